@@ -1,0 +1,1 @@
+"""From users' keyword arguments and files to checked settings."""

@@ -1,0 +1,1 @@
+"""The plant, compiled. Callers check every input first: nothing here checks an index."""

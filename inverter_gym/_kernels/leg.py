@@ -1,0 +1,122 @@
+"""One control period of one phase: from commands, through delay, PWM and dead time, to the next state.
+
+`maps` holds a conducting and a blocked transition map for each of `p.spans`.
+"""
+
+import numpy as np
+
+from inverter_gym._kernels.diodes import evolve, extinguish
+from inverter_gym._kernels.jit import helper, inline
+from inverter_gym._kernels.layout import Record
+from inverter_gym._kernels.linear import apply_map
+
+# Between two instants this far inside the rails, v_c cannot have left them within an event span.
+_RAIL_MARGIN = 0.98
+
+
+@inline
+def advance_simple(phase: Record, maps: np.ndarray, u_dc: float, gate: float) -> None:
+    """The paper's automaton for one whole period, free of branches."""
+    i1, phase.i2, phase.v_c = apply_map(maps, gate == 0.0, phase.i1, phase.i2, phase.v_c, gate * u_dc)
+    phase.peak_current = max(abs(phase.i1), abs(i1))
+    phase.turn_ons = abs(gate) * (gate != phase.gate)
+    phase.i1, phase.gate = i1, gate
+
+
+@inline
+def advance_whole(
+    p: Record, phase: Record, network: Record, maps: np.ndarray, u_dc: float, gate: float
+) -> bool:
+    """One gate state for a whole period, with diodes and dead time, and few branches.
+
+    Returns False, and changes nothing, in the rare cases that need `advance`.
+    """
+    start = phase.i1
+    diode = 1.0 * (start < 0.0) - (start > 0.0)  # the rail that would take the current
+    freewheel = (gate == 0.0) & (p.diodes != 0)
+    dead = (gate * phase.gate < 0.0) & (p.dead_time > 0.0)
+    leg = gate + freewheel * diode
+    i1, i2, v_c = apply_map(maps, leg == 0.0, start, phase.i2, phase.v_c, leg * u_dc)
+    pulse = dead * (diode - gate) * u_dc  # superposed for the dead time
+    i1, i2, v_c = i1 + pulse * network.dead_i1, i2 + pulse * network.dead_i2, v_c + pulse * network.dead_v_c
+
+    calm = (max(abs(v_c), abs(phase.v_c)) < _RAIL_MARGIN * u_dc) & (p.dt <= network.event_span)
+    outlasts_dead_time = abs(start) > 2.0 * u_dc * p.dead_time * network.inv_l1
+    if ((freewheel | dead) & (not calm)) | (dead & (not outlasts_dead_time)):
+        return False
+    if freewheel * i1 * start < 0.0:
+        extinguish(phase, network, leg * u_dc, p.dt, (i1, i2, v_c))
+    else:
+        phase.i1, phase.i2, phase.v_c = i1, i2, v_c
+    phase.peak_current = max(abs(start), abs(phase.i1))
+    phase.turn_ons = abs(gate) * (gate != phase.gate)
+    phase.gate = gate
+    return True
+
+
+@helper
+def _hold(
+    p: Record,
+    phase: Record,
+    network: Record,
+    maps: np.ndarray,
+    u_dc: float,
+    gate: float,
+    diodes: bool,
+    span: float,
+) -> None:
+    """Keep one gate state for `span` s."""
+    freewheel = gate == 0.0 and diodes
+    if gate == 0.0 and not diodes:
+        phase.i1 = 0.0
+    for slot in range(p.span_count):
+        if p.spans[slot] == span and not freewheel:
+            which = 2 * slot + (gate == 0.0)
+            phase.i1, phase.i2, phase.v_c = apply_map(maps, which, phase.i1, phase.i2, phase.v_c, gate * u_dc)
+            break
+    else:
+        evolve(phase, network, u_dc, gate, freewheel, span)
+    phase.peak_current = max(phase.peak_current, abs(phase.i1))
+
+
+@inline
+def _drive(
+    p: Record, phase: Record, network: Record, maps: np.ndarray, u_dc: float, gate: float, span: float
+) -> None:
+    """Command one gate state for `span` s. A direct change between the switches starts a dead time."""
+    if gate != phase.gate:
+        phase.blanking = p.dead_time if gate * phase.gate < 0.0 else 0.0
+        phase.turn_ons += abs(gate)
+        phase.gate = gate
+    dead = min(phase.blanking, span)
+    phase.blanking -= dead
+    if dead > 0.0:
+        _hold(p, phase, network, maps, u_dc, 0.0, p.dead_time > 0.0, dead)
+    if span > dead:
+        _hold(p, phase, network, maps, u_dc, gate, p.diodes != 0, span - dead)
+
+
+@helper
+def advance(
+    p: Record, phase: Record, network: Record, maps: np.ndarray, u_dc: float, older: float, newer: float
+) -> None:
+    """Any period: the end of the `older` command's waveform for the delay's remainder, then the `newer` one.
+
+    A command of NaN is none yet, which leaves both switches off.
+    """
+    phase.peak_current, phase.turn_ons = abs(phase.i1), 0.0
+    handover = p.dt - p.delay_rest
+    for command, start, stop, span in (
+        (older, handover, p.dt, p.delay_rest),
+        (newer, 0.0, handover, handover),
+    ):
+        modulated = p.duty != 0 and not np.isnan(command)
+        gate, length = 0.0 if np.isnan(command) else command, span
+        for piece in range(3 if modulated else 1):
+            if modulated:  # a centred pulse of the upper switch
+                rise = 0.25 * (1.0 - command) * p.dt
+                edges = (0.0, rise, p.dt - rise, p.dt)
+                gate = 1.0 if piece == 1 else -1.0
+                length = min(stop, edges[piece + 1]) - max(start, edges[piece])
+            if length > 0.0:
+                _drive(p, phase, network, maps, u_dc, gate, length)

@@ -1,0 +1,157 @@
+"""The matrix exponential of one linear mode.
+
+L1 di1/dt = u − v_c                     (di1/dt = 0 while the leg is blocked)
+L  di2/dt = v_c − R i2 − s v_rectifier  (s is the bridge's polarity, 0 without a bridge)
+C  dv_c/dt = i1 − i2
+"""
+
+import numpy as np
+
+from inverter_gym._kernels.jit import helper, inline
+
+State = tuple[float, float, float, float]  # i1, i2, v_c, v_rectifier
+Column = tuple[float, float, float]
+Map = tuple[Column, Column, Column, Column]  # responses of (i1, i2, v_c) to i1, i2, v_c and u
+# 1/L1 (0 if blocked), 1/L (0 if open), R, 1/C, s, 1/C_rectifier, and that capacitor's decay rate
+Mode = tuple[float, float, float, float, float, float, float]
+
+MAP_SIZE = 12
+_SERIES_REACH = 3.0
+_INVERSE = 1.0 / np.arange(1, 64)
+
+
+@inline
+def slope(mode: Mode, x: State, u: float) -> State:
+    inv_l1, inv_l, r, inv_c, s, inv_c_rectifier, leak = mode
+    return (
+        inv_l1 * (u - x[2]),
+        inv_l * (x[2] - r * x[1] - s * x[3]),
+        inv_c * (x[0] - x[1]),
+        inv_c_rectifier * s * x[1] - leak * x[3],
+    )
+
+
+@inline
+def nudge(x: State, direction: State, amount: float) -> State:
+    return (
+        x[0] + amount * direction[0],
+        x[1] + amount * direction[1],
+        x[2] + amount * direction[2],
+        x[3] + amount * direction[3],
+    )
+
+
+@inline
+def _terms(reach: float) -> int:
+    """How many terms of the exponential series leave under 1e-13, where |eigenvalue| · span ≤ reach ≤ 3."""
+    return int(6.0 + 10.5 * np.sqrt(reach))
+
+
+@inline
+def _series(mode: Mode, x: State, u: float, span: float, terms: int) -> State:
+    """The change of x over `span` without a bridge, by Horner's rule."""
+    to_i1, to_i2, decay, to_v_c = mode[0] * span, mode[1] * span, mode[1] * mode[2] * span, mode[3] * span
+    i1, i2, v_c = x[0], x[1], x[2]
+    for order in range(terms, 1, -1):
+        share = _INVERSE[np.uint64(order - 1)]
+        i1, i2, v_c = (
+            x[0] + (share * to_i1) * (u - v_c),
+            (x[1] + (share * to_i2) * v_c) - (share * decay) * i2,
+            x[2] + (share * to_v_c) * (i1 - i2),
+        )
+    return to_i1 * (u - v_c), to_i2 * v_c - decay * i2, to_v_c * (i1 - i2), 0.0
+
+
+@inline
+def _doubled(m: Map, column: Column) -> Column:
+    """A column of 2M + M², which is exp(2A) − I if M is exp(A) − I."""
+    a, b, c = column
+    return (
+        2 * a + m[0][0] * a + m[1][0] * b + m[2][0] * c,
+        2 * b + m[0][1] * a + m[1][1] * b + m[2][1] * c,
+        2 * c + m[0][2] * a + m[1][2] * b + m[2][2] * c,
+    )
+
+
+@helper
+def change_map(mode: Mode, rate: float, span: float) -> Map:
+    """exp(A · span) − I and the input's response, for a mode without a bridge, by scaling and squaring.
+
+    Leaving out I keeps the slow dynamics exact beside a megohm load's fast one.
+    `rate` (1/s) bounds the eigenvalues.
+    """
+    squarings = 0
+    while rate * span > 0.25:
+        span *= 0.5
+        squarings += 1
+    terms = _terms(rate * span)
+    m = (
+        _series(mode, (1.0, 0.0, 0.0, 0.0), 0.0, span, terms)[:3],
+        _series(mode, (0.0, 1.0, 0.0, 0.0), 0.0, span, terms)[:3],
+        _series(mode, (0.0, 0.0, 1.0, 0.0), 0.0, span, terms)[:3],
+        _series(mode, (0.0, 0.0, 0.0, 0.0), 1.0, span, terms)[:3],
+    )
+    for _ in range(squarings):
+        m = (_doubled(m, m[0]), _doubled(m, m[1]), _doubled(m, m[2]), _doubled(m, m[3]))
+    return m
+
+
+@helper
+def store_map(mode: Mode, rate: float, span: float, out: np.ndarray) -> None:
+    """Write the transition over `span` to `out`, shape (12,): rows i1, i2, v_c by columns i1, i2, v_c, u.
+
+    A blocked leg's map resets i1, and an open load's resets i2.
+    """
+    m = change_map(mode, rate, span)
+    for column in range(4):
+        dropped = column < 2 and mode[column] == 0.0
+        for row in range(3):
+            out[4 * row + column] = 0.0 if dropped else m[column][row] + (row == column)
+
+
+@inline
+def apply_map(maps: np.ndarray, which: int, i1: float, i2: float, v_c: float, u: float) -> Column:
+    """The next (i1, i2, v_c) by row `which` of `maps`, shape (n, 12)."""
+    m = maps[np.uint64(which)]
+    return (
+        (m[0] * i1 + m[1] * i2) + (m[2] * v_c + m[3] * u),
+        (m[4] * i1 + m[5] * i2) + (m[6] * v_c + m[7] * u),
+        (m[8] * i1 + m[9] * i2) + (m[10] * v_c + m[11] * u),
+    )
+
+
+@inline
+def flow(mode: Mode, rate: float, x: State, u: float, span: float) -> State:
+    """The state after `span` s in one mode."""
+    if mode[5] > 0.0:
+        return _bridge_flow(mode, rate, x, u, span)
+    if rate * span > _SERIES_REACH:
+        return _stiff_flow(mode, rate, x, u, span)
+    return nudge(x, _series(mode, x, u, span, _terms(rate * span)), 1.0)
+
+
+@helper
+def _bridge_flow(mode: Mode, rate: float, x: State, u: float, span: float) -> State:
+    pieces = int(rate * span / _SERIES_REACH) + 1
+    span /= pieces
+    for _ in range(pieces):
+        nested = x
+        for order in range(_terms(rate * span), 0, -1):
+            nested = nudge(x, slope(mode, nested, u), span * _INVERSE[order - 1])
+        x = nested
+    return x
+
+
+@helper
+def _stiff_flow(mode: Mode, rate: float, x: State, u: float, span: float) -> State:
+    m = change_map(mode, rate, span)
+    inputs = (x[0], x[1], x[2], u)
+    for column in range(4):
+        x = nudge(x, (m[column][0], m[column][1], m[column][2], 0.0), inputs[column])
+    return x
+
+
+@inline
+def resonance(inv_l1: float, inv_l: float, inv_c: float) -> float:
+    """The filter's undamped resonance in rad/s. With R/L added it bounds the eigenvalues."""
+    return np.sqrt((inv_l1 + inv_l) * inv_c)

@@ -1,0 +1,47 @@
+"""The registered scenarios. A released id never changes: a change gets a new version beside it."""
+
+import copy
+from typing import Any
+
+import gymnasium
+
+NAMESPACE = "InverterGym"
+EPISODE_STEPS = 2000
+
+_RANDOM_LOAD = {
+    "load": {"kind": "random", "low": 40.0, "high": 200.0, "mean_interval": 0.02},
+    "random_start": True,
+}
+_HARDWARE = {
+    "off_mode": "diodes",
+    "dead_time": 1e-6,
+    "delay": 50e-6,
+    "noise": {"voltage": 1.0, "current": 0.05},
+    "spread": {"l1": 0.15, "l2": 0.15, "c": 0.15, "u_dc": 0.05},
+}
+_BRIDGE = {"kind": "constant", "ohms": 150.0, "rectifier": {"capacitance": 330e-6, "precharge": 340.0}}
+
+SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
+    "Nominal-v0": ("the paper's plant with a constant 100 Ω load", {}),
+    "LoadShift-v0": (
+        "the paper's load shifts: 100, 150, 50, 100 Ω",
+        {"load": {"kind": "steps", "times": [0.0, 0.02, 0.05, 0.08], "ohms": [100.0, 150.0, 50.0, 100.0]}},
+    ),
+    "RandomLoad-v0": ("the paper's plant with random load steps, 40 to 200 Ω", _RANDOM_LOAD),
+    "Realistic-v0": ("RandomLoad with diodes, dead time, delay, noise and spread", _RANDOM_LOAD | _HARDWARE),
+    "Rectifier-v0": (
+        "Realistic hardware feeding a diode bridge",
+        {"load": _BRIDGE, "random_start": True} | _HARDWARE,
+    ),
+}
+
+
+def register() -> None:
+    for name, (_, kwargs) in SCENARIOS.items():
+        gymnasium.register(
+            f"{NAMESPACE}/{name}",
+            entry_point="inverter_gym:InverterEnv",
+            vector_entry_point="inverter_gym:InverterVectorEnv",
+            max_episode_steps=EPISODE_STEPS,
+            kwargs=copy.deepcopy(kwargs),
+        )
