@@ -1,0 +1,111 @@
+"""Views of the environments for algorithms that need other action spaces."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from inverter_gym import _actions
+from inverter_gym._kernels.layout import BLOCK, BLOCK_NAMES
+from inverter_gym._vector_env import InverterVectorEnv
+
+__all__ = ["DiscreteAction", "PerPhase", "VectorDiscreteAction"]
+
+_MODES = np.array(list(np.ndindex(3, 3, 3)))
+
+
+def _require_switches(view: object, space: spaces.Space) -> None:
+    if space != _actions.action_space("switches"):
+        raise ValueError(f"{type(view).__name__} needs action='switches', but the action space is {space}")
+
+
+class DiscreteAction(gymnasium.ActionWrapper, gymnasium.utils.RecordConstructorArgs):
+    """`Discrete(27)`: action 9a + 3b + c puts phases A, B, C in modes a, b, c."""
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        gymnasium.ActionWrapper.__init__(self, env)
+        _require_switches(self, env.action_space)
+        self.action_space = spaces.Discrete(27)
+
+    def action(self, action: Any) -> np.ndarray:
+        return _MODES[_actions.whole(action, (), 27)]
+
+
+class VectorDiscreteAction(gymnasium.vector.VectorActionWrapper):
+    """`DiscreteAction` for a vector environment."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        _require_switches(self, env.single_action_space)
+        self.single_action_space = spaces.Discrete(27)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def actions(self, actions: Any) -> np.ndarray:
+        return _MODES[_actions.whole(actions, (self.num_envs,), 27)]
+
+
+class PerPhase(VectorWrapper):
+    """Each phase as a sample of its own, with `Discrete(3)`, its block of the observation and its reward.
+
+    Row 3i + k is phase k of inverter i. Seeds stay one for each inverter, and an inverter's three rows
+    end and restart together. Other wrappers go around this one.
+    """
+
+    observation_names = BLOCK_NAMES
+
+    def __init__(self, env: VectorEnv) -> None:
+        if not isinstance(env, InverterVectorEnv):
+            raise ValueError("PerPhase wraps the result of gymnasium.make_vec directly")
+        super().__init__(env)
+        _require_switches(self, env.single_action_space)
+        self._plant = env._plant
+        whole = env.single_observation_space
+        assert isinstance(whole, spaces.Box)
+        self.single_observation_space = spaces.Box(whole.low[:BLOCK], whole.high[:BLOCK], dtype=np.float32)
+        self.single_action_space = spaces.Discrete(3)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def num_envs(self) -> int:  # type: ignore[override]
+        return 3 * self.env.num_envs
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if options and "reset_mask" in options:
+            mask = np.asarray(options["reset_mask"])
+            if mask.shape != (self.num_envs,) or (mask != np.repeat(mask[::3], 3)).any():
+                raise ValueError(f"reset_mask must hold {self.num_envs} booleans, equal within each inverter")
+            options = options | {"reset_mask": mask[::3]}
+        observations, info = self.env.reset(seed=seed, options=options)
+        return observations.reshape(-1, BLOCK), _split(info)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        modes = _actions.numeric(actions, (self.num_envs,)).reshape(-1, 3)
+        observations, _, terminated, truncated, info = self.env.step(modes)
+        rewards = self._plant.phases["reward"].flatten()
+        return (
+            observations.reshape(-1, BLOCK),
+            rewards,
+            terminated.repeat(3),
+            truncated.repeat(3),
+            _split(info),
+        )
+
+
+def _split(info: dict[str, Any]) -> dict[str, Any]:
+    """Give each phase its own part of the values that have one, and a copy of the others."""
+    split: dict[str, Any] = {}
+    for key, values in info.items():
+        if key == "final_info":
+            split[key] = _split(values)
+        elif key == "final_obs":
+            split[key] = np.full(3 * len(values), None, object)
+            for row in np.flatnonzero(info["_final_obs"].repeat(3)):
+                split[key][row] = values[row // 3].reshape(3, BLOCK)[row % 3]
+        else:
+            split[key] = values.repeat(3) if values.ndim == 1 else values.reshape(-1, *values.shape[2:])
+    return split
