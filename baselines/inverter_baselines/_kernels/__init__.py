@@ -1,0 +1,1 @@
+"""The baselines, compiled. Callers check every input first: nothing here checks an index."""
