@@ -1,0 +1,1 @@
+"""The reproduction of Chen and Shen's results."""
