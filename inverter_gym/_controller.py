@@ -14,6 +14,12 @@ from inverter_gym._observation import block_units
 State = tuple[np.ndarray, ...]
 
 
+class WrongActionType(ValueError):
+    def __init__(self, needed: str) -> None:
+        super().__init__(f"this policy needs an environment made with action={needed!r}")
+        self.needed = needed
+
+
 def settings_of(env: Any) -> Settings:
     """The nominal configuration of an environment, vector environment or Stable-Baselines3 VecEnv."""
     base = getattr(env, "unwrapped", env)
@@ -36,7 +42,7 @@ class Controller(ABC):
     def __init__(self, env: Any) -> None:
         self._settings = settings_of(env)
         if self._settings.action != self.action_type:
-            raise ValueError(f"this policy needs an environment made with action={self.action_type!r}")
+            raise WrongActionType(self.action_type)
         self._units = block_units(self._settings)
 
     def predict(

@@ -1,7 +1,6 @@
 """Finding and building policies by name, by file, or by import path."""
 
 import inspect
-import json
 import os
 import pkgutil
 import re
@@ -55,11 +54,10 @@ def make_policy(
         allow_pickle: needed for a Stable-Baselines3 model, whose loading runs any code the file holds.
         options: the policy's own keyword arguments.
     """
-    factory = find_factory(name_or_path, allow_pickle, options)
-    return factory(env)
+    return find_factory(name_or_path, allow_pickle, options)(env)
 
 
-def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any]) -> partial[Policy]:
+def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any]) -> Callable[[Any], Policy]:
     """What builds the policy from an environment."""
     if not isinstance(name_or_path, str | os.PathLike):
         raise ValueError(f"expected a policy's name or path, got {name_or_path!r}")
@@ -87,16 +85,11 @@ def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any])
     raise ValueError(f"no policy or file named {text!r}; the names are {', '.join(list_policies())}")
 
 
-def declared_action(factory: partial[Policy]) -> str | None:
-    """The action type that a factory's policies need, if it says so before it builds one."""
-    return getattr(factory.args[0] if factory.func is _already_built else factory.func, "action_type", None)
-
-
 def _already_built(policy: Policy, env: Any) -> Policy:
     return policy
 
 
-def _bind(name: str, factory: Callable[..., Policy], options: dict[str, Any]) -> partial[Policy]:
+def _bind(name: str, factory: Callable[..., Policy], options: dict[str, Any]) -> Callable[[Any], Policy]:
     try:
         signature = inspect.signature(factory)
         if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
@@ -108,15 +101,4 @@ def _bind(name: str, factory: Callable[..., Policy], options: dict[str, Any]) ->
 
 
 def _parse_options(listed: str) -> dict[str, Any]:
-    return dict(parse_assignment(item) for item in re.split(r",(?=\s*\w+\s*=)", listed) if item)
-
-
-def parse_assignment(text: str) -> tuple[str, Any]:
-    """'key=value', where the value is JSON or else plain text."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not key or not equals:
-        raise ValueError(f"expected key=value, got {text!r}")
-    try:
-        return key, json.loads(value.lower() if value in ("True", "False") else value)
-    except json.JSONDecodeError:
-        return key, value
+    return dict(checks.assignment(item) for item in re.split(r",(?=\s*\w+\s*=)", listed) if item)

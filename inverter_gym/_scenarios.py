@@ -4,8 +4,10 @@ import copy
 from typing import Any
 
 import gymnasium
+from gymnasium.envs.registration import EnvSpec
 
 NAMESPACE = "InverterGym"
+ENTRY_POINT = "inverter_gym:InverterEnv"
 EPISODE_STEPS = 2000
 
 _RANDOM_LOAD = {
@@ -40,8 +42,17 @@ def register() -> None:
     for name, (_, kwargs) in SCENARIOS.items():
         gymnasium.register(
             f"{NAMESPACE}/{name}",
-            entry_point="inverter_gym:InverterEnv",
+            entry_point=ENTRY_POINT,
             vector_entry_point="inverter_gym:InverterVectorEnv",
             max_episode_steps=EPISODE_STEPS,
             kwargs=copy.deepcopy(kwargs),
         )
+
+
+def find_spec(env: str) -> EnvSpec:
+    """The registration of an id of ours, which may leave out the namespace."""
+    known = {name: spec for name, spec in gymnasium.registry.items() if spec.entry_point == ENTRY_POINT}
+    spec = known.get(env, known.get(f"{NAMESPACE}/{env}")) if isinstance(env, str) else None
+    if spec is None:
+        raise ValueError(f"unknown environment {env!r}; the ids are {', '.join(known)}")
+    return spec

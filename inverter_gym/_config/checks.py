@@ -1,6 +1,7 @@
 """Checks on users' values. Each raises a ValueError that names the setting."""
 
 import difflib
+import json
 import math
 import numbers
 from collections.abc import Collection, Mapping, Sequence
@@ -79,3 +80,14 @@ def increasing(name: str, times: Sequence[float]) -> None:
     for earlier, later in pairwise(times):
         if later <= earlier:
             raise ValueError(f"{name} must be sorted and distinct, but {later:g} follows {earlier:g}")
+
+
+def assignment(text: str) -> tuple[str, Any]:
+    """'key=value', where the value is JSON or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise ValueError(f"expected key=value, got {text!r}")
+    try:
+        return key, json.loads(value.lower() if value in ("True", "False") else value)
+    except json.JSONDecodeError:
+        return key, value

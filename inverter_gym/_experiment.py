@@ -1,0 +1,114 @@
+"""A scenario and a policy, resolved into values that can be recorded and sent to other machines."""
+
+import copy
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from inverter_gym._config import checks
+from inverter_gym._config.settings import Settings, parse_settings
+from inverter_gym._controller import WrongActionType
+from inverter_gym._policies import Policy, find_factory
+from inverter_gym._sb3_policy import ModelPolicy, is_model
+from inverter_gym._scenarios import ENTRY_POINT, EPISODE_STEPS, find_spec
+from inverter_gym._schedule import first_instants
+from inverter_gym._vector_env import InverterVectorEnv
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """An environment id with all its keyword arguments as JSON values that refer to no file."""
+
+    id: str
+    kwargs: dict[str, Any]
+    steps: int
+
+    @classmethod
+    def resolve(cls, env: str, config: Mapping[str, Any] | None = None) -> "Scenario":
+        """`config` holds what `gymnasium.make` would take, `max_episode_steps` included."""
+        spec = find_spec(env)
+        if not isinstance(config, Mapping | None):
+            raise ValueError(f"config must be a mapping of settings, got {config!r}")
+        kwargs = copy.deepcopy(spec.kwargs) | dict(config or {})
+        steps = kwargs.pop("max_episode_steps", spec.max_episode_steps or EPISODE_STEPS)
+        steps = checks.integer("max_episode_steps", steps)
+        settings = parse_settings(kwargs)
+        if (kwargs.get("load") or {}).get("kind") == "csv":
+            kept = {key: value for key, value in kwargs["load"].items() if key in ("inductance", "rectifier")}
+            kwargs["load"] = _load_steps(settings, steps) | kept
+        return cls(spec.id, as_json(kwargs), steps)
+
+    @property
+    def settings(self) -> Settings:
+        return parse_settings(self.kwargs)
+
+    @property
+    def spec(self) -> EnvSpec:
+        return EnvSpec(
+            self.id,
+            ENTRY_POINT,
+            vector_entry_point=gymnasium.spec(self.id).vector_entry_point,
+            max_episode_steps=self.steps,
+            kwargs=self.kwargs,
+        )
+
+    def changed(self, **kwargs: Any) -> "Scenario":
+        return replace(self, kwargs=self.kwargs | kwargs)
+
+    def make(self, num_envs: int, **options: Any) -> InverterVectorEnv:
+        return InverterVectorEnv(num_envs, max_episode_steps=self.steps, **options, **self.kwargs)
+
+
+def pair(scenario: Scenario, policy: Any, allow_pickle: bool) -> tuple[Scenario, Policy]:
+    """The policy, built if it is a name or a path, and the scenario with the action type that it needs."""
+    if isinstance(policy, str | os.PathLike):
+        factory = find_factory(policy, allow_pickle, {})
+        try:
+            policy = factory(scenario.make(1))
+        except WrongActionType as error:
+            scenario = scenario.changed(action=error.needed)
+            policy = factory(scenario.make(1))
+    if not callable(getattr(policy, "predict", None)):
+        raise ValueError(f"a policy is a name, a path, or an object with a predict method; got {policy!r}")
+    policy = ModelPolicy(policy) if is_model(policy) else policy
+    return scenario.changed(action=getattr(policy, "action_type", scenario.settings.action)), policy
+
+
+def policy_name(policy: Any) -> str:
+    return os.fspath(policy) if isinstance(policy, str | os.PathLike) else type(policy).__name__
+
+
+def policy_options(policy: Policy) -> Any:
+    return as_json(getattr(policy, "options", {}))
+
+
+def initial_state(policy: Policy, seeds: range) -> Any:
+    return policy.initial_state(seeds) if hasattr(policy, "initial_state") else None
+
+
+def as_json(value: Any) -> Any:
+    """A copy made of plain JSON values."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, Mapping):
+            return dict(item)
+        return item.tolist() if isinstance(item, np.ndarray | np.generic) else str(item)
+
+    return json.loads(json.dumps(value, default=plain))
+
+
+def _load_steps(settings: Settings, steps: int) -> dict[str, Any]:
+    """The rows of a profile that take effect within an episode, as a "steps" load."""
+    instants = first_instants(settings.load.times, settings.control_rate)
+    effective = (instants <= steps) & np.append(np.diff(instants) > 0, True)
+    rows = [
+        [ohms if ohms < np.inf else "open" for ohms in row] for row in settings.load.ohms[effective].tolist()
+    ]
+    ohms = [row[0] if len(set(row)) == 1 else row for row in rows]
+    return {"kind": "steps", "times": settings.load.times[effective].tolist(), "ohms": ohms}
