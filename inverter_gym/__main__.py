@@ -1,0 +1,4 @@
+from inverter_gym._cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+"""The core's subcommands."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import inverter_gym
+from inverter_gym._cli import options
+from inverter_gym._files import check_writable
+from inverter_gym._scenarios import NAMESPACE, SCENARIOS
+
+_POLICY = "A name with any options (mpc:horizon=4), a policy file, a model .zip, or module:object."
+
+
+@click.command()
+@options.environment
+@click.option(
+    "--policy", "policies", multiple=True, required=True, metavar="P", help=f"{_POLICY} Repeatable."
+)
+@click.option("--episodes", default=32, help="How many episodes each policy runs.")
+@options.seed
+@click.option(
+    "--baseline", metavar="P", help="The policy that differences are taken against; the first by default."
+)
+@click.option("--out", type=options.PATH, help="A folder for JSON, CSV, Markdown and plots.")
+@options.as_json
+@options.placement
+@options.allow_pickle
+@options.force
+@options.quiet
+def evaluate(out: Path | None, as_json: bool, force: bool, **arguments: Any) -> None:
+    """Compare policies on the same episodes."""
+    from inverter_gym._evaluation.report import FILES
+
+    if out:
+        check_writable([out / name for name in FILES], force)
+    evaluation = inverter_gym.evaluate(**arguments)
+    click.echo(json.dumps(evaluation.to_dict(), indent=1) if as_json else evaluation)
+    if out:
+        evaluation.save(out, force)
+        click.echo(f"Saved tables and plots in {out}", err=True)
+
+
+@click.command()
+@click.argument("dataset_id", metavar="NAMESPACE/NAME-v0")
+@options.environment
+@click.option("--policy", default="rho-rls", metavar="P", help=f"The expert. {_POLICY}")
+@click.option("--episodes", type=int, required=True, help="How many episodes to store.")
+@options.seed
+@click.option(
+    "--quality", type=click.Choice(["expert", "noisy", "random"]), help="Who acts; the expert by default."
+)
+@click.option("--random-share", type=float, help="The share of random actions in noisy data; 0.1 by default.")
+@click.option("--costs", is_flag=True, help="Store the expert's best cost for each first action.")
+@click.option("--true-state", is_flag=True, help="Store the true state and load.")
+@click.option("--batch-size", type=int, help="Episodes in a shard. The data does not depend on it.")
+@options.as_json
+@options.placement
+@options.allow_pickle
+@options.force
+@options.quiet
+def dataset(as_json: bool, **arguments: Any) -> None:
+    """Write a policy's episodes as a Minari dataset.
+
+    After an interruption, the same command carries on from the finished shards.
+    """
+    _print_summary(inverter_gym.generate_dataset(**arguments).summary(), as_json)
+
+
+@click.command()
+@click.argument("dataset_id", metavar="NAMESPACE/NAME-v0")
+@options.as_json
+def summary(dataset_id: str, as_json: bool) -> None:
+    """Show a dataset's size, returns and action shares."""
+    _print_summary(inverter_gym.load_dataset(dataset_id).summary(), as_json)
+
+
+@click.command("list")
+@click.argument("what", required=False, type=click.Choice(["envs", "policies"]))
+def list_(what: str | None) -> None:
+    """List the environments and policies."""
+    if what != "policies":
+        for name, (description, _) in SCENARIOS.items():
+            click.echo(f"{NAMESPACE}/{name:15} {description}")
+    if what is None:
+        click.echo()
+    if what != "envs":
+        click.echo("\n".join(inverter_gym.list_policies()))
+
+
+def _print_summary(figures: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(figures, indent=1))
+        return
+    click.echo("{id}: {episodes:,} episodes, {steps:,} steps, {megabytes} MB".format(**figures))
+    click.echo(
+        "return: mean {mean:.1f}, deviation {std:.1f}, from {min:.1f} to {max:.1f}".format(
+            **figures["return"]
+        )
+    )
+    if None not in figures["reference_returns"].values():
+        click.echo(
+            "reference returns: random {random:.1f}, expert {expert:.1f}".format(
+                **figures["reference_returns"]
+            )
+        )
+    if figures["action_shares"]:
+        click.echo(
+            "actions: upper on {:.1%}, lower on {:.1%}, both off {:.1%}".format(*figures["action_shares"])
+        )
+    click.echo(f"actions that differ from the expert's: {figures['differs_from_expert']:.1%}")

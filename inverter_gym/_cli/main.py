@@ -1,0 +1,59 @@
+"""The `inverter-gym` command. Other packages add subcommands through entry points."""
+
+import os
+import sys
+import warnings
+from importlib.metadata import entry_points
+from typing import Any, NoReturn
+
+import click
+
+from inverter_gym._cli import commands
+from inverter_gym._version import __version__
+
+
+class _Commands(click.Group):
+    def list_commands(self, context: click.Context) -> list[str]:
+        return sorted({*self.commands, *entry_points(group="inverter_gym.commands").names})
+
+    def get_command(self, context: click.Context, name: str) -> click.Command | None:
+        if name in self.commands:
+            return self.commands[name]
+        return next((entry.load() for entry in entry_points(group="inverter_gym.commands", name=name)), None)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[commands.evaluate, commands.dataset, commands.summary, commands.list_],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="inverter-gym")
+def cli() -> None:
+    """Simulate, control and learn to control a three-phase LCL inverter."""
+
+
+def main() -> None:
+    sys.path.append(os.getcwd())  # for --policy module:object; last, so that it shadows nothing
+    warnings.formatwarning = _format_warning
+    try:
+        sys.exit(cli.main(prog_name="inverter-gym", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.ClickException as error:
+        _fail(error.format_message(), error.exit_code)
+    except click.Abort:
+        _fail("interrupted", 130)
+    except (ValueError, OSError, MemoryError, ModuleNotFoundError) as error:
+        if os.environ.get("INVERTER_GYM_TRACEBACK"):
+            raise
+        _fail(str(error), 1)
+
+
+def _format_warning(message: Any, *_: Any, **__: Any) -> str:
+    return f"warning: {message}\n"
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"error: {' '.join(message.split())}", err=True)
+    sys.exit(status)

@@ -1,0 +1,71 @@
+"""Options that several commands share."""
+
+import copy
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from inverter_gym._config import checks
+from inverter_gym._config.file import read_config
+from inverter_gym._scenarios import find_spec
+
+Command = Callable[..., Any]
+
+PATH = click.Path(path_type=Path)
+force = click.option("--force", is_flag=True, help="Replace existing output.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of a table.")
+quiet = click.option(
+    "--quiet", "progress", is_flag=True, flag_value=False, default=True, help="No progress bar."
+)
+seed = click.option("--seed", default=0, help="Episode i uses this seed plus i.")
+allow_pickle = click.option(
+    "--allow-pickle",
+    is_flag=True,
+    help="Load Stable-Baselines3 models. This unpickles them, which can run any code.",
+)
+
+
+def placement(command: Command) -> Command:
+    command = click.option("--scheduler", metavar="ADDRESS", help="Run on this existing Dask cluster.")(
+        command
+    )
+    return click.option("--workers", default=1, help="Run on this many local processes.")(command)
+
+
+def environment(command: Command) -> Command:
+    """Adds --env, --config, --load-csv and --set, and passes them on as `env` and `config`."""
+
+    @click.option("--env", required=True, metavar="ID", help="An id from `inverter-gym list`.")
+    @click.option("--config", type=PATH, help="A TOML or JSON file of environment settings.")
+    @click.option("--load-csv", type=PATH, help="A load profile: time, and one or three resistances.")
+    @click.option(
+        "--set", "changes", multiple=True, metavar="KEY=VALUE", help="One setting, as in circuit.l1=0.01."
+    )
+    @functools.wraps(command)
+    def configured(
+        env: str, config: Path | None, load_csv: Path | None, changes: tuple[str, ...], **rest: Any
+    ) -> Any:
+        settings = copy.deepcopy(find_spec(env).kwargs) | (read_config(config) if config else {})
+        if load_csv:
+            load = settings["load"] if isinstance(settings.get("load"), dict) else {}
+            kept = {key: load[key] for key in ("inductance", "rectifier") if key in load}
+            settings["load"] = {"kind": "csv", "path": str(load_csv)} | kept
+        for change in changes:
+            _assign(settings, *checks.assignment(change))
+        return command(env=env, config=settings, **rest)
+
+    return configured
+
+
+def _assign(settings: dict[str, Any], dotted: str, value: Any) -> None:
+    *sections, key = dotted.split(".")
+    for section in sections:
+        if settings.get(section) is None:
+            settings[section] = {"kind": "constant"} if section == "load" else {}
+        settings = settings[section]
+        if not isinstance(settings, dict):
+            raise ValueError(f"cannot set {dotted}: {section} has no keys")
+    settings[key] = value

@@ -1,0 +1,155 @@
+"""`generate_dataset`: a policy's episodes as a Minari dataset."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from inverter_gym._config import checks
+from inverter_gym._datasets.load import Dataset, load_dataset
+from inverter_gym._datasets.shard import Collection, Shard, split_episodes
+from inverter_gym._datasets.store import FORMAT_VERSION, METADATA_KEY, Workspace, dataset_folder, require_disk
+from inverter_gym._experiment import Scenario, pair, policy_name, policy_options
+from inverter_gym._lazy import require_extra
+from inverter_gym._memory import require_memory
+from inverter_gym._observation import OBSERVATION_NAMES
+from inverter_gym._parallel import check_placement, progress_bar, run_jobs
+from inverter_gym._policies import list_policies
+from inverter_gym._version import __version__
+
+_QUALITIES = {"expert": 0.0, "noisy": 0.1, "random": 1.0}
+_SHARD_STEPS, _MAX_SHARD = 256_000, 128
+_REFERENCE_EPISODES = 8
+_HDF5_OVERHEAD = 1.1, 60_000  # a factor, and bytes for each episode
+
+
+def generate_dataset(
+    dataset_id: str,
+    env: str,
+    policy: Any = "rho-rls",
+    *,
+    episodes: int,
+    seed: int = 0,
+    quality: str | None = None,
+    random_share: float | None = None,
+    costs: bool = False,
+    true_state: bool = False,
+    config: Mapping[str, Any] | None = None,
+    batch_size: int | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    allow_pickle: bool = False,
+    force: bool = False,
+    progress: bool = False,
+) -> Dataset:
+    """Roll a policy out and store the episodes under Minari's root. The same call resumes after a failure.
+
+    Args:
+        dataset_id: NAMESPACE/NAME-v0.
+        policy: the expert, as `evaluate` takes it. It labels every observation, whatever is done.
+        episodes: how many; episode i uses `seed` + i.
+        quality: "expert" (the default), "noisy" or "random".
+        random_share: for "noisy", the chance that a phase's action is random; 0.1 by default.
+        costs: also store the expert's best cost for each first action.
+        true_state: also store the true state and load.
+        batch_size: episodes in a shard. The data does not depend on it.
+        force: replace a dataset of this id, once the new one is whole.
+        env, config, workers, scheduler, allow_pickle, progress: as for `evaluate`.
+    """
+    require_extra("data")
+    dataset_folder(dataset_id)
+    first = checks.integer("seed", seed, 0, 2**62)
+    seeds = range(first, first + checks.integer("episodes", episodes, high=10**9))
+    check_placement(workers, scheduler)
+    scenario, expert = pair(Scenario.resolve(env, config), policy, allow_pickle)
+    if costs and not hasattr(expert, "predict_with_costs"):
+        raise ValueError(f"costs need a predictive expert such as rho-rls or mpc, not {policy_name(policy)}")
+    collection = Collection(
+        scenario, expert, _random_share(quality, random_share), bool(costs), bool(true_state)
+    )
+    default_size = max(min(_SHARD_STEPS // scenario.steps, _MAX_SHARD), 1)
+    size = checks.integer("batch_size", default_size if batch_size is None else batch_size)
+    require_memory(3 * min(size, episodes) * collection.episode_bytes(), "one shard")
+
+    recipe = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "policy": policy_name(policy),
+        "policy_options": policy_options(expert),
+        "seed": seeds.start,
+        "episodes": len(seeds),
+        "random_share": collection.random_share,
+        "observation_names": OBSERVATION_NAMES,
+    }
+    workspace = Workspace(dataset_id, _fingerprint(recipe, collection, size))
+    with workspace.locked():
+        if workspace.target.exists() and not force:
+            raise FileExistsError(
+                f"the dataset {dataset_id} exists; replace it with --force (force=True in Python)"
+            )
+        final_bytes = len(seeds) * (_HDF5_OVERHEAD[0] * collection.episode_bytes() + _HDF5_OVERHEAD[1])
+        require_disk(workspace.root, final_bytes)  # first, as listing the shards of an absurd job takes long
+        shards = [seeds[at : at + size] for at in range(0, len(seeds), size)]
+        missing = [shard for shard in shards if not workspace.has(shard)]
+        left = sum(map(len, missing))
+        require_disk(workspace.root, final_bytes + left * collection.episode_bytes())
+
+        total = len(seeds) * scenario.steps
+        with progress_bar(total, progress, "roll out", done=total - left * scenario.steps) as bar:
+            jobs = ((shard, partial(collection.roll_out, shard)) for shard in missing)
+            for shard, arrays in run_jobs(jobs, workers, scheduler):
+                workspace.keep(shard, arrays)
+                bar.update(len(shard) * scenario.steps)
+
+        def finished() -> Iterator[tuple[range, Shard]]:
+            with progress_bar(total, progress, "write") as bar:
+                for shard in shards:
+                    yield shard, workspace.read(shard) or collection.roll_out(shard)
+                    bar.update(len(shard) * scenario.steps)
+
+        workspace.publish(scenario, finished(), _metadata(recipe, collection, seeds))
+    return load_dataset(dataset_id)
+
+
+def _random_share(quality: str | None, share: float | None) -> float:
+    if share is None:
+        return _QUALITIES[checks.choice("quality", quality or "expert", _QUALITIES)]
+    if quality not in (None, "noisy"):
+        raise ValueError(f"random_share goes with the quality 'noisy', not {quality!r}")
+    return checks.number("random_share", share, high=1.0)
+
+
+def _fingerprint(recipe: dict[str, Any], collection: Collection, size: int) -> str:
+    """Equal only for jobs whose shards are interchangeable."""
+    scenario = collection.scenario
+    job = [recipe | {"episodes": None}, scenario.kwargs, scenario.steps, list(collection.columns()), size]
+    digest = hashlib.sha256(json.dumps(job, sort_keys=True).encode())
+    if recipe["policy"].partition(":")[0] not in list_policies():  # a file or an object may have changed
+        try:
+            digest.update(cloudpickle.dumps(collection.expert))
+        except TypeError:
+            digest.update(np.random.default_rng().bytes(16))
+    return digest.hexdigest()[:16]
+
+
+def _metadata(recipe: dict[str, Any], collection: Collection, seeds: range) -> dict[str, Any]:
+    sample = seeds[: max(min(_REFERENCE_EPISODES, _SHARD_STEPS // collection.scenario.steps), 1)]
+
+    def mean_return(share: float) -> float:
+        shard = Collection(collection.scenario, collection.expert, share).roll_out(sample)
+        return float(np.mean([episode["rewards"].sum() for episode in split_episodes(shard)]))
+
+    policy, share = recipe["policy"], collection.random_share
+    return {
+        METADATA_KEY: recipe,
+        "algorithm_name": policy,
+        "description": f"{policy} on {collection.scenario.id} with {share:.0%} random actions, labelled by {policy}",
+        "requirements": [f"inverter-gym>={__version__}"],
+        "ref_min_score": mean_return(1.0),
+        "ref_max_score": mean_return(0.0),
+        "num_episodes_average_score": len(sample),
+    }

@@ -1,0 +1,156 @@
+"""Reading a dataset as arrays, as mini-batches, or one episode at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from inverter_gym._config import checks
+from inverter_gym._datasets.store import FORMAT_VERSION, METADATA_KEY, dataset_folder
+from inverter_gym._lazy import require_extra
+from inverter_gym._memory import require_memory
+
+Transitions = dict[str, np.ndarray]
+
+
+def load_dataset(dataset_id: str) -> "Dataset":
+    """Open a dataset under Minari's root. Episodes are read only when they are asked for."""
+    require_extra("data")
+    import minari
+
+    folder = dataset_folder(dataset_id)
+    if not (folder / "data").is_dir():
+        raise FileNotFoundError(f"no dataset {dataset_id} at {folder}; MINARI_DATASETS_PATH sets the root")
+    try:
+        source = minari.load_dataset(dataset_id)
+    except (ValueError, KeyError) as error:
+        raise ValueError(f"cannot open the dataset {dataset_id}: {error}") from None
+    version = source.storage.metadata.get(METADATA_KEY, {}).get("format_version", FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{dataset_id} has format version {version}; upgrade inverter-gym to open it")
+    return Dataset(source, np.arange(source.total_episodes))
+
+
+class Dataset:
+    """Some or all episodes of a stored dataset; `len` counts them. `load_dataset` makes one.
+
+    Transitions are mappings of arrays with one row for each step: "observations", "actions", "rewards",
+    "next_observations", "terminations", "truncations", "episode" (its index), and the stored infos at
+    the observation: "expert_action" and, if asked for, "expert_costs", "state" and "r_load". "cost" is
+    that of the step.
+
+    Attributes:
+        metadata: Minari's metadata, with this project's under "inverter_gym".
+    """
+
+    def __init__(self, source: Any, indices: np.ndarray) -> None:
+        self._source, self._indices = source, indices
+        self.metadata: dict[str, Any] = source.storage.metadata
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def split(self, validation: float = 0.1, seed: int = 0) -> tuple["Dataset", "Dataset"]:
+        """Training and validation parts that share no episode, and have at least one each."""
+        if not 0 < checks.number("validation", validation) < 1 or len(self) < 2:
+            raise ValueError("a split needs a validation share between 0 and 1, and at least two episodes")
+        held = min(max(round(validation * len(self)), 1), len(self) - 1)
+        order = np.random.default_rng(seed).permutation(self._indices)
+        return Dataset(self._source, np.sort(order[held:])), Dataset(self._source, np.sort(order[:held]))
+
+    def episodes(self) -> Iterator[Transitions]:
+        return self._read(self._indices)
+
+    def arrays(self, keys: Sequence[str] | None = None) -> Transitions:
+        """All transitions in memory at once; `keys` chooses among the arrays."""
+        first = _select(next(self.episodes()), keys)
+        steps = sum(
+            int(episode["total_steps"])
+            for episode in self._source.storage.get_episode_metadata(self._indices)
+        )
+        require_memory(
+            steps * sum(values[0].nbytes for values in first.values()), "arrays(), unlike batches(),"
+        )
+        arrays = {key: np.empty((steps, *values.shape[1:]), values.dtype) for key, values in first.items()}
+        at = 0
+        for episode in self.episodes():
+            for key, values in arrays.items():
+                values[at : at + len(episode[key])] = episode[key]
+            at += len(episode["rewards"])
+        return arrays
+
+    def batches(
+        self,
+        batch_size: int,
+        *,
+        shuffle: bool = True,
+        seed: int | None = 0,
+        keys: Sequence[str] | None = None,
+        buffer_size: int = 200_000,
+    ) -> Iterator[Transitions]:
+        """Every transition once, holding only about `buffer_size` of them at a time.
+
+        Shuffling takes the episodes in random order and mixes the buffer. The last batch may be short.
+        """
+        capacity = max(checks.integer("buffer_size", buffer_size), checks.integer("batch_size", batch_size))
+        return self._batches(batch_size, capacity, np.random.default_rng(seed) if shuffle else None, keys)
+
+    def _batches(
+        self,
+        batch_size: int,
+        capacity: int,
+        generator: np.random.Generator | None,
+        keys: Sequence[str] | None,
+    ) -> Iterator[Transitions]:
+        held: list[Transitions] = []
+        rows = 0
+        order = generator.permutation(self._indices) if generator else self._indices
+        for count, episode in enumerate(self._read(order), 1):
+            held.append(_select(episode, keys))
+            rows += len(episode["rewards"])
+            if rows < capacity and count < len(self):
+                continue
+            buffer = {key: np.concatenate([part[key] for part in held]) for key in held[0]}
+            picks = generator.permutation(rows) if generator else np.arange(rows)
+            used = rows if count == len(self) else rows - rows % batch_size
+            held, rows = [{key: values[picks[used:]] for key, values in buffer.items()}], rows - used
+            for at in range(0, used, batch_size):
+                yield {key: values[picks[at : at + batch_size]] for key, values in buffer.items()}
+
+    def summary(self) -> dict[str, Any]:
+        """Size, returns, and the shares of the three modes (None for duty actions)."""
+        returns, steps, modes, overruled = [], 0, np.zeros(3, int), 0
+        for episode in self.episodes():
+            actions = episode["actions"]
+            returns.append(episode["rewards"].sum())
+            steps += len(actions)
+            overruled += int((actions != episode.get("expert_action", actions)).sum())
+            if actions.dtype.kind == "i":
+                modes += np.bincount(actions.ravel(), minlength=3)[:3]
+        return {
+            "id": self.metadata["dataset_id"],
+            "episodes": len(self),
+            "steps": steps,
+            "megabytes": self.metadata.get("dataset_size"),
+            "return": {name: float(getattr(np, name)(returns)) for name in ("mean", "std", "min", "max")},
+            "reference_returns": {
+                "random": self.metadata.get("ref_min_score"),
+                "expert": self.metadata.get("ref_max_score"),
+            },
+            "action_shares": (modes / modes.sum()).tolist() if modes.any() else None,
+            "differs_from_expert": overruled / (3 * steps),
+        }
+
+    def _read(self, indices: np.ndarray) -> Iterator[Transitions]:
+        for episode in self._source.storage.get_episodes(indices):
+            observations, infos = episode["observations"], episode["infos"] or {}
+            yield (
+                {key: values[1:] if key == "cost" else values[:-1] for key, values in infos.items()}
+                | {key: episode[key] for key in ("actions", "rewards", "terminations", "truncations")}
+                | {"observations": observations[:-1], "next_observations": observations[1:]}
+                | {"episode": np.full(len(observations) - 1, episode["id"])}
+            )
+
+
+def _select(episode: Transitions, keys: Sequence[str] | None) -> Transitions:
+    return episode if keys is None else {key: episode[checks.choice("a key", key, episode)] for key in keys}

@@ -1,0 +1,100 @@
+"""A shard: a batch of episodes as arrays, rolled out wherever there is a core."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from inverter_gym._experiment import Scenario, initial_state
+from inverter_gym._kernels.layout import OBSERVATION
+from inverter_gym._policies import Policy
+
+Shard = dict[str, np.ndarray]
+
+# Arrays with one row for each step. The others, but "lengths", have one for each observation.
+PER_STEP = ("actions", "rewards", "terminations", "truncations")
+
+
+@dataclass(frozen=True)
+class Collection:
+    """How to collect episodes. Each depends on its seed alone, not on its shard."""
+
+    scenario: Scenario
+    expert: Policy
+    random_share: float = 0.0
+    costs: bool = False
+    true_state: bool = False
+
+    def columns(self) -> dict[str, tuple[tuple[int, ...], Any]]:
+        """The shape of one row of each array, and its type."""
+        settings = self.scenario.settings
+        action = ((3,), np.float32 if settings.action == "duty" else np.int64)
+        columns: dict[str, tuple[tuple[int, ...], Any]] = {
+            "observations": ((OBSERVATION,), np.float32),
+            "actions": action,
+            "rewards": ((), float),
+            "terminations": ((), bool),
+            "truncations": ((), bool),
+            "expert_action": action,
+        }
+        if self.costs:
+            columns["expert_costs"] = ((3, 3), np.float32)
+        if self.true_state:
+            columns |= {"state": ((3, 3), float), "r_load": ((3,), float)}
+        if settings.current_limit is not None:
+            columns["cost"] = ((), float)
+        return columns
+
+    def episode_bytes(self) -> int:
+        row = sum(int(np.prod(shape)) * np.dtype(kind).itemsize for shape, kind in self.columns().values())
+        return row * (self.scenario.steps + 1)
+
+    def roll_out(self, seeds: range) -> Shard:
+        """Arrays with axes (instant, episode, ...), and each episode's number of steps as "lengths"."""
+        count, steps = len(seeds), self.scenario.steps
+        shard = {
+            key: np.zeros((steps + 1, count, *shape), kind) for key, (shape, kind) in self.columns().items()
+        }
+        replaced, substitutes = self._random_actions(seeds, shard["actions"].dtype)
+        env = self.scenario.make(count, diagnostics=self.true_state)
+        observations, info = env.reset(seed=seeds.start)
+        state, ended = initial_state(self.expert, seeds), np.zeros(count, bool)
+        truths = [key for key in ("state", "r_load", "cost") if key in shard]
+        for step in range(steps + 1):
+            starts = np.full(count, step == 0 and state is None)
+            if self.costs:
+                labels, state, costs = self.expert.predict_with_costs(observations, state, starts)  # type: ignore[attr-defined]
+                shard["expert_costs"][step] = costs
+            else:
+                labels, state = self.expert.predict(
+                    observations, state=state, episode_start=starts, deterministic=True
+                )
+            if np.shape(labels) != (count, 3):
+                raise ValueError(f"the policy's actions must have shape {(count, 3)}, got {np.shape(labels)}")
+            shard["observations"][step], shard["expert_action"][step] = observations, labels
+            for key in truths:
+                shard[key][step] = info[key]
+            if step == steps or ended.all():
+                break
+            actions = np.where(replaced[step], substitutes[step], labels)
+            shard["actions"][step] = actions
+            if env.settings.action == "duty":  # step with exactly what is stored
+                actions = shard["actions"][step]
+            observations, shard["rewards"][step], terminated, truncated, info = env.step(actions)
+            shard["terminations"][step], shard["truncations"][step] = terminated, truncated
+            ended |= terminated
+        return shard | {"lengths": np.argmax(shard["terminations"] | shard["truncations"], axis=0) + 1}
+
+    def _random_actions(self, seeds: range, kind: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+        """Where a phase's action is replaced, and by what; both (step, episode, phase)."""
+        shape = (2, self.scenario.steps, 3)
+        chance, draw = np.stack([np.random.default_rng([seed, 1]).random(shape) for seed in seeds], axis=2)
+        return chance < self.random_share, (3 * draw if kind == np.int64 else 2 * draw - 1).astype(kind)
+
+
+def split_episodes(shard: Shard) -> list[Shard]:
+    arrays = {key: values for key, values in shard.items() if key != "lengths"}
+    return [
+        {key: values[: length + (key not in PER_STEP), index] for key, values in arrays.items()}
+        for index, length in enumerate(shard["lengths"])
+    ]

@@ -1,0 +1,144 @@
+"""Building a dataset in a hidden folder of Minari's root, and moving it into place once it is whole."""
+
+import errno
+import hashlib
+import os
+import re
+import shutil
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inverter_gym._datasets.shard import PER_STEP, Shard, split_episodes
+from inverter_gym._experiment import Scenario
+from inverter_gym._files import atomic_write
+
+FORMAT_VERSION = 1
+METADATA_KEY = "inverter_gym"
+_ID = re.compile(r"(?:[-\w]{2,100}/){0,8}[-\w]{1,100}-v(?:0|[1-9]\d{0,8})", re.ASCII)
+
+
+def dataset_folder(dataset_id: str) -> Path:
+    """Where Minari keeps this id. An id that would break Minari's listing is refused."""
+    from minari.storage import get_dataset_path
+
+    if not isinstance(dataset_id, str) or not _ID.fullmatch(dataset_id):
+        raise ValueError(
+            f"a dataset id looks like NAMESPACE/NAME-v0, of letters, digits, - and _; got {dataset_id!r}"
+        )
+    root, namespaces = get_dataset_path(), dataset_id.split("/")[:-1]
+    if "data" in namespaces or any(re.search(r"-v\d+$", name) for name in namespaces):
+        raise ValueError(
+            f"Minari would take a namespace of {dataset_id!r} for a dataset; 'data' and '-vN' are reserved"
+        )
+    return root / dataset_id
+
+
+def require_disk(folder: Path, needed: float) -> None:
+    free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise OSError(
+            errno.ENOSPC,
+            f"the job needs {needed / 1e6:,.0f} MB in {folder}, which has {free / 1e6:,.0f} MB free",
+        )
+
+
+class Workspace:
+    """One job's finished shards. They outlive any failure, and go only when the dataset is in place."""
+
+    def __init__(self, dataset_id: str, fingerprint: str) -> None:
+        self._id = dataset_id
+        self.target = dataset_folder(dataset_id)
+        self.root = self.target.parents[dataset_id.count("/")]
+        self._folder = self.root / ".inverter-gym" / hashlib.sha256(dataset_id.encode()).hexdigest()[:16]
+        self._shards = self._folder / fingerprint
+        self._building, self._replaced = self._folder / "building", self._folder / "replaced"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the id against other jobs, and undo what a killed one left half done."""
+        import filelock
+
+        self._folder.parent.mkdir(exist_ok=True)
+        lock = filelock.FileLock(self._folder.with_suffix(".lock"))
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise FileExistsError(f"another job is writing the dataset {self._id}") from None
+        try:
+            self._tidy()
+            yield
+        finally:
+            self._tidy()
+            lock.release()
+
+    def _tidy(self) -> None:
+        if self._replaced.exists() and not self.target.exists():
+            self._replaced.rename(self.target)
+        for leftover in (self._building, self._replaced):
+            shutil.rmtree(leftover, ignore_errors=True)
+        for partial in self._folder.glob("*/.*.partial"):
+            partial.unlink()
+
+    def has(self, seeds: range) -> bool:
+        return self._path(seeds).exists()
+
+    def keep(self, seeds: range, shard: Shard) -> None:
+        with atomic_write(self._path(seeds)) as file:
+            np.savez(file, **shard)  # type: ignore[arg-type]
+
+    def read(self, seeds: range) -> Shard | None:
+        """None if the file has been damaged since it was written."""
+        try:
+            with np.load(self._path(seeds)) as file:
+                return dict(file)
+        except (zipfile.BadZipFile, EOFError, ValueError):
+            return None
+
+    def publish(
+        self, scenario: Scenario, shards: Iterator[tuple[range, Shard]], metadata: dict[str, Any]
+    ) -> None:
+        import minari
+        from minari.data_collector import EpisodeBuffer
+        from minari.dataset.minari_storage import MinariStorage
+
+        env = scenario.make(1)
+        self._building.mkdir()
+        data = self._building / "data"
+        storage = MinariStorage.new(
+            data, env.single_observation_space, env.single_action_space, scenario.spec, "hdf5"
+        )
+        for seeds, shard in shards:
+            # HDF5 does not survive a full disk cleanly, so it must not meet one.
+            require_disk(self.root, 1.2 * sum(values.nbytes for values in shard.values()) + 1e5 * len(seeds))
+            buffers = []
+            for seed, episode in zip(seeds, split_episodes(shard), strict=True):
+                standard: dict[str, Any] = {key: episode.pop(key) for key in ("observations", *PER_STEP)}
+                buffers.append(EpisodeBuffer(seed=seed, **standard, infos=episode))
+            try:
+                storage.update_episodes(buffers)
+            except RuntimeError as error:  # how h5py reports a failure to flush
+                raise OSError(f"cannot write the dataset: {error}") from error
+        storage.update_metadata(metadata | {"dataset_id": self._id, "minari_version": minari.__version__})
+        for path in data.iterdir():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+
+        self._make_namespaces()
+        if self.target.exists():
+            self.target.rename(self._replaced)
+        self._building.rename(self.target)
+        shutil.rmtree(self._folder)
+
+    def _make_namespaces(self) -> None:
+        for folder in self.target.parents[: self._id.count("/")]:
+            if not (marker := folder / "namespace_metadata.json").exists():
+                with atomic_write(marker) as file:
+                    file.write(b"{}")
+
+    def _path(self, seeds: range) -> Path:
+        return self._shards / f"{seeds.start}-{seeds.stop}.npz"
