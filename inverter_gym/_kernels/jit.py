@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numba
+import numba.extending
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -32,6 +32,11 @@ def _inner(**options: Any) -> Callable[[_Function], _Function]:
 # For functions that kernels call; `inline` compiles one into each caller.
 helper = _inner(forceinline=False)
 inline = _inner(forceinline=True)
+
+
+def portable(function: _Function) -> _Function:
+    """Let kernels inline a function that stays an ordinary one for Python."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 @cache

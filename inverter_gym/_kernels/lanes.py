@@ -1,6 +1,6 @@
 """Several floats as one value, for short fixed-size loops that Numba would leave scalar.
 
-Lanes take +, − and * with each other and with scalars; a product and a sum may be fused. LLVM maps them
+Like arrays, lanes take +, −, *, /, abs and .clip; a product and a sum may be fused. LLVM maps them
 onto whatever vector registers the processor has. Arrays must be contiguous, are indexed as if flat, and
 are not bounds-checked.
 """
@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, overload_method, register_model
 
 LANES = 16  # how many `load` takes
 _INDEX = ir.IntType(32)
@@ -76,7 +76,7 @@ def lane(_: Any, lanes: Any, index: Any) -> Any:
 
 
 @intrinsic
-def magnitude(_: Any, lanes: Any) -> Any:
+def _magnitude(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         kind = ir.FunctionType(args[0].type, [args[0].type])
         name = f"llvm.fabs.v{lanes.count}f{lanes.dtype.bitwidth}"
@@ -128,3 +128,14 @@ def _define(symbol: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+@overload(abs, inline="always", strict=False)
+def _abs(lanes: Any) -> Any:
+    return (lambda lanes: _magnitude(lanes)) if isinstance(lanes, _Lanes) else None
+
+
+@overload_method(_Lanes, "clip", inline="always", strict=False)
+def _clip(lanes: Any, low: Any, high: Any) -> Any:
+    return lambda lanes, low, high: minimum(maximum(lanes, low), high)

@@ -9,7 +9,7 @@ import numpy as np
 
 from inverter_baselines._kernels.model import BLOCKED, DYNAMICS
 from inverter_gym._kernels.jit import helper, inline
-from inverter_gym._kernels.lanes import lane, magnitude, minimum, pack
+from inverter_gym._kernels.lanes import lane, minimum, pack
 from inverter_gym._kernels.linear import Column
 
 SWEEP_STEPS = 5
@@ -69,7 +69,7 @@ def _error(weights: Column, node: Node, target: float) -> Any:
 @inline
 def _leaf(cost: Any, fourth: Any, driven: Any, push: float, blocked: Any) -> Any:
     """Add the fourth step's error, and the least of the fifth's three."""
-    fifth = minimum(magnitude(magnitude(driven) - push), magnitude(blocked))
+    fifth = minimum(abs(abs(driven) - push), abs(blocked))
     return fifth * fifth + (fourth * fourth + cost)
 
 

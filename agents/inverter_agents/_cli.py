@@ -1,0 +1,60 @@
+"""`inverter-gym train` and `inverter-gym export`."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+import inverter_agents
+from inverter_agents._training.recipes import RECIPES, Offline
+from inverter_gym._cli import options
+
+
+def _algorithm_command(algorithm: str) -> click.Command:
+    recipe = RECIPES[algorithm]
+
+    @click.command(algorithm, help=recipe.__doc__)
+    @options.environment
+    @click.option(
+        "--dataset", metavar="ID", hidden=not issubclass(recipe, Offline), help="The dataset to learn from."
+    )
+    @click.option("--seed", default=0, help="Seeds the weights and the training episodes.")
+    @click.option("--out", type=options.PATH, required=True, help="The policy file to write.")
+    @options.force
+    @options.quiet
+    def command(out: Path, **arguments: Any) -> None:
+        policy: Any = inverter_agents.train(algorithm, out=out, **arguments)
+        last = policy.metadata["training"]["curve"][-1]
+        quality = "" if last["mae"] is None else f"; MAE {last['mae']:.3f} V on the monitoring episodes"
+        click.echo(f"Wrote {out} and {out}.png after {last['seconds']:.0f} s{quality}")
+
+    for setting in fields(recipe):
+        kind = click.Choice(choices) if (choices := setting.metadata["choices"]) else None
+        flag = f"--{setting.name.replace('_', '-')}"
+        command.params.append(
+            click.Option([flag], default=setting.default, type=kind, help=setting.metadata["help"])
+        )
+    return command
+
+
+@click.group(commands=[_algorithm_command(algorithm) for algorithm in RECIPES])
+def train() -> None:
+    """Train a policy.
+
+    After an interruption, the same command carries on from its checkpoint.
+    """
+
+
+@click.command()
+@click.argument("policy", metavar="P")
+@options.environment
+@click.option(
+    "--format", type=click.Choice(["onnx", "c"]), required=True, help="An ONNX model, or one C99 file."
+)
+@click.option("--out", type=options.PATH, required=True, help="The file to write.")
+@options.force
+def export(**arguments: Any) -> None:
+    """Export a learned policy to ONNX or C."""
+    inverter_agents.export(**arguments)
+    click.echo(f"Wrote {arguments['out']}")

@@ -1,0 +1,1 @@
+"""Compiled inference. Callers check every input first: nothing here checks an index."""

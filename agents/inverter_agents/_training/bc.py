@@ -1,0 +1,57 @@
+"""Behaviour cloning: classify each phase's features as the expert did."""
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from inverter_agents._training.learner import Learner, Problem, cosine
+from inverter_agents._training.offline import read_transitions
+from inverter_agents._training.recipes import BC, DAgger
+
+_REGRET_CAP = 3.0  # in medians: the huge costs of transients must not drown the rest
+_LABEL_WEIGHT = 0.1
+
+
+def regrets(labels: np.ndarray, costs: np.ndarray | None) -> np.ndarray:
+    """What each mode loses against the expert's, shape (samples, 3). Without costs, 1 for a wrong one."""
+    if costs is None:
+        return (labels.reshape(-1, 1) != np.arange(3)).astype(np.float32)
+    costs = costs.reshape(-1, 3)
+    lost = costs - costs.min(axis=1, keepdims=True)
+    typical = max(np.median(np.sort(lost, axis=1)[:, 1]), 1e-9)
+    return np.minimum(lost / typical, _REGRET_CAP).astype(np.float32)
+
+
+def imitate(
+    learner: Learner, recipe: BC | DAgger, round_index: int, features: np.ndarray, lost: np.ndarray
+) -> float:
+    """A round of updates on the expected regret, with a little cross-entropy to keep gradients alive."""
+    inputs, targets = torch.from_numpy(features), torch.from_numpy(lost)
+    total = 0.0
+    for update in range(recipe.updates):
+        batch = torch.randint(len(inputs), (recipe.batch_size,))
+        # Modes first: torch is slow along a last axis of three.
+        scores, regret = learner.network(inputs.index_select(0, batch)).T, targets.index_select(0, batch).T
+        log_shares = functional.log_softmax(scores.contiguous(), dim=0)
+        loss = (
+            log_shares.exp() * regret - _LABEL_WEIGHT * log_shares * (regret == 0)
+        ).sum() / recipe.batch_size
+        progress = (round_index + update / recipe.updates) / recipe.rounds
+        total += learner.descend(loss, recipe.learning_rate * cosine(progress))
+    return total / recipe.updates
+
+
+class Cloning(Learner):
+    def __init__(self, problem: Problem, recipe: BC) -> None:
+        network = problem.network()
+        super().__init__(network, torch.optim.Adam(network.parameters(), fused=True))
+        self._recipe = recipe
+        keys = ("expert_action", "expert_costs") if recipe.labels == "expert" else ("actions",)
+        data = read_transitions(problem, keys, recipe.max_transitions)
+        if keys[0] not in data:
+            raise ValueError("the dataset has no expert labels; clone the actions with --labels taken")
+        self._features = data["features"].reshape(-1, data["features"].shape[-1])
+        self._regrets = regrets(data[keys[0]], data.get("expert_costs"))
+
+    def learn(self, round_index: int) -> float:
+        return imitate(self, self._recipe, round_index, self._features, self._regrets)

@@ -1,0 +1,87 @@
+"""What the algorithms share: the problem, the network, and the form of a learner."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from inverter_agents._features import FEATURE_SETS
+from inverter_agents._policy import LearnedPolicy
+from inverter_agents._policy_file import Layer, PolicyFile
+from inverter_gym import Dataset
+from inverter_gym._experiment import Scenario
+
+_SHORT_EPISODE = 384
+
+
+@dataclass(frozen=True)
+class Problem:
+    scenario: Scenario
+    dataset: Dataset | None
+    seed: int
+    features: str
+    width: int
+
+    def network(self) -> nn.Sequential:
+        inputs, width = FEATURE_SETS[self.features].count, self.width
+        return nn.Sequential(
+            nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 3)
+        )
+
+    def practice(self) -> Scenario:
+        """The scenario for collecting. Without a timetable, short episodes show the same and more start-ups."""
+        settings = self.scenario.settings
+        timed = len(settings.load.times) > 1 or settings.reference.steps or settings.dc_link.sags
+        return (
+            self.scenario if timed else replace(self.scenario, steps=min(self.scenario.steps, _SHORT_EPISODE))
+        )
+
+    def episode_seed(self, round_index: int) -> int:
+        """The first of a round's seeds, far above any that an evaluation would use."""
+        return ((self.seed + 1) << 32) + (round_index << 16)
+
+    def policy(self, network: nn.Module, training: dict[str, Any] | None = None) -> LearnedPolicy:
+        layers: list[Layer] = [
+            (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
+            for layer in linear_layers(network)
+        ]
+        file = PolicyFile.create(layers, self.features, self.scenario.settings, training or {})
+        return LearnedPolicy(self.scenario.make(1), file)
+
+
+@dataclass(eq=False)
+class Learner(ABC):
+    """A round depends only on its index, the seeded generators and these three, so resuming is exact."""
+
+    modules: nn.Module
+    optimiser: torch.optim.Optimizer
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def network(self) -> nn.Module:
+        """The part that becomes the policy."""
+        return self.modules
+
+    @abstractmethod
+    def learn(self, round_index: int) -> float:
+        """One round, and its mean loss."""
+
+    def descend(self, loss: torch.Tensor, learning_rate: float) -> float:
+        self.optimiser.param_groups[0]["lr"] = learning_rate
+        self.optimiser.zero_grad()
+        loss.backward()
+        self.optimiser.step()
+        return loss.item()
+
+
+def linear_layers(network: nn.Module) -> list[nn.Linear]:
+    return [module for module in network.modules() if isinstance(module, nn.Linear)]
+
+
+def cosine(progress: float) -> float:
+    """From 1 at the start of training to 0 at its end."""
+    return 0.5 * (1 + math.cos(math.pi * min(progress, 1.0)))

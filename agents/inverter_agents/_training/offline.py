@@ -1,0 +1,45 @@
+"""A dataset as features, for the algorithms that learn from one."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from inverter_agents._features import Featuriser
+from inverter_agents._training.learner import Problem
+from inverter_gym._kernels.layout import OBSERVATION
+
+_EPISODES_AT_ONCE = 128
+
+
+def read_transitions(
+    problem: Problem, keys: Sequence[str], limit: int, with_next: bool = False
+) -> dict[str, np.ndarray]:
+    """ "features" (steps, phase, count), perhaps "next_features", and those of `keys` that the dataset has."""
+    assert problem.dataset is not None
+    episodes, settings = problem.dataset.episodes(), problem.scenario.settings
+    parts: list[dict[str, np.ndarray]] = []
+    steps = 0
+    while steps < limit and (group := list(islice(episodes, _EPISODES_AT_ONCE))):
+        longest = max(len(episode["rewards"]) for episode in group)
+        observations = np.zeros((longest + 1, len(group), OBSERVATION), np.float32)
+        for index, episode in enumerate(group):
+            whole = np.vstack([episode["observations"][:1], episode["next_observations"]])
+            observations[: len(whole), index] = whole
+        featurise = Featuriser(problem.features, settings, 3 * len(group))
+        features = np.array([featurise(instant) for instant in observations]).reshape(
+            longest + 1, len(group), 3, -1
+        )
+        for index, episode in enumerate(group):
+            length = min(len(episode["rewards"]), limit - steps)
+            part = {key: episode[key][:length] for key in keys if key in episode} | {
+                "features": features[:length, index]
+            }
+            parts.append(part | ({"next_features": features[1 : length + 1, index]} if with_next else {}))
+            steps += length
+    data = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    if not np.isfinite(data["features"]).all():
+        raise ValueError("the dataset holds observations that are not finite")
+    if any(not np.isin(data[key], range(3)).all() for key in ("actions", "expert_action") if key in data):
+        raise ValueError("the dataset holds actions other than 0, 1 and 2")
+    return data

@@ -1,0 +1,103 @@
+"""Each algorithm's settings, which are also its command-line options. Importing them needs no torch."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from inverter_gym._config import checks
+
+
+def _setting(
+    default: Any, meaning: str, low: float = 1, high: float = 1e9, choices: tuple[str, ...] = ()
+) -> Any:
+    return field(default=default, metadata={"help": meaning, "low": low, "high": high, "choices": choices})
+
+
+@dataclass(kw_only=True)
+class Recipe:
+    rounds: int = _setting(20, "Rounds of training. Each adds a point to the learning curve.", high=1e4)
+    width: int = _setting(
+        0, "Units in each of two hidden layers; 0 for 24, or 64 with tracked features.", 0, 1024
+    )
+    features: str = _setting(
+        "auto", "tracked adds memory, for noise and delay.", choices=("auto", "instant", "tracked")
+    )
+    learning_rate: float = _setting(5e-3, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
+    batch_size: int = _setting(1024, "Samples in a gradient step.", 2, 1e6)
+    monitor_episodes: int = _setting(
+        8, "Episodes behind the learning curve, which nothing is chosen by.", 0, 256
+    )
+    checkpoint_seconds: float = _setting(30.0, "The least time between checkpoints.", 0)
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, rules = getattr(self, setting.name), setting.metadata
+            if rules["choices"]:
+                checks.choice(setting.name, value, rules["choices"])
+            elif setting.type is int:
+                checks.integer(setting.name, value, rules["low"], int(rules["high"]))
+            elif setting.type is float:
+                checks.number(setting.name, value, rules["low"], rules["high"])
+
+
+@dataclass(kw_only=True)
+class Offline(Recipe):
+    updates: int = _setting(2000, "Gradient steps in a round.")
+    max_transitions: int = _setting(2_000_000, "Episodes are read until there are this many steps.")
+
+
+@dataclass(kw_only=True)
+class BC(Offline):
+    """Behaviour cloning from a dataset."""
+
+    labels: str = _setting(
+        "expert", "Clone the expert's labels, or the actions taken.", choices=("expert", "taken")
+    )
+
+
+@dataclass(kw_only=True)
+class CQL(Offline):
+    """Conservative Q-learning from a dataset's rewards alone."""
+
+    learning_rate: float = _setting(3e-3, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
+    batch_size: int = _setting(512, "Three-phase transitions in a gradient step.", 2, 1e6)
+    gamma: float = _setting(0.9, "The discount.", 0, 0.999)
+    conservatism: float = _setting(0.01, "The weight that holds down actions that the data does not take.", 0)
+
+
+@dataclass(kw_only=True)
+class DAgger(Recipe):
+    """Imitation in which an expert relabels the student's own states."""
+
+    expert: str = _setting("teacher", "A policy, or teacher: a long-horizon MPC that knows the true plant.")
+    episodes: int = _setting(96, "Episodes collected in a round.", high=4096)
+    updates: int = _setting(2500, "Gradient steps in a round.")
+    random_share: float = _setting(0.03, "The share of random actions while collecting.", 0, 1)
+
+
+@dataclass(kw_only=True)
+class Online(Recipe):
+    num_envs: int = _setting(128, "Inverters run side by side, for one episode a round.", high=4096)
+    gamma: float = _setting(0.9, "The discount.", 0, 0.999)
+
+
+@dataclass(kw_only=True)
+class PPO(Online):
+    """Stable-Baselines3's PPO, from scratch or from a policy."""
+
+    rounds: int = _setting(30, "Rounds of training. Each adds a point to the learning curve.", high=1e4)
+    learning_rate: float = _setting(3e-3, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
+    batch_size: int = _setting(2048, "Samples in a gradient step.", 2, 1e6)
+    entropy: float = _setting(0.1, "The first entropy bonus; it falls with the rate.", 0)
+    init: str = _setting("", "A policy file or pretrained name to start from, with its width and features.")
+
+
+@dataclass(kw_only=True)
+class DQN(Online):
+    """Stable-Baselines3's DQN."""
+
+    learning_rate: float = _setting(3e-3, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
+    batch_size: int = _setting(512, "Samples in a gradient step.", 2, 1e6)
+    num_envs: int = _setting(64, "Inverters run side by side, for one episode a round.", high=4096)
+
+
+RECIPES: dict[str, type[Recipe]] = {"bc": BC, "dagger": DAgger, "cql": CQL, "ppo": PPO, "dqn": DQN}

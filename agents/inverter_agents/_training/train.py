@@ -1,0 +1,150 @@
+"""`train`: check the request, run it, and write the policy and its learning curve."""
+
+import json
+import os
+import shlex
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from inverter_agents._features import suitable_features
+from inverter_agents._policy import LearnedPolicy
+from inverter_agents._policy_file import PolicyFile
+from inverter_agents._training.recipes import RECIPES, Offline, Recipe
+from inverter_gym import Dataset, Policy, load_dataset, make_policy
+from inverter_gym._config import checks
+from inverter_gym._experiment import Scenario, as_json
+from inverter_gym._files import check_writable
+from inverter_gym._lazy import require_extra
+from inverter_gym._observation import block_units, observation_space
+from inverter_gym._plots import new_figure, save_figure
+
+_WIDTHS = {"instant": 24, "tracked": 64}
+
+
+def train(
+    algorithm: str,
+    env: str,
+    *,
+    out: str | os.PathLike[str],
+    dataset: str | None = None,
+    seed: int = 0,
+    config: Mapping[str, Any] | None = None,
+    force: bool = False,
+    progress: bool = False,
+    **settings: Any,
+) -> Policy:
+    """Train a policy and write it to `out`, with its learning curve beside it as `<out>.png`.
+
+    The same call carries on from `<out>.checkpoint` after an interruption, and gives the same weights.
+
+    Args:
+        algorithm: "bc" or "cql", which need a `dataset` id, or "dagger", "ppo" or "dqn".
+        env, config, progress: as for `inverter_gym.evaluate`.
+        force: replace existing files.
+        settings: the algorithm's own, which `inverter-gym train ALGORITHM --help` lists.
+    """
+    kind = RECIPES[checks.choice("algorithm", algorithm, RECIPES)]
+    recipe = kind(
+        **checks.section(f"the settings of {algorithm}", as_json(settings), [f.name for f in fields(kind)])
+    )
+    seed = checks.integer("seed", seed, 0, 2**30)
+    scenario = Scenario.resolve(env, config)
+    if scenario.settings.action != "switches":
+        raise ValueError(
+            "these algorithms learn switch states; for action='duty' use SAC or TD3 with SB3VecEnv"
+        )
+    if isinstance(recipe, Offline) != (dataset is not None):
+        raise ValueError(f"{algorithm} {'needs a' if dataset is None else 'takes no'} --dataset")
+    path = Path(out)
+    if path.suffix.lower() == ".zip":
+        raise ValueError(f"{path}: .zip is kept for Stable-Baselines3 models; name the policy file .npz")
+    curve_path, checkpoint_path = Path(f"{path}.png"), Path(f"{path}.checkpoint")
+    check_writable([path, curve_path], force)
+    require_extra("agents")
+    data = None if dataset is None else _matching_dataset(dataset, scenario)
+
+    from inverter_agents._training.learner import Problem
+    from inverter_agents._training.loop import run_rounds
+
+    start = _start(getattr(recipe, "init", ""), scenario)
+    features = suitable_features(scenario.settings) if recipe.features == "auto" else recipe.features
+    width = recipe.width or _WIDTHS[features]
+    if start is not None:
+        features, width = start.metadata["features"], len(start.layers[0][1])
+    job = {
+        "algorithm": algorithm,
+        "env": scenario.id,
+        "config": scenario.kwargs | {"max_episode_steps": scenario.steps},
+        "dataset": data and {"id": dataset} | data.metadata.get("inverter_gym", {}),
+        "seed": seed,
+        "settings": {name: value for name, value in asdict(recipe).items() if name != "checkpoint_seconds"},
+        "command": _command(algorithm, scenario, dataset, seed, recipe, path),
+    }
+    problem = Problem(scenario, data, seed, features, width)
+    policy = run_rounds(problem, recipe, start, as_json(job), checkpoint_path, force, progress)
+    policy._file.write(path)
+    _plot_curve(policy.metadata["training"], curve_path)
+    checkpoint_path.unlink(missing_ok=True)
+    return policy
+
+
+def _matching_dataset(dataset_id: str, scenario: Scenario) -> Dataset:
+    dataset, env = load_dataset(dataset_id), scenario.make(1)
+    spaces = dataset.metadata["observation_space"], dataset.metadata["action_space"]
+    if spaces != (observation_space(), env.single_action_space):
+        raise ValueError(f"{dataset_id} does not hold this environment's observations and switch actions")
+    recorded = json.loads(dataset.metadata.get("env_spec", "{}")).get("kwargs", {})
+    scaling = {key: recorded[key] for key in ("circuit", "reference", "control_rate") if key in recorded}
+    if (block_units(Scenario("", scaling, 1).settings) != block_units(scenario.settings)).any():
+        raise ValueError(f"{dataset_id} was made with another circuit, reference frequency or control rate")
+    return dataset
+
+
+def _start(init: str, scenario: Scenario) -> PolicyFile | None:
+    if not init:
+        return None
+    policy = make_policy(init, scenario.make(1))
+    widths = [len(bias) for _, bias in policy._file.layers] if isinstance(policy, LearnedPolicy) else []
+    if not isinstance(policy, LearnedPolicy) or widths != [widths[0], widths[0], 3]:
+        raise ValueError(f"init must be a policy that `train` made, got {init!r}")
+    return policy._file
+
+
+def _command(
+    algorithm: str, scenario: Scenario, dataset: str | None, seed: int, recipe: Recipe, out: Path
+) -> str:
+    words = [
+        "inverter-gym",
+        "train",
+        algorithm,
+        "--env",
+        scenario.id,
+        *(["--dataset", dataset] if dataset else []),
+    ]
+    plain = Scenario.resolve(scenario.id)
+    usual = plain.kwargs | {"max_episode_steps": plain.steps}
+    for key, value in (scenario.kwargs | {"max_episode_steps": scenario.steps}).items():
+        words += ["--set", f"{key}={json.dumps(value)}"] if value != usual.get(key) else []
+    for setting in fields(recipe):
+        if (
+            value := getattr(recipe, setting.name)
+        ) != setting.default and setting.name != "checkpoint_seconds":
+            words += [f"--{setting.name.replace('_', '-')}", str(value)]
+    return shlex.join([*words, "--seed", str(seed), "--out", out.name])
+
+
+def _plot_curve(training: dict[str, Any], path: Path) -> None:
+    figure, (panels,) = new_figure(1, 2, (9, 3.5))
+    for axes, key, label in zip(
+        panels, ("mae", "loss"), ("closed-loop MAE (V)", "training loss"), strict=True
+    ):
+        points = [(point["round"], point[key]) for point in training["curve"] if point[key] is not None]
+        axes.plot(*zip(*points, strict=True), marker=".")
+        axes.set(xlabel="round", ylabel=label)
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        if points and max(value for _, value in points) > 10 * min(value for _, value in points) > 0:
+            axes.set_yscale("log")
+    figure.suptitle(f"{training['algorithm']} on {training['env']}, seed {training['seed']}")
+    save_figure(figure, path)
