@@ -47,7 +47,10 @@ def build_params(settings: Settings, max_steps: int | None) -> np.ndarray:
     angles = np.radians(settings.reference.angles)
     values = {
         "dt": dt,
-        **{name: getattr(circuit, name) for name in ("l1", "l2", "c", "l_line", "r_line", "u_dc")},
+        **{name: getattr(circuit, name) * factor for name, factor in vars(settings.mismatch).items()},
+        "c_nominal": circuit.c,
+        "l_line": circuit.l_line,
+        "r_line": circuit.r_line,
         **{f"spread_{name}": width for name, width in vars(spread).items()},
         "l_load": load.inductance,
         "c_rectifier": load.capacitance,

@@ -21,6 +21,7 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _OPEN = {"open", "inf", "infinity", "∞"}
 _SPACING = str.maketrans({"\u2212": "-", **dict.fromkeys(" \u00a0\u202f\u2009'\u2019\u200b")})
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?")
+_REMARKS = re.compile(r"(?i)(?:remark|note|comment|description|label|event)s?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+")
 
 _Row = tuple[int, list[str]]  # line number, cells
@@ -50,8 +51,9 @@ def _parse(lines: list[str], time_unit: str | None, decimal: str | None) -> tupl
     if len(lines) > MAX_ROWS + _SEARCHED_ROWS:
         raise ValueError(f"more than the limit of {MAX_ROWS:,} rows")
     delimiter, (first_line, first_cells) = _find_table(lines)
-    used = [position for position, cell in enumerate(first_cells) if cell.strip()]
-    header_line, names = _header(lines[: first_line - 1], delimiter, used, first_line)
+    width = _remarks_column(lines[: first_line - 1], delimiter)
+    used = [position for position, cell in enumerate(first_cells[:width]) if cell.strip()]
+    header_line, names = _header(lines[: first_line - 1], delimiter, used, first_line, width)
     if len(used) not in (2, 4):
         raise _LineError(first_line, f"{len(used)} columns; expected time and one or three resistances")
     try:
@@ -62,8 +64,8 @@ def _parse(lines: list[str], time_unit: str | None, decimal: str | None) -> tupl
     decimal = decimal or _decimal_mark(lines, delimiter, first_line)
     values, line_numbers = array("d"), array("l")
     for line, cells in _rows(lines, delimiter, first_line):
-        if len(cells) != len(used):
-            filled = [position for position, cell in enumerate(cells) if cell.strip()]
+        if len(cells) != len(used) or width:
+            filled = [position for position, cell in enumerate(cells[:width]) if cell.strip()]
             if filled != used:
                 raise _LineError(line, f"{len(filled)} values where line {first_line} has {len(used)}")
             cells = [cells[position] for position in used]
@@ -97,12 +99,13 @@ def _is_number(cell: str) -> bool:
 
 
 def _find_table(lines: list[str]) -> tuple[str, _Row]:
-    """The delimiter, and the first row that holds only values."""
+    """The delimiter, and the first row that holds only values, but for a remark at its end."""
     found = []
     for delimiter in _DELIMITERS:
         for line, cells in islice(_rows(lines, delimiter), _SEARCHED_ROWS):
             filled = [cell.strip() for cell in cells if cell.strip()]
-            if len(filled) > 1 and all(_is_number(cell) or cell.lower() in _OPEN for cell in filled):
+            values = [_is_number(cell) or cell.lower() in _OPEN for cell in filled]
+            if len(filled) > 1 and all(values[: max(len(values) - 1, 2)]):
                 found.append((delimiter, (line, cells)))
                 break
     if not found:
@@ -110,9 +113,19 @@ def _find_table(lines: list[str]) -> tuple[str, _Row]:
     return min(found, key=lambda candidate: candidate[1][0])
 
 
-def _header(above: list[str], delimiter: str, used: list[int], first_line: int) -> tuple[int, list[str]]:
+def _remarks_column(above: list[str], delimiter: str) -> int | None:
+    """Where the header has a last column of remarks, which is not read."""
+    for _, cells in list(_rows(above, delimiter))[-2:]:
+        if len(cells) > 2 and _REMARKS.fullmatch(cells[-1].strip()):
+            return len(cells) - 1
+    return None
+
+
+def _header(
+    above: list[str], delimiter: str, used: list[int], first_line: int, width: int | None
+) -> tuple[int, list[str]]:
     """The header's line, and each used column's name joined with its unit if that has a row of its own."""
-    rows = [(line, [cell.strip() for cell in cells]) for line, cells in _rows(above, delimiter)]
+    rows = [(line, [cell.strip() for cell in cells[:width]]) for line, cells in _rows(above, delimiter)]
     if delimiter == " ":  # "time (ms)" is one name
         rows = [(n, re.findall(r"[^\s#]+(?:\s*[(\[][^)\]]*[)\]])?", above[n - 1])) for n, _ in rows]
     header: list[_Row] = []
@@ -124,7 +137,7 @@ def _header(above: list[str], delimiter: str, used: list[int], first_line: int) 
         if not header and len(filled) > len(used) and delimiter != " " and not is_comment:
             raise _LineError(first_line, f"{len(used)} values under a header of {len(filled)} columns")
         names = filled if len(filled) == len(used) else [cells[p] if p < len(cells) else "" for p in used]
-        if len(filled) < 2 or len(filled) > len(used) or any(map(_is_number, filled)):
+        if len(filled) not in (len(used), max(len(used) - 1, 2)) or any(map(_is_number, filled)):
             if not header and csv_columns.is_header(filled) and not is_comment:
                 raise _LineError(line, f"the header does not match the {len(used)} columns below it")
             break
@@ -151,7 +164,7 @@ def _decimal_mark(lines: list[str], delimiter: str, first_line: int) -> str:
     doubtful = None
     for line, cells in _rows(lines, delimiter, first_line):
         for cell in cells:
-            if "." not in cell and "," not in cell:
+            if ("." not in cell and "," not in cell) or not _is_number(cell):
                 continue
             text = cell.translate(_SPACING).strip()
             mark = text[max(text.rfind("."), text.rfind(","))]
@@ -178,6 +191,8 @@ def _value(cell: str, decimal: str, line: int) -> float:
         except ValueError:
             pass
     text = cell.translate(_SPACING).strip()
+    if not text:
+        raise _LineError(line, "a value is missing")
     if text.lower() in _OPEN:
         return math.inf
     whole, _, fraction = text.partition(decimal)

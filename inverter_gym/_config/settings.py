@@ -66,6 +66,16 @@ class Spread:
 
 
 @dataclass(frozen=True)
+class Mismatch:
+    """The true values over the nominal ones, which are all that controllers are told."""
+
+    l1: float = 1.0
+    l2: float = 1.0
+    c: float = 1.0
+    u_dc: float = 1.0
+
+
+@dataclass(frozen=True)
 class DcLink:
     """Ripple as a fraction of u_dc and in Hz; sags are (start s, end s, fraction lost)."""
 
@@ -89,6 +99,7 @@ class Settings:
     dead_time: float
     noise: Noise
     spread: Spread
+    mismatch: Mismatch
     dc_link: DcLink
     current_limit: float | None
     trip: bool
@@ -117,6 +128,7 @@ def parse_settings(kwargs: Mapping[str, Any]) -> Settings:
         dead_time=checks.number("dead_time", given.get("dead_time", 0.0), high=0.5 / rate),
         noise=_numbers("noise", given, Noise(), _magnitude),
         spread=_numbers("spread", given, Spread(), _fraction),
+        mismatch=_numbers("mismatch", given, Mismatch(), _factor),
         dc_link=_dc_link(given.get("dc_link"), rate),
         current_limit=None if limit is None else checks.positive("current_limit", limit),
         trip=checks.flag("trip", given.get("trip", False)),
@@ -154,6 +166,10 @@ def _magnitude(name: str, value: Any) -> float:
 
 def _fraction(name: str, value: Any) -> float:
     return checks.number(name, value, high=0.9)
+
+
+def _factor(name: str, value: Any) -> float:
+    return checks.number(name, value, 0.1, 10.0)
 
 
 def _component(name: str, value: Any) -> float:

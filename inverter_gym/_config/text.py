@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ("cp1253", "cp437", "mac_roman", "cp932", "gbk", "cp949")
+_OHM_UNIT = re.compile(r"[(\[/ ][kKmM]?[\u03a9\u2126](?:[)\],;\t\r\n])")
 
 
 def read_text(path: Any, max_megabytes: int, encoding: str | None = None) -> str:
     """The file's text with Unix line ends.
 
-    Bytes that are not Unicode are read as Windows-1252. Digits and separators are the same in the
-    common code pages, so only words can come out wrong, and callers refuse words they do not know.
+    Digits and separators are the same in the common code pages, so a wrong guess among those can only
+    garble words, and callers refuse words that they do not know.
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"expected the path of a file, got {path!r}")
@@ -37,8 +40,15 @@ def read_text(path: Any, max_megabytes: int, encoding: str | None = None) -> str
     except UnicodeDecodeError as error:
         if encoding or error.encoding != "utf-8":
             raise ValueError(f"{path} is not valid {error.encoding} at byte {error.start}") from None
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = _decode_legacy(raw.removeprefix(codecs.BOM_UTF8))
     return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_legacy(raw: bytes) -> str:
+    """A unit that reads as Ω tells which code page the file is in."""
+    head = raw[:20_000]
+    page = next((page for page in _CODE_PAGES if _OHM_UNIT.search(head.decode(page, "replace"))), "cp1252")
+    return raw.decode(page, "replace")
 
 
 def _detect(raw: bytes) -> str:

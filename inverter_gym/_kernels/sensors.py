@@ -50,7 +50,7 @@ def _measure_one(
             v_out += p.noise_voltage * normal(bits, 3)
             v_load += p.noise_voltage * normal(bits, 4)
         at = k * layout.BLOCK
-        i_c_error, command = i1 - i2 - p.c * dv_ref, phase.command
+        i_c_error, command = i1 - i2 - p.c_nominal * dv_ref, phase.command
         seen[at + layout.I1], seen[at + layout.I2], seen[at + layout.V_C] = i1, i2, v_c
         seen[at + layout.V_OUT], seen[at + layout.V_LOAD], seen[at + layout.U_DC] = v_out, v_load, u_dc
         seen[at + layout.V_REF], seen[at + layout.DV_REF], seen[at + layout.LAST_ACTION] = (

@@ -49,11 +49,11 @@ def _control_signals(column: Any, run: Run, width: float) -> None:
         axes.set(ylabel=f"mode of {phase}", yticks=[1, 2, 3])
 
 
-def _duty_ratios(column: Any, run: Run, width: float) -> None:
+def _duty_ratios(column: Any, run: Run) -> None:
     period = CONTROL_PERIOD * len(run.actions) / len(run.duties)
     for index, (axes, phase) in enumerate(zip(column, "ABC", strict=True)):
-        axes.step(
-            _times(run.duties, period), run.duties[:, index], where="post", lw=width, label=_DUTY_LABELS
+        axes.stackplot(
+            _times(run.duties, period), run.duties[:, index].T, step="post", lw=0, labels=_DUTY_LABELS
         )
         axes.set_ylabel(f"duty of {phase}")
 
@@ -78,14 +78,14 @@ def _odcm_detail(runs: Runs) -> Figure:
 
 def _opcm_duties(runs: Runs) -> Figure:
     figure, grid = new_figure(3, 1, (11, 5.5), sharex=True)
-    _duty_ratios(grid[:, 0], runs["no_delay", "opcm", 1], 0.7)
+    _duty_ratios(grid[:, 0], runs["no_delay", "opcm", 1])
     return _finish(figure, grid, "OPCM's duty ratios, case 1", grid[0, 0])
 
 
 def _opcm_detail(runs: Runs) -> Figure:
     figure, grid = new_figure(3, 2, (11, 5.5), sharex=True)
     _control_signals(grid[:, 0], runs["no_delay", "opcm", 1], 1.5)
-    _duty_ratios(grid[:, 1], runs["no_delay", "opcm", 1], 1.5)
+    _duty_ratios(grid[:, 1], runs["no_delay", "opcm", 1])
     grid[0, 0].set_xlim(_DETAIL)
     return _finish(figure, grid, "OPCM's control signals and the duty ratios", grid[0, 1])
 

@@ -1,0 +1,215 @@
+import errno
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import minari
+import numpy as np
+import pytest
+
+import inverter_gym
+from inverter_gym._datasets import shard, store
+from support import replay
+
+ID = "test/small-v0"
+
+
+def generate(dataset_id=ID, env="RandomLoad-v0", policy="rho-rls", steps=60, config=None, **options):
+    config = {"max_episode_steps": steps} | (config or {})
+    return inverter_gym.generate_dataset(
+        dataset_id, env, policy, config=config, **{"episodes": 6, "seed": 3} | options
+    )
+
+
+def assert_same(first, second):
+    first, second = first.arrays(), second.arrays()
+    assert first.keys() == second.keys() and all(np.array_equal(first[key], second[key]) for key in first)
+
+
+@pytest.mark.parametrize(
+    ("policy", "config"), [("mpc", {}), ("pr-pwm", {}), ("rho", {"current_limit": 45, "trip": True})], ids=str
+)
+def test_plain_minari_replays_it_after_the_csv_has_gone(policy, config, tmp_path):
+    (tmp_path / "load.csv").write_text("t (ms),A,B,C\n0,50,60,70\n1.01,9,9,9\n1.02,80,open,80\n500,1,1,1\n")
+    load = {"kind": "csv", "path": tmp_path / "load.csv"}
+    generate(
+        env="Realistic-v0", policy=policy, config=config | {"load": load}, quality="noisy", true_state=True
+    )
+    (tmp_path / "load.csv").unlink()
+    dataset = minari.load_dataset(ID)
+    env = dataset.recover_environment()
+    for index, (episode, metadata) in enumerate(
+        zip(dataset, dataset.storage.get_episode_metadata(range(6)), strict=True)
+    ):
+        run = replay(env, episode.actions, metadata["seed"])
+        assert metadata["seed"] == 3 + index
+        assert np.array_equal(run["observation"], episode.observations) and np.array_equal(
+            run["reward"], episode.rewards
+        )
+        assert np.array_equal(run["state"], episode.infos["state"])
+        assert (episode.terminations | episode.truncations).tolist() == [False] * (len(episode) - 1) + [True]
+    assert any(episode.terminations[-1] for episode in dataset) == bool(config)
+    assert dataset.total_steps == sum(len(episode) for episode in dataset)
+
+
+def test_it_opens_without_our_code():
+    generate()
+    program = f"import sys; sys.modules['inverter_gym'] = None; import minari; print(minari.load_dataset({ID!r})[5].actions.shape)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "(60, 3)"
+
+
+@pytest.mark.parametrize(
+    ("options", "share"), [({}, 0), ({"random_share": 0.3}, 0.2), ({"quality": "random"}, 2 / 3)]
+)
+def test_quality_labels_and_metadata(options, share):
+    dataset = generate(steps=300, costs=True, **options)
+    assert dataset.summary()["differs_from_expert"] == pytest.approx(share, abs=0.025)
+    episode = next(dataset.episodes())
+    expert, state = inverter_gym.make_policy("rho-rls", minari.load_dataset(ID).recover_environment()), None
+    for observation, label, costs in zip(
+        episode["observations"], episode["expert_action"], episode["expert_costs"], strict=True
+    ):
+        action, state = expert.predict(observation, state)
+        assert np.array_equal(action, label) and np.array_equal(costs[range(3), label], costs.min(axis=1))
+    recipe = dataset.metadata["inverter_gym"]
+    assert (recipe["format_version"], recipe["seed"], recipe["policy_options"]["horizon"]) == (1, 3, 5)
+    if not share:
+        returns = np.array([dataset.summary()["return"]["mean"]])
+        assert minari.get_normalized_score(minari.load_dataset(ID), returns) == pytest.approx(1)
+
+
+def test_loader():
+    dataset = generate()
+    arrays = dataset.arrays()
+    assert np.array_equal(arrays["observations"][1:60], arrays["next_observations"][:59])
+    training, validation = dataset.split(0.3)
+    assert sorted(
+        [*np.unique(training.arrays()["episode"]), *np.unique(validation.arrays()["episode"])]
+    ) == list(range(6))
+    assert len(validation) == 2
+    batches = list(dataset.batches(50, buffer_size=100, keys=["rewards"]))
+    assert [len(batch["rewards"]) for batch in batches] == [50] * 7 + [10]
+    shuffled = np.concatenate([batch["rewards"] for batch in batches])
+    assert np.array_equal(np.sort(shuffled), np.sort(arrays["rewards"])) and not np.array_equal(
+        shuffled, arrays["rewards"]
+    )
+    ordered = [batch["actions"] for batch in dataset.batches(7, shuffle=False, buffer_size=1)]
+    assert np.array_equal(np.concatenate(ordered), arrays["actions"])
+
+
+@pytest.mark.parametrize("policy", ["rho-rls", "random"])
+def test_workers_and_batching_change_nothing(policy):
+    options = {"policy": policy, "quality": "noisy", "env": "Realistic-v0"}
+    assert_same(generate(**options), generate("test/split-v0", batch_size=1, workers=2, **options))
+
+
+def test_a_dask_cluster_that_loses_a_worker(minari_root):
+    from distributed import Client, LocalCluster
+
+    options = {"episodes": 24, "steps": 2000, "batch_size": 1, "quality": "noisy"}
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        with Client(cluster) as client:
+            victim = next(iter(client.run(os.getpid).values()))
+        finished_at_kill = []
+
+        def kill_mid_run():
+            finished_at_kill.append(wait_for_shards(minari_root, 2))
+            os.kill(victim, signal.SIGKILL)
+
+        killer = threading.Thread(target=kill_mid_run)
+        killer.start()
+        remote = generate("test/remote-v0", scheduler=cluster.scheduler_address, **options)
+        killer.join()
+        results = [
+            inverter_gym.evaluate("RandomLoad-v0", "rho", episodes=3, scheduler=at)
+            for at in (cluster.scheduler_address, None)
+        ]
+    assert finished_at_kill[0] < 24
+    assert_same(remote, generate(**options | {"batch_size": 24}))
+    assert results[0]["rho"]["mae"] == results[1]["rho"]["mae"]
+
+
+def wait_for_shards(root, count):
+    deadline = time.monotonic() + 120
+    while (found := len(list(root.glob(".inverter-gym/*/*/*.npz")))) < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return found
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_job_loses_nothing_and_resumes(stop, minari_root, monkeypatch):
+    old = generate().arrays()
+    arguments = f"dataset {ID} --env RandomLoad-v0 --episodes 30 --seed 3 --batch-size 1 --force --quiet"
+    job = subprocess.Popen(
+        [sys.executable, "-m", "inverter_gym", *arguments.split()], stderr=subprocess.PIPE, text=True
+    )
+    wait_for_shards(minari_root, 3)
+    job.send_signal(signal.SIGSTOP)
+    with pytest.raises(FileExistsError, match="another job"):
+        generate(force=True)
+    job.send_signal(stop)
+    job.send_signal(signal.SIGCONT)
+    assert "Traceback" not in job.communicate()[1] and job.returncode != 0
+    assert list(minari.list_local_datasets()) == [ID]
+    assert np.array_equal(inverter_gym.load_dataset(ID).arrays()["observations"], old["observations"])
+
+    rolled, roll_out = [], shard.Collection.roll_out
+    monkeypatch.setattr(
+        shard.Collection, "roll_out", lambda self, seeds: rolled.append(seeds) or roll_out(self, seeds)
+    )
+    next(minari_root.glob(".inverter-gym/*/*/4-5.npz")).write_bytes(b"damaged")
+    resumed = generate(episodes=30, steps=2000, batch_size=1, force=True)
+    assert range(3, 4) not in rolled and range(32, 33) in rolled
+    assert_same(resumed, generate("test/whole-v0", episodes=30, steps=2000))
+    assert not list(minari_root.glob(".inverter-gym/*/*"))
+
+
+def test_a_full_disk_keeps_the_old_dataset(monkeypatch):
+    old = generate().arrays()
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "split_episodes", full)
+        with pytest.raises(OSError, match="No space"):
+            generate(seed=50, force=True)
+    with pytest.raises(FileExistsError, match="--force"):
+        generate(seed=50)
+    assert np.array_equal(inverter_gym.load_dataset(ID).arrays()["observations"], old["observations"])
+    assert generate(seed=50, force=True).metadata["inverter_gym"]["seed"] == 50
+
+
+def test_a_kill_between_the_two_renames_is_undone():
+    generate()
+    workspace = store.Workspace(ID, "any")
+    workspace._folder.mkdir()
+    workspace.target.rename(workspace._replaced)
+    with pytest.raises(FileExistsError):
+        generate()
+    assert len(inverter_gym.load_dataset(ID)) == 6
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        *(
+            ({"dataset_id": bad}, "dataset id")
+            for bad in ("no-version", "../up-v0", "a b/c-v0", "/tmp/x-v0", "ns/x-v01")
+        ),
+        ({"dataset_id": "data/x-v0"}, "reserved"),
+        ({"episodes": 10**9, "steps": 2000}, "MB free"),
+        ({"policy": "pr-pwm", "costs": True}, "predictive"),
+        ({"quality": "expert", "random_share": 0.5}, "noisy"),
+    ],
+)
+def test_refused_before_any_work(options, cause, minari_root):
+    with pytest.raises((ValueError, OSError), match=cause):
+        generate(**options)
+    assert minari.list_local_datasets() == {} and not list(minari_root.rglob("*.npz"))

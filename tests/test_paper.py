@@ -1,0 +1,22 @@
+import json
+
+import numpy as np
+import pytest
+
+
+def test_reproduce_matches_the_paper(cli, tmp_path):
+    result = json.loads(cli("reproduce", "--json", "--out", "paper").stdout)
+    assert len(result["table_iv"]) == 38
+    for row in (row for row in result["table_iv"] if row["mode"] == "odcm"):
+        paper, ours, delayed = row["paper"], row["no_delay"], row["delay_10us"]
+        if row["item"] in ("initial", "settling"):
+            assert ours == pytest.approx(paper)
+        elif row["item"].startswith("peak"):
+            assert ours[2] == pytest.approx(paper[2], rel=0.05)
+        elif row["item"] == "mean":
+            assert np.mean(delayed) == pytest.approx(np.mean(paper), rel=0.15)
+    assert result["rls_errors"]["no_delay"] == pytest.approx([50, -23.44, 3.41], abs=0.005)
+    assert sorted(path.name[:5] for path in (tmp_path / "paper").glob("*.png")) == [
+        f"fig{n}" for n in range(12, 19)
+    ]
+    assert "--force" in cli("reproduce", "--out", "paper", fails=True).stderr
