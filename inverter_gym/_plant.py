@@ -26,22 +26,11 @@ class Plant:
             ((banks, 2 * p["span_count"], MAP_SIZE), np.dtype(float)),
             ((0 if p["simple"] else p["delay_steps"] + 1, 3), np.dtype(float)),
         ]
-        self.bytes_each = sum(int(np.prod(shape)) * dtype.itemsize for shape, dtype in arrays)
-        require_memory(count * (self.bytes_each + _BYTES_IN_FLIGHT), f"num_envs={count:,}")
-        # In the order that the step kernel takes them.
-        self.state = tuple(np.zeros((count, *shape), dtype) for shape, dtype in arrays)
-
-    @property
-    def units(self) -> np.ndarray:
-        return self.state[0]
-
-    @property
-    def phases(self) -> np.ndarray:
-        return self.state[1]
-
-    @property
-    def networks(self) -> np.ndarray:
-        return self.state[2]
+        bytes_each = sum(int(np.prod(shape)) * dtype.itemsize for shape, dtype in arrays)
+        require_memory(count * (bytes_each + _BYTES_IN_FLIGHT), f"num_envs={count:,}")
+        units, phases, networks, maps, queues = (np.zeros((count, *shape), dtype) for shape, dtype in arrays)
+        self.units, self.phases, self.networks = units, phases, networks
+        self.state = (units, phases, networks, maps, queues)  # in the order that the kernel takes them
 
     def cost(self) -> np.ndarray:
         """By how many amperes the last step's peak of |i1| exceeded the limit, shape (n,)."""

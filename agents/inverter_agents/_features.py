@@ -33,6 +33,7 @@ def suitable_features(settings: Settings) -> str:
 def feature_constants(settings: Settings) -> dict[str, float]:
     return {name: getattr(settings.circuit, name) for name in ("l1", "l2", "c", "u_dc", "r_load")} | {
         "dt": settings.dt,
+        "dead_time": settings.dead_time,
         "omega": 2 * math.pi * settings.reference.frequency,
         "delayed": float(settings.delay >= settings.dt / 2),
         "diodes": float(settings.off_mode == "diodes"),

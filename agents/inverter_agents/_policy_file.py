@@ -110,7 +110,7 @@ def _check(layers: list[Layer], metadata: dict[str, Any]) -> None:
     if width != 3:
         raise ValueError("its last layer does not have three outputs")
     for name in CONSTANTS:
-        check = checks.number if name in ("delayed", "diodes") else checks.positive
+        check = checks.number if name in ("delayed", "diodes", "dead_time") else checks.positive
         check(f"its constant {name}", metadata["constants"][name])
     if not isinstance(metadata["plant"], dict) or not isinstance(metadata["training"], dict):
         raise ValueError("its metadata is malformed")

@@ -39,7 +39,7 @@ def search_params(
     return record(SEARCH, steps=steps, substeps=substeps, omega=omega, prune=prune, **defaults | values)
 
 
-def scratch(params: np.ndarray) -> tuple[np.ndarray, ...]:
+def scratch(params: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Models, targets, stack and path. Fresh for each call, so that threads can share a policy."""
     steps, substeps = params["steps"].item(), params["substeps"].item()
     stack = np.empty((2 * steps + 2, NODE_SIZE))

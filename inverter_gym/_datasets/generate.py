@@ -147,7 +147,7 @@ def _metadata(recipe: dict[str, Any], collection: Collection, seeds: range) -> d
     return {
         METADATA_KEY: recipe,
         "algorithm_name": policy,
-        "description": f"{policy} on {collection.scenario.id} with {share:.0%} random actions, labelled by {policy}",
+        "description": f"{policy} on {collection.scenario.id} with {share:.0%} random actions",
         "requirements": [f"inverter-gym>={__version__}"],
         "ref_min_score": mean_return(1.0),
         "ref_max_score": mean_return(0.0),

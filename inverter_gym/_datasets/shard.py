@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from inverter_gym._actions import write_commands
 from inverter_gym._experiment import Scenario, initial_state
 from inverter_gym._kernels.layout import OBSERVATION
 from inverter_gym._policies import Policy
@@ -69,17 +70,16 @@ class Collection:
                 labels, state = self.expert.predict(
                     observations, state=state, episode_start=starts, deterministic=True
                 )
-            if np.shape(labels) != (count, 3):
-                raise ValueError(f"the policy's actions must have shape {(count, 3)}, got {np.shape(labels)}")
+            write_commands(
+                env.settings.action, labels, (count, 3), np.empty((count, 3))
+            )  # Minari checks nothing
             shard["observations"][step], shard["expert_action"][step] = observations, labels
             for key in truths:
                 shard[key][step] = info[key]
             if step == steps or ended.all():
                 break
-            actions = np.where(replaced[step], substitutes[step], labels)
+            actions = np.where(replaced[step], substitutes[step], shard["expert_action"][step])
             shard["actions"][step] = actions
-            if env.settings.action == "duty":  # step with exactly what is stored
-                actions = shard["actions"][step]
             observations, shard["rewards"][step], terminated, truncated, info = env.step(actions)
             shard["terminations"][step], shard["truncations"][step] = terminated, truncated
             ended |= terminated

@@ -67,7 +67,7 @@ def episode_metrics(trace: Trace, episode: int, settings: Settings) -> dict[str,
 
 
 def steady_window(signal: np.ndarray, settings: Settings) -> tuple[np.ndarray, float]:
-    """The last whole cycles, at most ten, after start-up and the reference's last step; and their frequency."""
+    """The last whole cycles, at most ten, after start-up and any reference step; and their frequency."""
     start, frequency = first_counted(settings), settings.reference.frequency
     for time, _, stepped in settings.reference.steps:
         if (instant := int(first_instants([time], settings.control_rate)[0])) < len(signal) - 1:

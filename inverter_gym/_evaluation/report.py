@@ -127,8 +127,9 @@ class Evaluation:
             if not hidden.get(name)
         ]
         if len(results) > 1:
+            differences = [result["difference"]["mae"] for result in results]
             baseline = list(self._results).index(self._baseline)
-            cells = [_cell("mae", *result["difference"]["mae"].values(), sign="+") for result in results]
+            cells = [_cell("mae", paired["mean"], paired["ci95"], "+") for paired in differences]
             cells[baseline] = "baseline"
             rows.insert(1, ["MAE, paired difference", *cells])
         alignment = ("left", *["right"] * len(labels))

@@ -15,7 +15,7 @@ _BYTES_PER_INSTANT = 300  # the records, and what the metrics derive from them
 
 @dataclass
 class Trace:
-    """The truth at instants 0 … T, in SI units; axes are (episode, instant) and, for the first three, phase."""
+    """The truth at instants 0 … T, in SI units; axes: episode, instant and, for the first three, phase."""
 
     v_out: np.ndarray
     v_ref: np.ndarray
@@ -50,7 +50,7 @@ def record(scenario: Scenario, policy: Policy, seeds: range) -> Trace:
         for key in _RECORDED:
             arrays[key][:, instant] = info[key]
 
-    tripped = (arrays["cost"] > 0).any(axis=1) & scenario.settings.trip
+    tripped = (arrays["cost"].max(axis=1) > 0) & scenario.settings.trip
     for episode in np.flatnonzero(tripped):
         last = np.argmax(arrays["cost"][episode] > 0)
         arrays["reward"][episode, last] = 0.0

@@ -36,8 +36,8 @@ PARAMS = _record(
     "dt l1 l2 c l_line r_line u_dc l_load c_rectifier precharge spread_l1 spread_l2 spread_c spread_u_dc "
     "delay_rest dead_time noise_voltage noise_current ripple ripple_omega load_low load_high load_mean_steps "
     "c_nominal error_weight switching_weight current_weight current_limit",
-    "max_steps delay_steps span_count bank_stride simple whole_periods diodes duty noisy trip random_start random_load "
-    "load_per_phase",
+    "max_steps delay_steps span_count bank_stride simple whole_periods diodes duty noisy trip "
+    "random_start random_load load_per_phase",
     ("spans", "f8", MAX_SPANS),  # the durations whose transition maps are kept
     ("phase_sin", "f8", 3),
     ("phase_cos", "f8", 3),

@@ -59,7 +59,7 @@ static void layer(int inputs, int outputs, const float *restrict weight, const f
     for (int j = 0; j < outputs; j++) out[j] = bias[j];
     for (int i = 0; i < inputs; i++)
         for (int j = 0; j < outputs; j++) out[j] += weight[i * outputs + j] * x[i];
-    for (int j = 0; rectify && j < outputs; j++) out[j] = out[j] > 0.0f ? out[j] : 0.0f;
+    for (int j = 0; rectify && j < outputs; j++) out[j] = out[j] < 0.0f ? 0.0f : out[j];
 }}
 
 void inverter_policy_reset(inverter_policy_state *state)

@@ -1,7 +1,7 @@
 """What the networks see of one phase, computed from its measurements in SI units.
 
 The formulas use only arithmetic, abs and .clip, so the one definition runs on NumPy arrays (training), on
-vector lanes (inference) and on symbols (export). Policy files name a feature set: never change one, add another.
+vector lanes (inference) and on symbols (export). Policy files name their feature set, so none may change.
 """
 
 from typing import Any
@@ -12,10 +12,10 @@ Values = tuple[Any, ...]
 
 MEASUREMENTS = 9  # the start of a phase's block: i1, i2, v_c, v_out, v_load, u_dc, v_ref, dv_ref, last action
 # The constants that a policy file stores, from the environment that it was trained on.
-CONSTANTS = ("dt", "l1", "l2", "c", "u_dc", "omega", "r_load", "delayed", "diodes")
-DT, L1, L2, C, U_DC, OMEGA, R_LOAD, DELAYED, DIODES = range(9)
+CONSTANTS = ("dt", "l1", "l2", "c", "u_dc", "omega", "r_load", "delayed", "diodes", "dead_time")
+DT, L1, L2, C, U_DC, OMEGA, R_LOAD, DELAYED, DIODES, DEAD_TIME = range(10)
 
-INSTANT_FEATURES, TRACKED_FEATURES, TRACKED_MEMORY = 12, 16, 11
+INSTANT_FEATURES, TRACKED_FEATURES, TRACKED_MEMORY = 11, 14, 11
 
 
 @portable
@@ -24,27 +24,29 @@ def _squash(x: Any) -> Any:
 
 
 @portable
-def _common(
-    k: Any, i1: Any, i2: Any, v_c: Any, v_out: Any, u_dc: Any, v_ref: Any, dv_ref: Any, load: Any
-) -> Values:
-    """Errors in units of what one step at full voltage does, finely and coarsely; `load` is a conductance."""
-    per_ampere = k[L1] / (k[U_DC] * k[DT])
-    per_volt = per_ampere * k[C] / k[DT]
+def _common(k: Any, measured: Values, load: Any, l1_gain: Any, c_gain: Any) -> Values:
+    """Errors in units of what one step at full voltage does, finely and coarsely.
+
+    `load` is a conductance, and the gains are the nominal L1 and C over the true ones.
+    """
+    i1, i2, v_c, v_out, _, u_dc, v_ref, dv_ref, _ = measured
+    per_link = 1.0 / u_dc.clip(0.1 * k[U_DC], 10.0 * k[U_DC])
+    per_ampere = per_link * (k[L1] / k[DT] / l1_gain)
+    per_volt = per_ampere * (k[C] / k[DT] / c_gain)
     voltage = (v_c - v_ref - k[L2] * load * dv_ref) * per_volt
-    current = (i1 - i2 - k[C] * dv_ref) * per_ampere
+    current = (i1 - i2 - (k[C] / c_gain) * dv_ref) * per_ampere
     return (
         (2.0 * voltage).clip(-4.0, 4.0),
         (2.0 * current).clip(-4.0, 4.0),
-        2.0 * _squash((v_out - v_ref) * (0.5 * per_volt)),
+        2.0 * _squash(0.5 * (v_out - v_ref) * per_volt),
         2.0 * _squash(0.1 * voltage),
         (0.02 * voltage).clip(-4.0, 4.0),
         (0.25 * current).clip(-4.0, 4.0),
         (i1 * per_ampere).clip(-3.0, 3.0),
         ((i2 - load * v_c) * per_ampere).clip(-3.0, 3.0),
-        v_ref * (2.0 / k[U_DC]),
-        dv_ref * (2.0 / (k[U_DC] * k[OMEGA])),
+        4.0 * v_ref * per_link,
+        (2.0 / k[OMEGA]) * dv_ref * per_link,
         load * k[R_LOAD] - 1.0,
-        (u_dc * (10.0 / k[U_DC]) - 10.0).clip(-4.0, 4.0),
     )
 
 
@@ -58,9 +60,8 @@ def _conductance(k: Any, v_load: Any, i2: Any, guess: Any, doubt: float) -> Any:
 @portable
 def instant(k: Any, measured: Values, memory: Values) -> tuple[Values, Values]:
     """For a plant without noise or delay: no memory."""
-    i1, i2, v_c, v_out, v_load, u_dc, v_ref, dv_ref, _ = measured
-    load = _conductance(k, v_load, i2, 1.0 / k[R_LOAD], 0.002)
-    return _common(k, i1, i2, v_c, v_out, u_dc, v_ref, dv_ref, load), memory
+    load = _conductance(k, measured[4], measured[1], 1.0 / k[R_LOAD], 0.002)
+    return _common(k, measured, load, 1.0, 1.0), memory
 
 
 @portable
@@ -98,18 +99,15 @@ def tracked(k: Any, measured: Values, memory: Values) -> tuple[Values, Values]:
     load = _conductance(k, v_load, i2, load, 0.1)
 
     next_i1, flows = _leg(k, i1, filtered, u_dc, last, l1_gain)
-    rise = k[DELAYED] * c_gain * (k[DT] / k[C]) * (0.5 * (i1 + next_i1) * flows - i2)
+    waited = (-1.0 * last * old_last).clip(0.0, 1.0) * (1000.0 * last * i1).clip(
+        0.0, 1.0
+    )  # for the dead time
+    next_i1 = next_i1 - (2.0 * k[DEAD_TIME] / k[L1]) * waited * last * u_dc
     ahead = k[DELAYED] * k[DT]
-    common = _common(
-        k,
-        i1 + k[DELAYED] * (next_i1 - i1),
-        i2 + ahead * load * dv_ref + (1.0 / c_gain - 1.0) * k[C] * dv_ref,
-        filtered + rise,
-        v_out + rise,
-        u_dc,
-        v_ref + ahead * dv_ref,
-        dv_ref - (ahead * k[OMEGA] * k[OMEGA]) * v_ref,
-        load,
-    )
-    own = (last, 5.0 * (l1_gain - 1.0), 5.0 * (c_gain - 1.0), (surprise / volt_step).clip(-3.0, 3.0))
+    next_i2 = i2 + ahead * load * dv_ref
+    rise = c_gain * (0.5 * ahead / k[C]) * ((i1 + next_i1) * flows - (i2 + next_i2))
+    state = (i1 + k[DELAYED] * (next_i1 - i1), next_i2, filtered + rise, v_out + rise, v_load, u_dc)
+    reference = (v_ref + ahead * dv_ref, dv_ref - (ahead * k[OMEGA] * k[OMEGA]) * v_ref, last)
+    common = _common(k, state + reference, load, l1_gain, c_gain)
+    own = (last, 2.0 * (c_gain - 1.0), (surprise / volt_step).clip(-3.0, 3.0))
     return common + own, (0.0 * started + 1.0, i1, i2, v_c, filtered, last, load, l1_xy, l1_xx, c_xy, c_xx)

@@ -91,7 +91,7 @@ def predict(
     buffers: np.ndarray,
     actions: np.ndarray,
 ) -> None:
-    """`widths` counts the features and each layer's padded outputs. `buffers` (3, rows, LANES) starts as zeros."""
+    """`widths` counts the features and each layer's padded outputs. `buffers` (3, rows, LANES) is zeros."""
     inputs, remembered = buffers[2], previous.shape[1]
     for first in range(0, len(blocks), LANES):
         count = min(LANES, len(blocks) - first)

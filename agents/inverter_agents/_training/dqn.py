@@ -41,7 +41,7 @@ class DeepQ(Learner):
             train_freq=1,
             gradient_steps=3,
             target_update_interval=_TARGET_EVERY * self._env.num_envs,
-            policy_kwargs={"net_arch": [problem.width] * 2, "optimizer_kwargs": {"fused": True}},
+            policy_kwargs={"net_arch": problem.hidden, "optimizer_kwargs": {"fused": True}},
             device="cpu",
         )
         self._model.set_logger(Logger(None, []))

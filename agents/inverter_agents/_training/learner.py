@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,16 +25,15 @@ class Problem:
     dataset: Dataset | None
     seed: int
     features: str
-    width: int
+    hidden: list[int]  # the widths of the hidden layers
 
     def network(self) -> nn.Sequential:
-        inputs, width = FEATURE_SETS[self.features].count, self.width
-        return nn.Sequential(
-            nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 3)
-        )
+        widths = pairwise([FEATURE_SETS[self.features].count, *self.hidden])
+        hidden = [module for pair in widths for module in (nn.Linear(*pair), nn.ReLU())]
+        return nn.Sequential(*hidden, nn.Linear(self.hidden[-1], 3))
 
     def practice(self) -> Scenario:
-        """The scenario for collecting. Without a timetable, short episodes show the same and more start-ups."""
+        """The scenario for collecting. Without a timetable, short episodes lose nothing."""
         settings = self.scenario.settings
         timed = len(settings.load.times) > 1 or settings.reference.steps or settings.dc_link.sags
         return (

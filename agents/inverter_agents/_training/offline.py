@@ -15,7 +15,7 @@ _EPISODES_AT_ONCE = 128
 def read_transitions(
     problem: Problem, keys: Sequence[str], limit: int, with_next: bool = False
 ) -> dict[str, np.ndarray]:
-    """ "features" (steps, phase, count), perhaps "next_features", and those of `keys` that the dataset has."""
+    """Those of `keys` that the dataset has, "features" (steps, phase, count), and perhaps the next ones."""
     assert problem.dataset is not None
     episodes, settings = problem.dataset.episodes(), problem.scenario.settings
     parts: list[dict[str, np.ndarray]] = []

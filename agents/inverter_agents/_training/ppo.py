@@ -30,7 +30,7 @@ class ProximalPolicy(Learner):
             gamma=recipe.gamma,
             gae_lambda=0.8,
             policy_kwargs={
-                "net_arch": {"pi": [problem.width] * 2, "vf": [64, 64]},
+                "net_arch": {"pi": problem.hidden, "vf": [64, 64]},
                 "activation_fn": nn.ReLU,
                 "optimizer_kwargs": {"eps": 1e-5, "fused": True},
             },

@@ -12,17 +12,28 @@ def _setting(
     return field(default=default, metadata={"help": meaning, "low": low, "high": high, "choices": choices})
 
 
+def _rounds(default: int) -> Any:
+    return _setting(default, "Rounds of training. Each adds a point to the learning curve.", high=1e4)
+
+
+def _learning_rate(default: float) -> Any:
+    return _setting(default, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
+
+
+def _batch_size(default: int) -> Any:
+    return _setting(default, "Samples in a gradient step.", 2, 1e6)
+
+
 @dataclass(kw_only=True)
 class Recipe:
-    rounds: int = _setting(20, "Rounds of training. Each adds a point to the learning curve.", high=1e4)
-    width: int = _setting(
-        0, "Units in each of two hidden layers; 0 for 24, or 64 with tracked features.", 0, 1024
-    )
+    rounds: int = _rounds(20)
+    width: int = _setting(0, "Units in a hidden layer; 0 for 24, or 96 with tracked features.", 0, 1024)
+    depth: int = _setting(0, "Hidden layers; 0 for two, or three with tracked features.", 0, 8)
     features: str = _setting(
         "auto", "tracked adds memory, for noise and delay.", choices=("auto", "instant", "tracked")
     )
-    learning_rate: float = _setting(5e-3, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
-    batch_size: int = _setting(1024, "Samples in a gradient step.", 2, 1e6)
+    learning_rate: float = _learning_rate(5e-3)
+    batch_size: int = _batch_size(1024)
     monitor_episodes: int = _setting(
         8, "Episodes behind the learning curve, which nothing is chosen by.", 0, 256
     )
@@ -41,6 +52,7 @@ class Recipe:
 
 @dataclass(kw_only=True)
 class Offline(Recipe):
+    rounds: int = _rounds(10)
     updates: int = _setting(2000, "Gradient steps in a round.")
     max_transitions: int = _setting(2_000_000, "Episodes are read until there are this many steps.")
 
@@ -58,8 +70,8 @@ class BC(Offline):
 class CQL(Offline):
     """Conservative Q-learning from a dataset's rewards alone."""
 
-    learning_rate: float = _setting(3e-3, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
-    batch_size: int = _setting(512, "Three-phase transitions in a gradient step.", 2, 1e6)
+    learning_rate: float = _learning_rate(3e-3)
+    batch_size: int = _batch_size(512)
     gamma: float = _setting(0.9, "The discount.", 0, 0.999)
     conservatism: float = _setting(0.01, "The weight that holds down actions that the data does not take.", 0)
 
@@ -68,6 +80,8 @@ class CQL(Offline):
 class DAgger(Recipe):
     """Imitation in which an expert relabels the student's own states."""
 
+    rounds: int = _rounds(16)
+    learning_rate: float = _learning_rate(4e-3)
     expert: str = _setting("teacher", "A policy, or teacher: a long-horizon MPC that knows the true plant.")
     episodes: int = _setting(96, "Episodes collected in a round.", high=4096)
     updates: int = _setting(2500, "Gradient steps in a round.")
@@ -84,19 +98,19 @@ class Online(Recipe):
 class PPO(Online):
     """Stable-Baselines3's PPO, from scratch or from a policy."""
 
-    rounds: int = _setting(30, "Rounds of training. Each adds a point to the learning curve.", high=1e4)
-    learning_rate: float = _setting(3e-3, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
-    batch_size: int = _setting(2048, "Samples in a gradient step.", 2, 1e6)
+    rounds: int = _rounds(30)
+    learning_rate: float = _learning_rate(3e-3)
+    batch_size: int = _batch_size(2048)
     entropy: float = _setting(0.1, "The first entropy bonus; it falls with the rate.", 0)
-    init: str = _setting("", "A policy file or pretrained name to start from, with its width and features.")
+    init: str = _setting("", "A policy file or pretrained name to start from, with its layers and features.")
 
 
 @dataclass(kw_only=True)
 class DQN(Online):
     """Stable-Baselines3's DQN."""
 
-    learning_rate: float = _setting(3e-3, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
-    batch_size: int = _setting(512, "Samples in a gradient step.", 2, 1e6)
+    learning_rate: float = _learning_rate(3e-3)
+    batch_size: int = _batch_size(512)
     num_envs: int = _setting(64, "Inverters run side by side, for one episode a round.", high=4096)
 
 

@@ -10,7 +10,7 @@ class Teacher(CompensatedMPC):
     """The compensated MPC with the truth in place of its estimates, minimising the absolute error."""
 
     def __init__(self, env: InverterVectorEnv) -> None:
-        super().__init__(env, horizon=9)
+        super().__init__(env, horizon=11)
         self._search_params["absolute"] = True
         self._plant = env._plant
 

@@ -20,7 +20,7 @@ from inverter_gym._lazy import require_extra
 from inverter_gym._observation import block_units, observation_space
 from inverter_gym._plots import new_figure, save_figure
 
-_WIDTHS = {"instant": 24, "tracked": 64}
+_WIDTH_AND_DEPTH = {"instant": (24, 2), "tracked": (96, 3)}
 
 
 def train(
@@ -70,9 +70,10 @@ def train(
 
     start = _start(getattr(recipe, "init", ""), scenario)
     features = suitable_features(scenario.settings) if recipe.features == "auto" else recipe.features
-    width = recipe.width or _WIDTHS[features]
+    width, depth = _WIDTH_AND_DEPTH[features]
+    hidden = [recipe.width or width] * (recipe.depth or depth)
     if start is not None:
-        features, width = start.metadata["features"], len(start.layers[0][1])
+        features, hidden = start.metadata["features"], [len(bias) for _, bias in start.layers[:-1]]
     job = {
         "algorithm": algorithm,
         "env": scenario.id,
@@ -82,7 +83,7 @@ def train(
         "settings": {name: value for name, value in asdict(recipe).items() if name != "checkpoint_seconds"},
         "command": _command(algorithm, scenario, dataset, seed, recipe, path),
     }
-    problem = Problem(scenario, data, seed, features, width)
+    problem = Problem(scenario, data, seed, features, hidden)
     policy = run_rounds(problem, recipe, start, as_json(job), checkpoint_path, force, progress)
     policy._file.write(path)
     _plot_curve(policy.metadata["training"], curve_path)
@@ -98,7 +99,9 @@ def _matching_dataset(dataset_id: str, scenario: Scenario) -> Dataset:
     recorded = json.loads(dataset.metadata.get("env_spec", "{}")).get("kwargs", {})
     scaling = {key: recorded[key] for key in ("circuit", "reference", "control_rate") if key in recorded}
     if (block_units(Scenario("", scaling, 1).settings) != block_units(scenario.settings)).any():
-        raise ValueError(f"{dataset_id} was made with another circuit, reference frequency or control rate")
+        raise ValueError(
+            f"{dataset_id} was made with a circuit so different that its observations have other units"
+        )
     return dataset
 
 
@@ -106,8 +109,7 @@ def _start(init: str, scenario: Scenario) -> PolicyFile | None:
     if not init:
         return None
     policy = make_policy(init, scenario.make(1))
-    widths = [len(bias) for _, bias in policy._file.layers] if isinstance(policy, LearnedPolicy) else []
-    if not isinstance(policy, LearnedPolicy) or widths != [widths[0], widths[0], 3]:
+    if not isinstance(policy, LearnedPolicy):
         raise ValueError(f"init must be a policy that `train` made, got {init!r}")
     return policy._file
 

@@ -37,7 +37,7 @@ def _child(
     p: Record,
     m: np.ndarray,
     targets: np.ndarray,
-    step: int,
+    step: np.uint64,
     node: Node,
     gate: float,
     previous: float,
@@ -52,7 +52,7 @@ def _child(
     cost += p.switching_penalty * abs(gate) * (gate != previous)
     for substep in range(p.substeps):
         x = hardware_step(p, m, x, gate, previous if substep == 0 else gate, u_dc)
-        error = m[DYNAMICS] * x[2] + m[DYNAMICS + 1] * x[1] - targets[step * p.substeps + substep]
+        error = m[DYNAMICS] * x[2] + m[DYNAMICS + 1] * x[1] - targets[np.int64(step) * p.substeps + substep]
         excess = max(abs(x[0]) - p.current_limit, 0.0)
         cost += (abs(error) if p.absolute else error * error) + _OVERCURRENT_COST * excess * excess
     return x[0], x[1], x[2], cost
@@ -168,7 +168,7 @@ def decide(
     path: np.ndarray,
     costs: np.ndarray,
 ) -> None:
-    """Replace the last `plan` by the best one. `costs`, unless empty, takes the best cost of each first mode."""
+    """Replace the last `plan` by the best one. `costs`, unless empty, takes each first mode's least cost."""
     for index in range(p.steps - 1):
         plan[index] = plan[index + 1]
     search(p, models, targets, x, u_dc, last_gate, ANY_MODE, plan, stack, path)
