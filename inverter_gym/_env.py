@@ -11,6 +11,7 @@ from inverter_gym import _actions, _observation
 from inverter_gym._config import checks
 from inverter_gym._config.settings import parse_settings
 from inverter_gym._kernels import layout
+from inverter_gym._kernels.jit import bind
 from inverter_gym._kernels.step import RESTART_ENDED, STEP, step
 from inverter_gym._plant import Plant
 from inverter_gym._scope import RENDER_FPS, Scope
@@ -47,10 +48,25 @@ class InverterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self.action_space = _actions.action_space(self.settings.action)
         self._plant = Plant(self.settings, 1)
         self._scope = Scope(self.settings, on_screen=render_mode == "human") if render_mode else None
-        self._reward = np.zeros(1)
         self._switches = self.settings.action == "switches"
         self._current_limit = self.settings.current_limit or math.inf
         self._started = False
+        self._bind()
+
+    def _bind(self) -> None:
+        """Fix the kernel's buffers and types once: looking them up would cost more than the step."""
+        plant = self._plant
+        observations, truths = np.empty((1, layout.OBSERVATION), np.float32), np.empty((1, layout.TRUTH))
+        self._observation, self._truth_rows, self._reward = observations[0], truths.reshape(7, 3), np.zeros(1)
+        arrays = (plant.params, plant.events, *plant.state, observations, self._reward, truths)
+        self._kernel: Any = bind(step, arrays, (STEP, _GATES[2, 2, 2]))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kernel": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ |= state
+        self._bind()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -78,16 +94,10 @@ class InverterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         return self._run(STEP, commands)
 
     def _run(self, task: int, commands: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        plant = self._plant
-        observation = np.empty((1, layout.OBSERVATION), np.float32)
-        truth = np.empty((1, layout.TRUTH))
-        tripped = step(
-            task, plant.params, plant.events, *plant.state, commands, observation, self._reward, truth
-        )
+        tripped = self._kernel(task, commands)
+        rows = self._truth_rows.copy()  # slicing these by hand costs a third of what truth_info would
         if self._scope is not None:
-            self._scope.record(truth, commands)
-        # truth_info's general indexing would cost as much as the rest of the step.
-        rows = truth.reshape(7, 3)
+            self._scope.record(rows.reshape(1, -1), commands)
         time, peak_current, turn_ons = rows[6].tolist()
         info = {
             "state": rows[:3],
@@ -99,7 +109,7 @@ class InverterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             "turn_ons": turn_ons,
             "cost": peak_current - self._current_limit if peak_current > self._current_limit else 0.0,
         }
-        return observation[0], self._reward.item(), tripped > 0, False, info
+        return self._observation.copy(), self._reward.item(), tripped > 0, False, info
 
     def render(self) -> Any:
         """An RGB frame of shape (height, width, 3) in "rgb_array" mode; "human" mode draws by itself."""

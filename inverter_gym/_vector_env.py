@@ -152,13 +152,14 @@ class InverterVectorEnv(VectorEnv):
             np.empty(self.num_envs),
             np.empty((self.num_envs, self._truth_width)),
         )
-        arrays = (*plant.state, self._commands, *outputs)
+        arrays = (*plant.state, *outputs)
         if len(self._shares) == 1:
-            endings = step(task, plant.params, plant.events, *arrays)
+            endings = step(plant.params, plant.events, *arrays, task, self._commands)
         else:
 
             def run_share(share: slice) -> int:
-                return step(task, plant.params, plant.events, *(array[share] for array in arrays))
+                own: Any = [*(array[share] for array in arrays), task, self._commands[share]]
+                return step(plant.params, plant.events, *own)
 
             others = [_thread_pool(os.getpid()).submit(run_share, share) for share in self._shares[1:]]
             endings = run_share(self._shares[0]) + sum(other.result() for other in others)

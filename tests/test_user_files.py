@@ -35,8 +35,10 @@ def read(path, content, **options):
         "t (ms);R (kΩ)\n0;0,1\n20,5;1,5005\n".encode("cp1253"),
         "t (ms),R (kΩ)\n0,0.1\n20.5,1.5005\n".encode("cp932"),
         "time,ohms,Notes\n0,100,start\n0.0205,1500.5,\n",
+        "0,0 100\n0,0205 1500,5\n",
+        "t;R\n0;100\n0,0205;1\u202f500,5\n",
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_variants_read_alike(content, tmp_path):
     np.testing.assert_allclose(
@@ -74,6 +76,7 @@ def test_numbers_round_trip(tmp_path_factory, ohms, marks):
         ("t,I (A)\n0,1\n", "line 1: 'I \\(A\\)' is not a resistance"),
         ("time,r (mohm)\n0,1\n", "line 1: .* ambiguous"),
         ("t;R\n0;0,5\n0.5;1\n", "line 3"),
+        ("t;R\n0;100\n1;1 2\n", "line 3: '1 2' is not a number"),
         ("", "no row"),
         (b"PK\x03\x04", "workbook"),
     ],

@@ -106,6 +106,7 @@ class RecedingHorizon(PredictiveController):
             plan_at=plan_at,
         )
         self._table = _load_table(circuit, settings.dt / substeps)
+        self._work_size = 2 * row_width(window, self._outputs)
         self._memory_shape = (-(-(plan_at + max(steps.values())) // LANES) * LANES,)
 
     @property
@@ -136,7 +137,7 @@ class RecedingHorizon(PredictiveController):
             raise ValueError("OPCM has no cost for each first action, because it decides once a PWM period")
         search = self._searches[self.mode]
         actions, memory = np.empty(len(blocks), np.int64), np.empty(previous.shape)
-        work = np.empty(2 * row_width(self.options["window"], self._outputs))
+        work = np.empty(self._work_size)
         constants = (self._params, search, self._table, self._units)
         kernels.predict(*constants, blocks, previous, memory, work, *scratch(search), actions, costs)
         return actions, memory

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from inverter_gym._config import checks, csv_columns
+from inverter_gym._config.csv_numbers import decimal_mark, is_number, is_value, parse_value
 from inverter_gym._config.text import read_text
 
 MAX_OHMS = 1e9
@@ -18,11 +19,7 @@ MAX_MEGABYTES = 200
 MAX_ROWS = 5_000_000
 _SEARCHED_ROWS = 500
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_OPEN = {"open", "inf", "infinity", "∞"}
-_SPACING = str.maketrans({"\u2212": "-", **dict.fromkeys(" \u00a0\u202f\u2009'\u2019\u200b")})
-_NUMBER = re.compile(r"[+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?")
 _REMARKS = re.compile(r"(?i)(?:remark|note|comment|description|label|event)s?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+")
 
 _Row = tuple[int, list[str]]  # line number, cells
 
@@ -69,7 +66,10 @@ def _parse(lines: list[str], time_unit: str | None, decimal: str | None) -> tupl
             if filled != used:
                 raise _LineError(line, f"{len(filled)} values where line {first_line} has {len(used)}")
             cells = [cells[position] for position in used]
-        values.extend([_value(cell, decimal, line) for cell in cells])
+        try:
+            values.extend([parse_value(cell, decimal) for cell in cells])
+        except ValueError as error:
+            raise _LineError(line, str(error)) from None
         line_numbers.append(line)
     table = np.array(values).reshape(-1, len(used))[:, columns.positions] * columns.scales
     times, ohms = table[:, 0], np.broadcast_to(table[:, 1:], (len(table), 3))
@@ -94,17 +94,14 @@ def _rows(lines: list[str], delimiter: str, first_line: int = 1) -> Iterator[_Ro
             yield first_line - 1 + reader.line_num, cells
 
 
-def _is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell.translate(_SPACING).strip()) is not None
-
-
 def _find_table(lines: list[str]) -> tuple[str, _Row]:
     """The delimiter, and the first row that holds only values, but for a remark at its end."""
     found = []
     for delimiter in _DELIMITERS:
         for line, cells in islice(_rows(lines, delimiter), _SEARCHED_ROWS):
             filled = [cell.strip() for cell in cells if cell.strip()]
-            values = [_is_number(cell) or cell.lower() in _OPEN for cell in filled]
+            # "0,5 100" is two numbers with a decimal comma, not 0 and 5100.
+            values = [is_value(cell) and not (delimiter == "," and " " in cell) for cell in filled]
             if len(filled) > 1 and all(values[: max(len(values) - 1, 2)]):
                 found.append((delimiter, (line, cells)))
                 break
@@ -132,12 +129,12 @@ def _header(
     for line, cells in reversed(rows[-2:]):
         filled = [cell for cell in cells if cell]
         is_comment = above[line - 1].lstrip().startswith("#")
-        if not header and not is_comment and any(map(_is_number, filled)):
+        if not header and not is_comment and any(map(is_number, filled)):
             raise _LineError(line, f"neither a header nor a row of numbers: {above[line - 1].strip()!r}")
         if not header and len(filled) > len(used) and delimiter != " " and not is_comment:
             raise _LineError(first_line, f"{len(used)} values under a header of {len(filled)} columns")
         names = filled if len(filled) == len(used) else [cells[p] if p < len(cells) else "" for p in used]
-        if len(filled) not in (len(used), max(len(used) - 1, 2)) or any(map(_is_number, filled)):
+        if len(filled) not in (len(used), max(len(used) - 1, 2)) or any(map(is_number, filled)):
             if not header and csv_columns.is_header(filled) and not is_comment:
                 raise _LineError(line, f"the header does not match the {len(used)} columns below it")
             break
@@ -160,44 +157,18 @@ def _holds_units(cells: list[str]) -> bool:
 
 
 def _decimal_mark(lines: list[str], delimiter: str, first_line: int) -> str:
-    """The mark that the first unambiguous number uses. '1,000' could be one or a thousand."""
+    """The mark that the first unambiguous number uses."""
     doubtful = None
     for line, cells in _rows(lines, delimiter, first_line):
         for cell in cells:
-            if ("." not in cell and "," not in cell) or not _is_number(cell):
+            if ("." not in cell and "," not in cell) or not is_number(cell):
                 continue
-            text = cell.translate(_SPACING).strip()
-            mark = text[max(text.rfind("."), text.rfind(","))]
-            if not _GROUPED.fullmatch(text) or len(set(text) & set(".,")) == 2:
+            if mark := decimal_mark(cell, delimiter):
                 return mark
-            if text.count(mark) > 1:
-                return "," if mark == "." else "."
-            if mark == "." and delimiter == ",":
-                return mark
-            doubtful = doubtful or (line, text)
+            doubtful = doubtful or (line, cell.strip())
     if doubtful:
         line, text = doubtful
         raise _LineError(
             line, f"{text!r} may be a fraction or thousands; set the load's decimal to '.' or ','"
         )
     return "."
-
-
-def _value(cell: str, decimal: str, line: int) -> float:
-    grouping = "," if decimal == "." else "."
-    if grouping not in cell and "_" not in cell:
-        try:
-            return float(cell.replace(decimal, "."))
-        except ValueError:
-            pass
-    text = cell.translate(_SPACING).strip()
-    if not text:
-        raise _LineError(line, "a value is missing")
-    if text.lower() in _OPEN:
-        return math.inf
-    whole, _, fraction = text.partition(decimal)
-    if _GROUPED.fullmatch(whole):
-        whole = whole.replace(grouping, "")
-    if _NUMBER.fullmatch(text) and grouping not in whole + fraction and decimal not in fraction:
-        return float(f"{whole}.{fraction}" if fraction else whole)
-    raise _LineError(line, f"{cell.strip()!r} is not a number with {decimal!r} as its decimal mark")

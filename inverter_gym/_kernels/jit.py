@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,6 +23,14 @@ def kernel(function: _Function) -> _Function:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(**_OPTIONS)(function)
+
+
+def bind(compiled: Any, fixed: tuple[Any, ...], examples: tuple[Any, ...]) -> Callable[..., Any]:
+    """A kernel with its first arguments fixed, and without Numba's check of the types at each call.
+
+    The remaining arguments must always have exactly the types of `examples`.
+    """
+    return partial(compiled.compile(tuple(map(numba.typeof, fixed + examples))), *fixed)
 
 
 def _inner(**options: Any) -> Callable[[_Function], _Function]:

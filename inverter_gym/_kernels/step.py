@@ -62,7 +62,6 @@ def _tick(unit: Record) -> None:
 
 @kernel
 def step(
-    task: int,
     params: np.ndarray,
     events: np.ndarray,
     units: np.ndarray,
@@ -70,10 +69,11 @@ def step(
     networks: np.ndarray,
     maps: np.ndarray,
     queues: np.ndarray,
-    commands: np.ndarray,
     observations: np.ndarray,
     rewards: np.ndarray,
     truths: np.ndarray,
+    task: int,
+    commands: np.ndarray,
 ) -> int:
     """Advance or restart each environment as `task` says, and return how many episodes ended.
 
