@@ -15,12 +15,14 @@ _RAIL_MARGIN = 0.98
 
 
 @inline
-def advance_simple(phase: Record, maps: np.ndarray, u_dc: float, gate: float) -> None:
-    """The paper's automaton for one whole period, free of branches."""
+def advance_simple(phase: Record, maps: np.ndarray, u_dc: float, gate: float, counted: bool) -> None:
+    """The paper's automaton for one period, free of branches. The peak and turn-ons are kept if `counted`."""
     i1, phase.i2, phase.v_c = apply_map(maps, gate == 0.0, phase.i1, phase.i2, phase.v_c, gate * u_dc)
-    phase.peak_current = max(abs(phase.i1), abs(i1))
-    phase.turn_ons = abs(gate) * (gate != phase.gate)
-    phase.i1, phase.gate = i1, gate
+    if counted:
+        phase.peak_current = max(abs(phase.i1), abs(i1))
+        phase.turn_ons = abs(gate) * (gate != phase.gate)
+        phase.gate = gate
+    phase.i1 = i1
 
 
 @inline

@@ -1,11 +1,14 @@
 """From the state to the observation and the truth."""
 
+from typing import Any
+
 import numpy as np
 
 from inverter_gym._kernels import layout
 from inverter_gym._kernels.diodes import bridge_polarity
 from inverter_gym._kernels.episode import link_voltage
 from inverter_gym._kernels.jit import helper, inline
+from inverter_gym._kernels.lanes import LANES, load, store
 from inverter_gym._kernels.layout import Record
 from inverter_gym._kernels.rng import STRIDE, mix, normal
 
@@ -86,11 +89,29 @@ def measure(
             _measure_one(p, units[n], phases[n], networks[n], observations[n], truths[n], True)
 
 
+@inline
+def _scaled(p: Record, observations: np.ndarray, row: int, entry: int) -> Any:
+    """One formula serves all entries: those that are not squashed have a knee of zero."""
+    value = load(observations, row + entry) * load(p.gain, entry)
+    squashed = value / (1.0 + load(p.knee, entry) * abs(value))
+    return squashed.clip(-layout.OBSERVATION_BOUND, layout.OBSERVATION_BOUND)
+
+
 @helper
 def scale(p: Record, observations: np.ndarray) -> None:
-    """Scale, squash and clip in place. One formula for all entries lets the loop vectorise."""
-    bound, one = np.float32(layout.OBSERVATION_BOUND), np.float32(1.0)
-    for n in range(len(observations)):
-        for entry in range(layout.OBSERVATION):
-            value = observations[n, entry] * p.gain[entry]
-            observations[n, entry] = min(max(value / (one + p.knee[entry] * abs(value)), -bound), bound)
+    """Scale, squash and clip in place, four observations to nine vectors."""
+    grouped = len(observations) - len(observations) % layout.SCALED_TOGETHER
+    for n in range(0, grouped, layout.SCALED_TOGETHER):
+        row = n * layout.OBSERVATION
+        for entry in range(0, layout.SCALED_TOGETHER * layout.OBSERVATION, LANES):
+            store(observations, row + entry, _scaled(p, observations, row, entry))
+    for n in range(grouped, len(observations)):  # the last vector overlaps, so read all before writing
+        row, last = n * layout.OBSERVATION, layout.OBSERVATION - LANES
+        parts = (
+            _scaled(p, observations, row, 0),
+            _scaled(p, observations, row, LANES),
+            _scaled(p, observations, row, last),
+        )
+        store(observations, row, parts[0])
+        store(observations, row + LANES, parts[1])
+        store(observations, row + last, parts[2])

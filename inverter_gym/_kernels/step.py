@@ -18,13 +18,14 @@ _BLOCK = 16
 
 @helper
 def _advance_simple(
-    p: Record, units: np.ndarray, phases: np.ndarray, maps: np.ndarray, commands: np.ndarray
+    p: Record, units: np.ndarray, phases: np.ndarray, maps: np.ndarray, commands: np.ndarray, watched: bool
 ) -> None:
+    counted = watched or p.switching_weight > 0.0 or p.current_limit < np.inf
     for n in range(len(units)):
         u_dc = link_voltage(p, units[n], 0.5)
         for k in range(3):
-            phases[n, k].command = commands[n, k]
-            advance_simple(phases[n, k], maps[n, np.uint64(k * p.bank_stride)], u_dc, commands[n, k])
+            gate = phases[n, k].command = commands[n, k]
+            advance_simple(phases[n, k], maps[n, np.uint64(k * p.bank_stride)], u_dc, gate, counted)
 
 
 @helper
@@ -88,7 +89,7 @@ def step(
         if task == RESTART_ENDED:
             pass
         elif p.simple:
-            _advance_simple(p, units[rows], phases[rows], maps[rows], commands[rows])
+            _advance_simple(p, units[rows], phases[rows], maps[rows], commands[rows], truths.shape[1] > 0)
         else:
             _advance_general(
                 p, units[rows], phases[rows], networks[rows], maps[rows], queues[rows], commands[rows]
