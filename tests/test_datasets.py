@@ -1,4 +1,3 @@
-import errno
 import os
 import signal
 import subprocess
@@ -170,16 +169,13 @@ def test_an_interrupted_job_loses_nothing_and_resumes(stop, minari_root, monkeyp
     assert not list(minari_root.glob(".inverter-gym/*/*"))
 
 
-def test_a_full_disk_keeps_the_old_dataset(monkeypatch):
+@pytest.mark.parametrize("limit", [100_000, 1_500_000], ids=["in a shard", "in the hdf5 file"])
+def test_a_failing_disk_keeps_the_old_dataset(limit):
     old = generate().arrays()
-
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(store, "split_episodes", full)
-        with pytest.raises(OSError, match="No space"):
-            generate(seed=50, force=True)
+    program = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit})); from inverter_gym._cli.main import main; main()"
+    arguments = f"dataset {ID} --env RandomLoad-v0 --episodes 6 --batch-size 1 --force --quiet"
+    job = subprocess.run([sys.executable, "-c", program, *arguments.split()], capture_output=True, text=True)
+    assert (job.returncode, job.stderr) == (1, "error: [Errno 27] File too large\n")
     with pytest.raises(FileExistsError, match="--force"):
         generate(seed=50)
     assert np.array_equal(inverter_gym.load_dataset(ID).arrays()["observations"], old["observations"])

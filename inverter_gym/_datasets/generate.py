@@ -12,7 +12,14 @@ import numpy as np
 from inverter_gym._config import checks
 from inverter_gym._datasets.load import Dataset, load_dataset
 from inverter_gym._datasets.shard import Collection, Shard, split_episodes
-from inverter_gym._datasets.store import FORMAT_VERSION, METADATA_KEY, Workspace, dataset_folder, require_disk
+from inverter_gym._datasets.store import (
+    FORMAT_VERSION,
+    METADATA_KEY,
+    Workspace,
+    dataset_folder,
+    hdf5_bytes,
+    require_disk,
+)
 from inverter_gym._experiment import Scenario, pair, policy_name, policy_options
 from inverter_gym._lazy import require_extra
 from inverter_gym._memory import require_memory
@@ -24,7 +31,6 @@ from inverter_gym._version import __version__
 _QUALITIES = {"expert": 0.0, "noisy": 0.1, "random": 1.0}
 _SHARD_STEPS, _MAX_SHARD = 256_000, 128
 _REFERENCE_EPISODES = 8
-_HDF5_OVERHEAD = 1.1, 60_000  # a factor, and bytes for each episode
 
 
 def generate_dataset(
@@ -91,7 +97,7 @@ def generate_dataset(
             raise FileExistsError(
                 f"the dataset {dataset_id} exists; replace it with --force (force=True in Python)"
             )
-        final_bytes = len(seeds) * (_HDF5_OVERHEAD[0] * collection.episode_bytes() + _HDF5_OVERHEAD[1])
+        final_bytes = hdf5_bytes(len(seeds) * collection.episode_bytes(), len(seeds))
         require_disk(workspace.root, final_bytes)  # first, as listing the shards of an absurd job takes long
         shards = [seeds[at : at + size] for at in range(0, len(seeds), size)]
         missing = [shard for shard in shards if not workspace.has(shard)]

@@ -47,6 +47,19 @@ def require_disk(folder: Path, needed: float) -> None:
         )
 
 
+def hdf5_bytes(array_bytes: float, episodes: int) -> float:
+    """An upper bound, with the padding of chunks and the index of each episode."""
+    return 1.15 * array_bytes + 60_000 * episodes
+
+
+def _reserve(path: Path, extra: float) -> None:
+    """Claim the space first, because HDF5 crashes on a full disk. It gives back what it does not use."""
+    require_disk(path.parent, extra)
+    if hasattr(os, "posix_fallocate"):
+        with path.open("rb+") as file:
+            os.posix_fallocate(file.fileno(), path.stat().st_size, int(extra))
+
+
 class Workspace:
     """One job's finished shards. They outlive any failure, and go only when the dataset is in place."""
 
@@ -112,17 +125,17 @@ class Workspace:
         storage = MinariStorage.new(
             data, env.single_observation_space, env.single_action_space, scenario.spec, "hdf5"
         )
+        storage.update_episodes([])
         for seeds, shard in shards:
-            # HDF5 does not survive a full disk cleanly, so it must not meet one.
-            require_disk(self.root, 1.2 * sum(values.nbytes for values in shard.values()) + 1e5 * len(seeds))
+            _reserve(
+                data / "main_data.hdf5",
+                hdf5_bytes(sum(values.nbytes for values in shard.values()), len(seeds)),
+            )
             buffers = []
             for seed, episode in zip(seeds, split_episodes(shard), strict=True):
                 standard: dict[str, Any] = {key: episode.pop(key) for key in ("observations", *PER_STEP)}
                 buffers.append(EpisodeBuffer(seed=seed, **standard, infos=episode))
-            try:
-                storage.update_episodes(buffers)
-            except RuntimeError as error:  # how h5py reports a failure to flush
-                raise OSError(f"cannot write the dataset: {error}") from error
+            storage.update_episodes(buffers)
         storage.update_metadata(metadata | {"dataset_id": self._id, "minari_version": minari.__version__})
         for path in data.iterdir():
             with path.open("rb+") as file:
