@@ -3,8 +3,8 @@ InverterGym/RandomLoad-v0: &ppo
   policy: MlpPolicy
   n_envs: 32
   n_timesteps: !!float 1e6
-  n_steps: 128
-  batch_size: 1024
+  n_steps: 32
+  batch_size: 512
   gamma: 0.9
   gae_lambda: 0.9
   learning_rate: lin_1e-3

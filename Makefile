@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+CLI := $(BIN)/inverter-gym
+PIP := $(BIN)/python -m pip install --quiet
+
+.PHONY: demo test learn bench results recipes notebooks
+
+demo: .venv/core  ## the paper's controller and a learned one on the paper's load shifts
+	@echo "The first run compiles the kernels, which takes about a minute."
+	$(CLI) evaluate --env InverterGym/LoadShift-v0 --policy rho --policy rho-rls --policy imitation \
+		--baseline rho-rls --episodes 1 --out out/demo --force
+
+test: .venv/dev  ## lint, types and tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+learn: export MINARI_DATASETS_PATH = $(CURDIR)/out/learn/datasets
+learn: .venv/dev  ## from nothing to a dataset, a cloned policy and a comparison
+	$(CLI) dataset learn/noisy-v0 --env InverterGym/RandomLoad-v0 --policy rho-rls --quality noisy --costs \
+		--episodes 200 --seed 100000 --force
+	$(CLI) train bc --env InverterGym/RandomLoad-v0 --dataset learn/noisy-v0 --seed 0 \
+		--out out/learn/bc.npz --force
+	$(CLI) evaluate --env InverterGym/RandomLoad-v0 --policy rho-rls --policy out/learn/bc.npz \
+		--episodes 32 --seed 0 --out out/learn --force
+
+bench: .venv/dev  ## the speed and memory targets; rewrites the table in docs/performance.md
+	$(PIP) gym-electric-motor
+	$(BIN)/python benchmarks/speed.py
+
+results: .venv/core  ## rewrites the tables in docs/results.md and the README
+	$(BIN)/python benchmarks/results.py
+
+recipes: .venv/dev  ## trains every recipe with three seeds; rewrites the table in docs/training.md
+	$(BIN)/python benchmarks/recipes.py
+
+notebooks: .venv/dev  ## runs the notebooks and stores their outputs
+	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/core: pyproject.toml | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/dev: pyproject.toml | $(BIN)/python
+	$(PIP) --editable ".[dev]"
+	touch $@ .venv/core

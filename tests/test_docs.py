@@ -1,0 +1,71 @@
+"""The examples in the docs and the notebooks run."""
+
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+from click.testing import CliRunner
+
+from inverter_gym._cli.main import cli
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Appended to a command, where the last value of an option wins.
+SMALL = {
+    "dataset": "--episodes 2",
+    "evaluate": "--episodes 2",
+    "train bc": "--rounds 1 --updates 5",
+    "train ppo": "--rounds 1 --num-envs 2",
+}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "csv":
+            Path("load.csv").write_text(code, "utf-8")
+        elif language == "c":
+            Path("example.c").write_text(code)
+            subprocess.run(["gcc", "-std=c99", "-Wall", "-Werror", "-c", "example.c"], check=True)
+        for command in re.findall(r"^inverter-gym (.*)", code, re.M):
+            budget = next((extra for start, extra in SMALL.items() if command.startswith(start)), "")
+            result = CliRunner().invoke(cli, shlex.split(f"{command} {budget}"), catch_exceptions=False)
+            assert result.exit_code == 0 and result.stdout, result.output
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    assert not re.search(r"-->\n<!-- end", text), "a generated table is empty"
+
+
+def test_every_setting_is_documented():
+    from support import make
+
+    text = (ROOT / "docs" / "environments.md").read_text("utf-8")
+    for name, section in vars(make().unwrapped.settings).items():
+        keys = vars(section) if hasattr(section, "__dict__") and name != "load" else ()
+        assert f"`{name}" in text and all(f".{key}`" in text for key in keys), name
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
+def test_notebooks_run_and_are_stored_with_their_plots(path, tmp_path, monkeypatch):
+    def has_plot(notebook):
+        return any(
+            "image/png" in output.get("data", {})
+            for cell in notebook.cells
+            for output in cell.get("outputs", [])
+        )
+
+    monkeypatch.setenv("NOTEBOOK_BUDGET", "0.05")
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, as_version=4)
+    assert has_plot(notebook)
+    assert has_plot(
+        nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    )
