@@ -66,11 +66,13 @@ def test_threads_change_nothing_and_survive_a_fork():
 
 def test_gymnasium_wrappers_work():
     envs = vector_wrappers.RecordEpisodeStatistics(make_vec(max_episode_steps=5, diagnostics=True))
-    envs = vector_wrappers.DictInfoToList(vector_wrappers.NormalizeObservation(envs))
+    envs = vector_wrappers.NormalizeObservation(envs)
     envs.reset(seed=0)
     steps = [envs.step(actions) for actions in random_actions(5, 4)]
-    episode = steps[-1][4][2]["episode"]
-    assert (episode["l"], episode["r"]) == (5, pytest.approx(sum(step[1][2] for step in steps)))
+    episode = steps[-1][4]["episode"]
+    assert (episode["l"][2], episode["r"][2]) == (5, pytest.approx(sum(step[1][2] for step in steps)))
+    infos = vector_wrappers.DictInfoToList(make_vec(diagnostics=True)).reset(seed=0)[1]
+    assert np.array_equal(infos[2]["r_load"], make("RandomLoad").reset(seed=2)[1]["r_load"])
 
 
 def test_bad_input_changes_nothing():

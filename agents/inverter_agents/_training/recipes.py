@@ -73,7 +73,7 @@ class CQL(Offline):
     learning_rate: float = _learning_rate(3e-3)
     batch_size: int = _batch_size(512)
     gamma: float = _setting(0.9, "The discount.", 0, 0.999)
-    conservatism: float = _setting(0.01, "The weight that holds down actions that the data does not take.", 0)
+    conservatism: float = _setting(0.1, "The weight that holds down actions that the data does not take.", 0)
 
 
 @dataclass(kw_only=True)
