@@ -79,8 +79,8 @@ def build_params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "random_start": settings.random_start,
         "phase_sin": np.sin(angles),
         "phase_cos": np.cos(angles),
-        "gain": np.tile(1 / units, 3 * layout.SCALED_TOGETHER),
-        "knee": np.tile(np.arange(layout.BLOCK) >= layout.FIRST_ERROR, 3 * layout.SCALED_TOGETHER),
+        "gain": 1 / units,
+        "knee": np.arange(layout.BLOCK) >= layout.FIRST_ERROR,
     }
     if load.random:
         values |= {

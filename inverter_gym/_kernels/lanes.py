@@ -19,7 +19,7 @@ _INDEX = ir.IntType(32)
 
 
 class _Lanes(types.Type):
-    def __init__(self, dtype: Any, count: int = LANES) -> None:
+    def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(name=f"Lanes({dtype}, {count})")
 
@@ -31,29 +31,51 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, lanes: _Lanes, array: Any, index: Any) -> Any:
     first = builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
-    return builder.bitcast(first, context.get_value_type(_Lanes(array_type.dtype)).as_pointer())
+    return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """array[index : index + LANES]"""
+def loader(count: int) -> Any:
+    """A compiled function that gives array[index : index + count] as lanes."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=array.dtype.bitwidth // 8)
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        lanes = _Lanes(array.dtype, count)
 
-    return (_Lanes(array.dtype)(array, types.intp), emit) if array.layout == "C" else None
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return builder.load(
+                _address(context, builder, array, lanes, *args), align=array.dtype.bitwidth // 8
+            )
+
+        return (lanes(array, types.intp), emit) if array.layout == "C" else None
+
+    return load
+
+
+load = loader(LANES)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """array[index : index + LANES] = lanes"""
+    """Write the lanes to the array, from `index` on."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=array.dtype.bitwidth // 8)
+        builder.store(
+            args[2], _address(context, builder, array, lanes, *args[:2]), align=array.dtype.bitwidth // 8
+        )
 
-    return (types.void(array, types.intp, _Lanes(array.dtype)), emit) if array.layout == "C" else None
+    fits = array.layout == "C" and array.dtype == lanes.dtype
+    return (types.void(array, types.intp, lanes), emit) if fits else None
+
+
+@intrinsic
+def to_single(_: Any, lanes: Any) -> Any:
+    """Lanes of float64 as float32."""
+    single = _Lanes(types.float32, lanes.count)
+    return single(lanes), lambda context, builder, _, args: builder.fptrunc(
+        args[0], context.get_value_type(single)
+    )
 
 
 @intrinsic

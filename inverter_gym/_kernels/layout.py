@@ -15,7 +15,6 @@ I1, I2, V_C, V_OUT, V_LOAD, U_DC, V_REF, DV_REF, LAST_ACTION, FIRST_ERROR = rang
 BLOCK = len(BLOCK_NAMES)
 OBSERVATION = 3 * BLOCK
 OBSERVATION_BOUND = 64.0
-SCALED_TOGETHER = 4  # observations that fill a whole number of vectors
 
 # Columns of the truth: i1, i2, v_c for each phase, three of each output, then single values.
 TRUE_V_OUT, TRUE_V_REF, TRUE_R_LOAD, TRUE_TIME, TRUE_PEAK_CURRENT, TRUE_TURN_ONS = 9, 12, 15, 18, 19, 20
@@ -42,8 +41,8 @@ PARAMS = _record(
     ("spans", "f8", MAX_SPANS),  # the durations whose transition maps are kept
     ("phase_sin", "f8", 3),
     ("phase_cos", "f8", 3),
-    ("gain", "f4", SCALED_TOGETHER * OBSERVATION),
-    ("knee", "f4", SCALED_TOGETHER * OBSERVATION),
+    ("gain", "f4", BLOCK),
+    ("knee", "f4", BLOCK),
 )
 
 # One row for each control instant at which the load, the reference or the DC link changes.

@@ -8,6 +8,7 @@ C  dv_c/dt = i1 − i2
 import numpy as np
 
 from inverter_gym._kernels.jit import helper, inline
+from inverter_gym._kernels.lanes import lane, loader
 
 State = tuple[float, float, float, float]  # i1, i2, v_c, v_rectifier
 Column = tuple[float, float, float]
@@ -15,7 +16,8 @@ Map = tuple[Column, Column, Column, Column]  # responses of (i1, i2, v_c) to i1,
 # 1/L1 (0 if blocked), 1/L (0 if open), R, 1/C, s, 1/C_rectifier, and that capacitor's decay rate
 Mode = tuple[float, float, float, float, float, float, float]
 
-MAP_SIZE = 12
+MAP_SIZE = 16  # four columns, each padded to a vector of four
+_column = loader(4)
 _SERIES_REACH = 3.0
 _INVERSE = 1.0 / np.arange(1, 64)
 
@@ -98,7 +100,7 @@ def change_map(mode: Mode, rate: float, span: float) -> Map:
 
 @helper
 def store_map(mode: Mode, rate: float, span: float, out: np.ndarray) -> None:
-    """Write the transition over `span` to `out`, shape (12,): rows i1, i2, v_c by columns i1, i2, v_c, u.
+    """Write the transition over `span` to `out`: a column for each of i1, i2, v_c and u.
 
     A blocked leg's map resets i1, and an open load's resets i2.
     """
@@ -106,18 +108,20 @@ def store_map(mode: Mode, rate: float, span: float, out: np.ndarray) -> None:
     for column in range(4):
         dropped = column < 2 and mode[column] == 0.0
         for row in range(3):
-            out[4 * row + column] = 0.0 if dropped else m[column][row] + (row == column)
+            out[4 * column + row] = 0.0 if dropped else m[column][row] + (row == column)
 
 
 @inline
 def apply_map(maps: np.ndarray, which: int, i1: float, i2: float, v_c: float, u: float) -> Column:
-    """The next (i1, i2, v_c) by row `which` of `maps`, shape (n, 12)."""
-    m = maps[np.uint64(which)]
-    return (
-        (m[0] * i1 + m[1] * i2) + (m[2] * v_c + m[3] * u),
-        (m[4] * i1 + m[5] * i2) + (m[6] * v_c + m[7] * u),
-        (m[8] * i1 + m[9] * i2) + (m[10] * v_c + m[11] * u),
+    """The next (i1, i2, v_c) by row `which` of `maps`, shape (n, MAP_SIZE)."""
+    at = which * MAP_SIZE
+    x = (
+        i1 * _column(maps, at)
+        + i2 * _column(maps, at + 4)
+        + v_c * _column(maps, at + 8)
+        + u * _column(maps, at + 12)
     )
+    return lane(x, 0), lane(x, 1), lane(x, 2)
 
 
 @inline

@@ -1,16 +1,16 @@
 """From the state to the observation and the truth."""
 
-from typing import Any
-
 import numpy as np
 
 from inverter_gym._kernels import layout
 from inverter_gym._kernels.diodes import bridge_polarity
 from inverter_gym._kernels.episode import link_voltage
 from inverter_gym._kernels.jit import helper, inline
-from inverter_gym._kernels.lanes import LANES, load, store
+from inverter_gym._kernels.lanes import loader, pack, store, to_single
 from inverter_gym._kernels.layout import Record
 from inverter_gym._kernels.rng import STRIDE, mix, normal
+
+load_block = loader(layout.BLOCK)
 
 
 @inline
@@ -26,6 +26,7 @@ def _measure_one(
     """`plain` rules out noise, the bridge and the truth, which the compiler then drops from the loop."""
     noisy = not plain and p.noisy != 0
     u_dc = link_voltage(p, unit, 0.0)
+    gain, knee = load_block(p.gain, 0), load_block(p.knee, 0)
     if noisy:
         u_dc += p.noise_voltage * normal(mix(unit.noise_stream), 0)
     for k in range(3):
@@ -52,18 +53,11 @@ def _measure_one(
             v_c += p.noise_voltage * normal(bits, 2)
             v_out += p.noise_voltage * normal(bits, 3)
             v_load += p.noise_voltage * normal(bits, 4)
-        at = k * layout.BLOCK
-        i_c_error, command = i1 - i2 - p.c_nominal * dv_ref, phase.command
-        seen[at + layout.I1], seen[at + layout.I2], seen[at + layout.V_C] = i1, i2, v_c
-        seen[at + layout.V_OUT], seen[at + layout.V_LOAD], seen[at + layout.U_DC] = v_out, v_load, u_dc
-        seen[at + layout.V_REF], seen[at + layout.DV_REF], seen[at + layout.LAST_ACTION] = (
-            v_ref,
-            dv_ref,
-            command,
-        )
-        seen[at + layout.FIRST_ERROR] = v_out - v_ref
-        seen[at + layout.FIRST_ERROR + 1] = v_c - v_ref
-        seen[at + layout.FIRST_ERROR + 2] = i_c_error
+        errors = (v_out - v_ref, v_c - v_ref, i1 - i2 - p.c_nominal * dv_ref)
+        block = pack((i1, i2, v_c, v_out, v_load, u_dc, v_ref, dv_ref, phase.command) + errors)  # noqa: RUF005
+        block = to_single(block) * gain
+        block = block / (1.0 + knee * abs(block))  # entries that are not squashed have a knee of zero
+        store(seen, k * layout.BLOCK, block.clip(-layout.OBSERVATION_BOUND, layout.OBSERVATION_BOUND))
     if not plain and len(truth):
         a, b, c = phases[0], phases[1], phases[2]
         truth[layout.TRUE_TIME] = unit.step * p.dt
@@ -80,38 +74,10 @@ def measure(
     observations: np.ndarray,
     truths: np.ndarray,
 ) -> None:
-    """Write the observations (n, 36), still in SI units, and the truths (n, 21 or 0)."""
+    """Write the observations (n, 36) and the truths (n, 21 or 0)."""
     if p.noisy or p.c_rectifier > 0.0 or truths.shape[1]:
         for n in range(len(units)):
             _measure_one(p, units[n], phases[n], networks[n], observations[n], truths[n], False)
     else:
         for n in range(len(units)):
             _measure_one(p, units[n], phases[n], networks[n], observations[n], truths[n], True)
-
-
-@inline
-def _scaled(p: Record, observations: np.ndarray, row: int, entry: int) -> Any:
-    """One formula serves all entries: those that are not squashed have a knee of zero."""
-    value = load(observations, row + entry) * load(p.gain, entry)
-    squashed = value / (1.0 + load(p.knee, entry) * abs(value))
-    return squashed.clip(-layout.OBSERVATION_BOUND, layout.OBSERVATION_BOUND)
-
-
-@helper
-def scale(p: Record, observations: np.ndarray) -> None:
-    """Scale, squash and clip in place, four observations to nine vectors."""
-    grouped = len(observations) - len(observations) % layout.SCALED_TOGETHER
-    for n in range(0, grouped, layout.SCALED_TOGETHER):
-        row = n * layout.OBSERVATION
-        for entry in range(0, layout.SCALED_TOGETHER * layout.OBSERVATION, LANES):
-            store(observations, row + entry, _scaled(p, observations, row, entry))
-    for n in range(grouped, len(observations)):  # the last vector overlaps, so read all before writing
-        row, last = n * layout.OBSERVATION, layout.OBSERVATION - LANES
-        parts = (
-            _scaled(p, observations, row, 0),
-            _scaled(p, observations, row, LANES),
-            _scaled(p, observations, row, last),
-        )
-        store(observations, row, parts[0])
-        store(observations, row + LANES, parts[1])
-        store(observations, row + last, parts[2])

@@ -8,12 +8,12 @@ from inverter_gym._kernels.layout import Record
 from inverter_gym._kernels.leg import advance, advance_simple, advance_whole
 from inverter_gym._kernels.reward import score
 from inverter_gym._kernels.rng import STRIDE
-from inverter_gym._kernels.sensors import measure, scale
+from inverter_gym._kernels.sensors import measure
 
 # What `step` does with an environment.
 STEP, STEP_OR_RESTART, RESTART_ENDED = range(3)
 
-_BLOCK = 16
+_BLOCK = 32
 
 
 @helper
@@ -106,7 +106,6 @@ def step(
         measure(p, units[rows], phases[rows], networks[rows], observations[rows], truths[rows])
         if task != RESTART_ENDED:
             endings += score(p, units[rows], phases[rows], rewards[rows])
-        scale(p, observations[rows])
     return endings
 
 

@@ -52,14 +52,22 @@ static void features(const inverter_measurement *measured, float *memory, float 
 {features}
 }}
 
-/* The weights have one row for each input. */
-static void layer(int inputs, int outputs, const float *restrict weight, const float *restrict bias,
-                  int rectify, const float *restrict x, float *restrict out)
+/* The weights have one row for each input. Outputs are padded to eights, whose sums stay in registers. */
+static void layer(int inputs, int outputs, const float *weight, const float *bias, int rectify,
+                  const float *x, float *out)
 {{
-    for (int j = 0; j < outputs; j++) out[j] = bias[j];
-    for (int i = 0; i < inputs; i++)
-        for (int j = 0; j < outputs; j++) out[j] += weight[i * outputs + j] * x[i];
-    for (int j = 0; rectify && j < outputs; j++) out[j] = out[j] < 0.0f ? 0.0f : out[j];
+    for (int first = 0; first < outputs; first += 8) {{
+        float sum[8];
+        for (int j = 0; j < 8; j++) sum[j] = bias[first + j];
+        for (int i = 0; i < inputs; i++) {{
+            const float *row = weight + i * outputs + first;
+            sum[0] += row[0] * x[i]; sum[1] += row[1] * x[i];
+            sum[2] += row[2] * x[i]; sum[3] += row[3] * x[i];
+            sum[4] += row[4] * x[i]; sum[5] += row[5] * x[i];
+            sum[6] += row[6] * x[i]; sum[7] += row[7] * x[i];
+        }}
+        for (int j = 0; j < 8; j++) out[first + j] = rectify && sum[j] < 0.0f ? 0.0f : sum[j];
+    }}
 }}
 
 void inverter_policy_reset(inverter_policy_state *state)
@@ -110,18 +118,18 @@ def c_source(file: PolicyFile) -> str:
         "(void)memory;"
     ]
 
-    last = len(file.layers)
-    widths = [len(program.features), *(len(bias) for _, bias in file.layers)]
-    calls = [
-        f"layer({widths[k]}, {widths[k + 1]}, WEIGHT_{k}, BIAS_{k}, {int(k + 1 < last)}, h{k}, h{k + 1});"
-        for k in range(last)
-    ]
+    last, widths, tables, calls = len(file.layers), [len(program.features)], [], []
+    for k, (weight, bias) in enumerate(file.layers):
+        padding = -len(bias) % 8
+        widths.append(len(bias) + padding)
+        tables.append(_table(f"WEIGHT_{k}", np.pad(weight.T, ((0, 0), (0, padding)))))
+        tables.append(_table(f"BIAS_{k}", np.pad(bias, (0, padding))))
+        sizes = f"{weight.shape[1]}, {widths[-1]}"
+        calls.append(f"layer({sizes}, WEIGHT_{k}, BIAS_{k}, {int(k + 1 < last)}, h{k}, h{k + 1});")
     return _TEMPLATE.format(
         period=1e6 * file.metadata["constants"]["dt"],
         memory=max(len(program.memory), 1),
-        tables="\n".join(
-            _table(f"WEIGHT_{k}", w.T) + _table(f"BIAS_{k}", b) for k, (w, b) in enumerate(file.layers)
-        ),
+        tables="\n".join(tables),
         features=textwrap.indent("\n".join(lines), "    "),
         buffers=", ".join(f"h{index}[{width}]" for index, width in enumerate(widths)),
         layers=textwrap.indent("\n".join(calls), "        "),
