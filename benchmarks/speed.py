@@ -1,0 +1,221 @@
+"""`make bench`: every speed and memory target, measured in one run. Linux only. Exits 1 on a miss."""
+
+import os
+
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+import operator
+import platform
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+
+import inverter_gym
+import workloads
+from tables import publish
+from timing import one_core, side_by_side
+from workloads import RANDOM_LOAD
+
+REALISTIC = "InverterGym/Realistic-v0"
+Row = tuple[str, str, float, str, str, str]  # measure, detail, value, unit, must, goal
+_COMPARISONS = {"≥": operator.ge, "<": operator.lt}
+
+_MEMORY = """
+import re, gymnasium, numpy, inverter_gym
+def megabytes(kind): return int(re.search(kind + r":\\s+(\\d+)", open("/proc/self/status").read())[1]) / 1e3
+def run(envs, steps):
+    actions = numpy.zeros((envs.num_envs, 3), int)
+    for _ in range(steps): envs.step(actions)
+def start(env_id, count):
+    envs = gymnasium.make_vec(env_id, count)
+    envs.reset(seed=0)
+    run(envs, 3)
+    return envs
+"""
+
+
+def rate(value: float) -> str:
+    return f"{value / 1e6:.3g} M/s" if value >= 1e6 else f"{value / 1e3:.3g} k/s"
+
+
+def against(
+    measure: str, rates: list[float], ratios: list[float], column: int, must: str, goal: str = ""
+) -> Row:
+    return measure, f"{rate(rates[0])} against {rate(rates[column])}", ratios[column], "×", must, goal
+
+
+def in_fresh_process(program: str) -> list[float]:
+    return [
+        float(word) for word in subprocess.check_output([sys.executable, "-c", _MEMORY + program]).split()
+    ]
+
+
+def environments() -> Iterator[Row]:
+    import gym_electric_motor
+
+    with warnings.catch_warnings(action="ignore"):
+        timed = side_by_side(
+            workloads.single_steps(gymnasium.make("InverterGym/LoadShift-v0"), 6000),
+            workloads.single_steps(gymnasium.make("CartPole-v1"), 6000),
+            workloads.single_steps(gym_electric_motor.make("Finite-CC-PMSM-v0", visualization=()), 300),
+        )
+    yield against("`make`, LoadShift / CartPole-v1", *timed, 1, "≥ 1", "2")
+    yield against("`make`, LoadShift / Finite-CC-PMSM-v0", *timed, 2, "≥ 30", "70")
+    ours = workloads.vector_steps(RANDOM_LOAD, 4096)
+    timed = side_by_side(ours, workloads.vector_steps("CartPole-v1", 4096), rounds=9)
+    yield against("`make_vec` 4096, RandomLoad / CartPole-v1", *timed, 1, "≥ 1", "3")
+    timed = side_by_side(workloads.vector_steps(REALISTIC, 4096), ours, rounds=5)
+    yield against("`make_vec` 4096, Realistic / RandomLoad", *timed, 1, "≥ 0.2")
+    timed = side_by_side(workloads.vector_steps(RANDOM_LOAD, 40_960, 200), ours, rounds=7)
+    yield against("steps/s, 40,960 / 4,096 environments", *timed, 1, "≥ 0.6")
+
+
+def threads() -> Iterator[Row]:
+    timed = side_by_side(
+        *(workloads.vector_steps(RANDOM_LOAD, 16_384, 200, threads=count) for count in (2, 1))
+    )
+    yield against("16,384 environments, two threads / one", *timed, 1, "", "1.8")
+
+
+def policies() -> Iterator[Row]:
+    observations = workloads.closed_loop_observations(256, 500)
+    expert, plain = workloads.decisions("rho-rls", observations), observations[:, :8].reshape(-1, 36)
+    timed = side_by_side(expert, workloads.numpy_enumeration(plain))
+    yield against("`rho-rls`, batch of 256 / NumPy enumeration", *timed, 1, "≥ 15", "60")
+    timed = side_by_side(workloads.decisions("imitation", observations), expert)
+    yield against("`imitation` / `rho-rls`, batch of 256", *timed, 1, "≥ 3", "10")
+
+
+def latencies() -> Iterator[Row]:
+    for name, env_id in (
+        ("rho-rls", RANDOM_LOAD),
+        ("rho-rls:solver=branch-and-bound", RANDOM_LOAD),
+        ("mpc", REALISTIC),
+    ):
+        env = gymnasium.make(env_id)
+        policy, seconds = inverter_gym.make_policy(name, env), []
+        for seed in range(3):
+            observation, state = env.reset(seed=seed)[0], None
+            for _ in range(2000):
+                # Many copies of one decision hide Python's overhead, and the least of three hides the system's.
+                copies, times = np.tile(observation, (64, 1)), []
+                for _ in range(3):
+                    started = time.perf_counter()
+                    actions, following = policy.predict(copies, state)
+                    times.append((time.perf_counter() - started) / len(copies))
+                seconds.append(min(times))
+                observation, state = env.step(actions[0])[0], following
+        yield (
+            f"`{name}`, mean decision",
+            f"worst {1e6 * max(seconds):.1f} µs",
+            1e6 * np.mean(seconds),
+            " µs",
+            "",
+            "",
+        )
+    observations = workloads.closed_loop_observations(1, 2000)
+    for name, env_id in (("imitation", RANDOM_LOAD), ("imitation-realistic", REALISTIC)):
+        seconds = workloads.c_seconds(name, env_id, observations)
+        yield (
+            f"`{name}` in C, any decision",
+            f"{seconds / 50e-6:.0%} of the period",
+            1e6 * seconds,
+            " µs",
+            "< 50",
+            "",
+        )
+
+
+def datasets() -> Iterator[Row]:
+    timed = side_by_side(workloads.dataset(250), workloads.data_collector(4), rounds=3)
+    yield against("`rho-rls` dataset on disk / `DataCollector`", *timed, 1, "≥ 10", "50")
+    generate = "inverter_gym.generate_dataset('bench/big-v0', 'RandomLoad-v0', episodes={}, force=True)"
+    (small,), (large,) = (
+        in_fresh_process(f"{generate.format(n)}; print(megabytes('VmHWM'))") for n in (500, 5000)
+    )
+    yield "peak memory, dataset of 10 M steps", "", large, " MB", "< 1000", ""
+    yield (
+        "the same, 10 M / 1 M steps",
+        f"{large:.0f} against {small:.0f} MB",
+        large / small,
+        "×",
+        "< 1.15",
+        "",
+    )
+
+
+def footprint() -> Iterator[Row]:
+    grown = f"start({REALISTIC!r}, 1); before = megabytes('VmRSS'); envs = start({REALISTIC!r}, {{}})"
+    (small,), (large,) = (
+        in_fresh_process(f"{grown.format(n)}; print(megabytes('VmRSS') - before)") for n in (4096, 40_960)
+    )
+    yield (
+        "memory for each Realistic environment",
+        "state, spaces and buffers",
+        large / 40.96,
+        " KB",
+        "< 4",
+        "",
+    )
+    yield (
+        "memory, 40,960 / 4,096 environments",
+        f"{large:.0f} against {small:.0f} MB",
+        large / small,
+        "×",
+        "< 11",
+        "",
+    )
+    stepped = f"envs = start({RANDOM_LOAD!r}, 1024)\nfor steps in (2500, 10_000): run(envs, steps); print(megabytes('VmRSS'))"
+    before, after = in_fresh_process(stepped)
+    yield "memory growth over ten million steps", "", after - before, " MB", "< 1", ""
+    first_step = (
+        f"import gymnasium, inverter_gym; e = gymnasium.make({RANDOM_LOAD!r}); e.reset(); e.step([0, 1, 2])"
+    )
+    for measure, arguments, must in (
+        ("import to first step", ("-c", first_step), "< 3"),
+        ("`--help`", ("-m", "inverter_gym", "--help"), "< 1"),
+    ):
+        seconds = []
+        for _ in range(5):
+            started = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+            seconds.append(time.perf_counter() - started)
+        yield measure, "", statistics.median(seconds), " s", must, ""
+
+
+def main() -> None:
+    rows: list[Row] = []
+    with tempfile.TemporaryDirectory() as root:
+        os.environ["MINARI_DATASETS_PATH"] = root
+        for measure in (environments, policies, latencies, datasets, footprint):
+            print(f"measuring {measure.__name__}", file=sys.stderr, flush=True)
+            with one_core():
+                rows += measure()
+    rows += threads()
+    missed = [row[0] for row in rows if row[4] and not _COMPARISONS[row[4][0]](row[2], float(row[4][1:]))]
+    cells = [
+        [measure, f"{value:.3g}{unit}" + (" (missed)" if measure in missed else ""), must, goal, detail]
+        for measure, detail, value, unit, must, goal in rows
+    ]
+    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numba", "numpy", "gymnasium", "gym-electric-motor", "minari")
+    )
+    machine = f"{processor[1] if processor else platform.machine()}, {os.cpu_count()} cores"
+    note = f"Measured on {machine}; Python {platform.python_version()}, {libraries}."
+    publish("docs/performance.md", "speed", ["Measure", "Result", "Must", "Goal", "Detail"], cells, note)
+    sys.exit(bool(missed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,145 @@
+"""The work that `speed.py` times, all through public interfaces."""
+
+import itertools
+import tempfile
+import warnings
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+from scipy.linalg import expm
+
+import inverter_gym
+from timing import Work
+
+RANDOM_LOAD = "InverterGym/RandomLoad-v0"
+
+
+def single_steps(env: gymnasium.Env, steps: int) -> Work:
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+
+    def work() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return work
+
+
+def vector_steps(env_id: str, num_envs: int, steps: int = 2001, **options: object) -> Work:
+    """By default one whole episode and its reset, under random actions."""
+    envs = gymnasium.make_vec(env_id, num_envs, **options)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    actions = itertools.cycle([envs.action_space.sample() for _ in range(101)])
+
+    def work() -> int:
+        for _ in range(steps):
+            envs.step(next(actions))
+        return steps * num_envs
+
+    return work
+
+
+def closed_loop_observations(num_envs: int, steps: int) -> np.ndarray:
+    envs = gymnasium.make_vec(RANDOM_LOAD, num_envs)
+    policy, state, observations = inverter_gym.make_policy("rho-rls", envs), None, [envs.reset(seed=0)[0]]
+    for _ in range(steps - 1):
+        actions, state = policy.predict(observations[-1], state)
+        observations.append(envs.step(actions)[0])
+    return np.array(observations)
+
+
+def decisions(name: str, observations: np.ndarray) -> Work:
+    policy = inverter_gym.make_policy(name, gymnasium.make(RANDOM_LOAD))
+
+    def work() -> int:
+        state = None
+        for batch in observations:
+            _, state = policy.predict(batch, state)
+        return observations.size // 36
+
+    return work
+
+
+def numpy_enumeration(observations: np.ndarray) -> Work:
+    """The paper's search at its best in NumPy: one product for all three phases, and no load estimate."""
+    env = gymnasium.make(RANDOM_LOAD)
+    circuit, dt = env.unwrapped.settings.circuit, env.unwrapped.settings.dt
+    l_out, ohms, omega = circuit.l2 + circuit.l_line, circuit.r_line + circuit.r_load, 100 * np.pi
+    maps = []
+    for gate in (1, -1, 0):
+        leg = abs(gate) * np.array([0, 0, -1, gate * circuit.u_dc]) / circuit.l1
+        system = [leg, np.array([0, -ohms, 1, 0]) / l_out, np.array([1, -1, 0, 0]) / circuit.c, np.zeros(4)]
+        maps.append(expm(np.array(system) * dt) @ np.diag([abs(gate), 1, 1, 1]))
+    weights = np.zeros((12, 5, 243))  # from a phase's observation to each step's error in each sequence
+    offsets = np.zeros((5, 243))
+    for index, sequence in enumerate(itertools.product(range(3), repeat=5)):
+        total = np.eye(4)
+        for step, mode in enumerate(sequence):
+            total, angle = maps[mode] @ total, omega * dt * (step + 1)
+            output = np.array([0, circuit.l2 * ohms / l_out, 1 - circuit.l2 / l_out, 0]) @ total
+            weights[[0, 1, 2, 6, 7], step, index] = *output[:3], -np.cos(angle), -np.sin(angle) / omega
+            offsets[step, index] = output[3]
+    columns = np.array([0, 1, 2, 6, 7])
+    matrix = (weights.reshape(12, -1) * env.unwrapped.observation_units[:12, None])[columns]
+
+    def decide(observation: np.ndarray) -> np.ndarray:
+        errors = (observation.reshape(3, 12).take(columns, axis=1) @ matrix).reshape(3, 5, 243) + offsets
+        return (errors * errors).sum(axis=1).argmin(axis=1) // 81
+
+    ours = inverter_gym.make_policy("rho", env).predict(observations)[0]
+    if (np.array([decide(observation) for observation in observations]) == ours).mean() < 0.999:
+        raise SystemExit("the NumPy enumeration does not make the same decisions")
+    return lambda: len([decide(observation) for observation in observations])
+
+
+def dataset(episodes: int) -> Work:
+    def work() -> int:
+        inverter_gym.generate_dataset("bench/ours-v0", RANDOM_LOAD, "rho-rls", episodes=episodes, force=True)
+        return 2000 * episodes
+
+    return work
+
+
+def data_collector(episodes: int) -> Work:
+    import minari
+
+    names = (f"bench/collector-v{index}" for index in itertools.count())
+
+    def work() -> int:
+        env = minari.DataCollector(gymnasium.make(RANDOM_LOAD), data_format="hdf5")
+        policy = inverter_gym.make_policy("rho-rls", env)
+        for seed in range(episodes):
+            observation, state, truncated = env.reset(seed=seed)[0], None, False
+            while not truncated:
+                action, state = policy.predict(observation, state)
+                observation, _, _, truncated, _ = env.step(action)
+        with warnings.catch_warnings(action="ignore"):
+            env.create_dataset(next(names))
+        return 2000 * episodes
+
+    return work
+
+
+def c_seconds(name: str, env_id: str, observations: np.ndarray) -> float:
+    """The exported policy's time for one three-phase decision, compiled by gcc -O2."""
+    import subprocess
+
+    import inverter_agents
+
+    units = gymnasium.make(env_id).unwrapped.observation_units
+    with tempfile.TemporaryDirectory() as folder:
+        inverter_agents.export(name, env_id, format="c", out=Path(folder, "policy.c"))
+        timer = Path(__file__).with_name("time_policy.c")
+        subprocess.run(["gcc", "-O2", "-I.", timer, "policy.c", "-o", "timer"], cwd=folder, check=True)
+        measurements = (observations * units).reshape(-1, 3, 12)[..., :9].astype(np.float32).tobytes()
+        return float(
+            subprocess.run(
+                [Path(folder, "timer")], input=measurements, capture_output=True, check=True
+            ).stdout
+        )
