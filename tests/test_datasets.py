@@ -146,7 +146,10 @@ def test_an_interrupted_job_loses_nothing_and_resumes(stop, minari_root, monkeyp
     old = generate().arrays()
     arguments = f"dataset {ID} --env RandomLoad-v0 --episodes 30 --seed 3 --batch-size 1 --force --quiet"
     job = subprocess.Popen(
-        [sys.executable, "-m", "inverter_gym", *arguments.split()], stderr=subprocess.PIPE, text=True
+        [sys.executable, "-m", "inverter_gym", *arguments.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell ignores it
     )
     wait_for_shards(minari_root, 3)
     job.send_signal(signal.SIGSTOP)
