@@ -28,7 +28,8 @@ def dataset_folder(dataset_id: str) -> Path:
 
     if not isinstance(dataset_id, str) or not _ID.fullmatch(dataset_id):
         raise ValueError(
-            f"a dataset id looks like NAMESPACE/NAME-v0, of letters, digits, - and _; got {dataset_id!r}"
+            "a dataset id looks like NAMESPACE/NAME-v0, of letters, digits, - and _, "
+            f"with at least two in a namespace; got {dataset_id!r}"
         )
     root, namespaces = get_dataset_path(), dataset_id.split("/")[:-1]
     if "data" in namespaces or any(re.search(r"-v\d+$", name) for name in namespaces):
