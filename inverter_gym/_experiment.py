@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -12,6 +13,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from inverter_gym._config import checks
+from inverter_gym._config.loads import with_schedule
 from inverter_gym._config.settings import Settings, parse_settings
 from inverter_gym._controller import WrongActionType
 from inverter_gym._policies import Policy, find_factory
@@ -40,11 +42,15 @@ class Scenario:
         steps = checks.integer("max_episode_steps", steps)
         settings = parse_settings(kwargs)
         if (kwargs.get("load") or {}).get("kind") == "csv":
-            kept = {key: value for key, value in kwargs["load"].items() if key in ("inductance", "rectifier")}
-            kwargs["load"] = _load_steps(settings, steps) | kept
+            kwargs["load"] = with_schedule(kwargs["load"], _load_steps(settings, steps))
         return cls(spec.id, as_json(kwargs), steps)
 
     @property
+    def config(self) -> dict[str, Any]:
+        """What `resolve` takes to give this scenario again."""
+        return self.kwargs | {"max_episode_steps": self.steps}
+
+    @cached_property
     def settings(self) -> Settings:
         return parse_settings(self.kwargs)
 

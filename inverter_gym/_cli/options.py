@@ -10,6 +10,7 @@ import click
 
 from inverter_gym._config import checks
 from inverter_gym._config.file import read_config
+from inverter_gym._config.loads import with_schedule
 from inverter_gym._scenarios import find_spec
 
 Command = Callable[..., Any]
@@ -51,8 +52,7 @@ def environment(command: Command) -> Command:
         settings = copy.deepcopy(find_spec(env).kwargs) | (read_config(config) if config else {})
         if load_csv:
             load = settings["load"] if isinstance(settings.get("load"), dict) else {}
-            kept = {key: load[key] for key in ("inductance", "rectifier") if key in load}
-            settings["load"] = {"kind": "csv", "path": str(load_csv)} | kept
+            settings["load"] = with_schedule(load, {"kind": "csv", "path": str(load_csv)})
         for change in changes:
             _assign(settings, *checks.assignment(change))
         return command(env=env, config=settings, **rest)

@@ -10,7 +10,8 @@ import numpy as np
 from inverter_gym._config import checks
 from inverter_gym._config.csv_profile import MAX_OHMS, read_profile
 
-_COMMON_KEYS = ("kind", "inductance", "rectifier")
+_CIRCUIT_KEYS = ("inductance", "rectifier")
+_COMMON_KEYS = ("kind", *_CIRCUIT_KEYS)
 # For each kind: the required keys, then the optional ones.
 _KIND_KEYS = {
     "constant": ((), ("ohms",)),
@@ -69,6 +70,11 @@ def parse_load(value: Any, r_load: float) -> Load:
         precharge = checks.number("load.rectifier.precharge", bridge.get("precharge", 0.0), high=1e9)
     inductance = checks.number("load.inductance", given.get("inductance", 0.0), high=1e9)
     return Load(times, ohms, _random(given) if kind == "random" else None, inductance, capacitance, precharge)
+
+
+def with_schedule(load: Mapping[str, Any], schedule: dict[str, Any]) -> dict[str, Any]:
+    """A `load` mapping with other resistances, behind the same inductance and rectifier."""
+    return schedule | {key: load[key] for key in _CIRCUIT_KEYS if key in load}
 
 
 def _steps(given: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:

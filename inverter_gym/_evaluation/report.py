@@ -73,7 +73,7 @@ class Evaluation:
             "format_version": FORMAT_VERSION,
             "version": __version__,
             "env": self._scenario.id,
-            "config": self._config(),
+            "config": self._scenario.config,
             "seeds": list(self._seeds),
             "baseline": self._baseline,
             "policies": {label: self[label] for label in self._results},
@@ -104,13 +104,10 @@ class Evaluation:
         check_writable([Path(folder, name) for name in FILES], force)
         write_text(Path(folder, "results.json"), json.dumps(self.to_dict(), indent=1) + "\n")
         write_text(Path(folder, "results.csv"), self._csv())
-        configuration = f"\nConfiguration:\n\n    {json.dumps(self._config())}\n"
+        configuration = f"\nConfiguration:\n\n    {json.dumps(self._scenario.config)}\n"
         write_text(Path(folder, "results.md"), self._repr_markdown_() + configuration)
         for name, figure in self.figures().items():
             save_figure(figure, Path(folder, f"{name}.png"))
-
-    def _config(self) -> dict[str, Any]:
-        return self._scenario.kwargs | {"max_episode_steps": self._scenario.steps}
 
     def _caption(self) -> str:
         first, last = self._seeds[0], self._seeds[-1]

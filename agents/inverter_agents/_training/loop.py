@@ -87,10 +87,8 @@ def _monitor(problem: Problem, learner: Learner, episodes: int) -> float | None:
     if not episodes:
         return None
     scenario, policy = problem.scenario, {"student": problem.policy(learner.network)}
-    config = scenario.kwargs | {"max_episode_steps": scenario.steps}
-    return evaluate(scenario.id, policy, episodes=episodes, seed=_MONITOR_SEED, config=config)["student"][
-        "mae"
-    ]
+    result = evaluate(scenario.id, policy, episodes=episodes, seed=_MONITOR_SEED, config=scenario.config)
+    return result["student"]["mae"]
 
 
 def _seed(seed: int, stage: int) -> None:

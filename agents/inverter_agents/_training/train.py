@@ -14,6 +14,8 @@ from inverter_agents._policy_file import PolicyFile
 from inverter_agents._training.recipes import RECIPES, Offline, Recipe
 from inverter_gym import Dataset, Policy, load_dataset, make_policy
 from inverter_gym._config import checks
+from inverter_gym._config.settings import parse_settings
+from inverter_gym._datasets.store import METADATA_KEY
 from inverter_gym._experiment import Scenario, as_json
 from inverter_gym._files import check_writable
 from inverter_gym._lazy import require_extra
@@ -77,8 +79,8 @@ def train(
     job = {
         "algorithm": algorithm,
         "env": scenario.id,
-        "config": scenario.kwargs | {"max_episode_steps": scenario.steps},
-        "dataset": data and {"id": dataset} | data.metadata.get("inverter_gym", {}),
+        "config": scenario.config,
+        "dataset": data and {"id": dataset} | data.metadata.get(METADATA_KEY, {}),
         "seed": seed,
         "settings": {name: value for name, value in asdict(recipe).items() if name != "checkpoint_seconds"},
         "command": _command(algorithm, scenario, dataset, seed, recipe, path),
@@ -98,7 +100,7 @@ def _matching_dataset(dataset_id: str, scenario: Scenario) -> Dataset:
         raise ValueError(f"{dataset_id} does not hold this environment's observations and switch actions")
     recorded = json.loads(dataset.metadata.get("env_spec", "{}")).get("kwargs", {})
     scaling = {key: recorded[key] for key in ("circuit", "reference", "control_rate") if key in recorded}
-    if (block_units(Scenario("", scaling, 1).settings) != block_units(scenario.settings)).any():
+    if (block_units(parse_settings(scaling)) != block_units(scenario.settings)).any():
         raise ValueError(
             f"{dataset_id} was made with a circuit so different that its observations have other units"
         )
@@ -125,9 +127,8 @@ def _command(
         scenario.id,
         *(["--dataset", dataset] if dataset else []),
     ]
-    plain = Scenario.resolve(scenario.id)
-    usual = plain.kwargs | {"max_episode_steps": plain.steps}
-    for key, value in (scenario.kwargs | {"max_episode_steps": scenario.steps}).items():
+    usual = Scenario.resolve(scenario.id).config
+    for key, value in scenario.config.items():
         words += ["--set", f"{key}={json.dumps(value)}"] if value != usual.get(key) else []
     for setting in fields(recipe):
         if (
