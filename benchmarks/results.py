@@ -3,7 +3,7 @@
 import warnings
 
 import inverter_gym
-from inverter_gym._scenarios import SCENARIOS
+from inverter_gym._envs.scenarios import SCENARIOS
 from tables import ROOT, publish
 
 EPISODES = 64

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from inverter_gym._lazy import require_extra
+from inverter_gym._support.lazy import require_extra
 
 require_extra("agents")
 

@@ -8,9 +8,9 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from inverter_gym import _actions
-from inverter_gym._kernels.layout import BLOCK, BLOCK_NAMES
-from inverter_gym._vector_env import InverterVectorEnv
+from inverter_gym._envs.spaces import action_space, numeric, whole
+from inverter_gym._envs.vector import InverterVectorEnv
+from inverter_gym._plant.layout import BLOCK, BLOCK_NAMES
 
 __all__ = ["DiscreteAction", "PerPhase", "VectorDiscreteAction"]
 
@@ -18,7 +18,7 @@ _MODES = np.array(list(np.ndindex(3, 3, 3)))
 
 
 def _require_switches(view: object, space: spaces.Space) -> None:
-    if space != _actions.action_space("switches"):
+    if space != action_space("switches"):
         raise ValueError(f"{type(view).__name__} needs action='switches', but the action space is {space}")
 
 
@@ -32,7 +32,7 @@ class DiscreteAction(gymnasium.ActionWrapper, gymnasium.utils.RecordConstructorA
         self.action_space = spaces.Discrete(27)
 
     def action(self, action: Any) -> np.ndarray:
-        return _MODES[_actions.whole(action, (), 27)]
+        return _MODES[whole(action, (), 27)]
 
 
 class VectorDiscreteAction(gymnasium.vector.VectorActionWrapper):
@@ -45,7 +45,7 @@ class VectorDiscreteAction(gymnasium.vector.VectorActionWrapper):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def actions(self, actions: Any) -> np.ndarray:
-        return _MODES[_actions.whole(actions, (self.num_envs,), 27)]
+        return _MODES[whole(actions, (self.num_envs,), 27)]
 
 
 class PerPhase(VectorWrapper):
@@ -63,9 +63,9 @@ class PerPhase(VectorWrapper):
         super().__init__(env)
         _require_switches(self, env.single_action_space)
         self._plant = env._plant
-        whole = env.single_observation_space
-        assert isinstance(whole, spaces.Box)
-        self.single_observation_space = spaces.Box(whole.low[:BLOCK], whole.high[:BLOCK], dtype=np.float32)
+        box = env.single_observation_space
+        assert isinstance(box, spaces.Box)
+        self.single_observation_space = spaces.Box(box.low[:BLOCK], box.high[:BLOCK], dtype=np.float32)
         self.single_action_space = spaces.Discrete(3)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -84,7 +84,7 @@ class PerPhase(VectorWrapper):
         return observations.reshape(-1, BLOCK), _split(info)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        modes = _actions.numeric(actions, (self.num_envs,)).reshape(-1, 3)
+        modes = numeric(actions, (self.num_envs,)).reshape(-1, 3)
         observations, _, terminated, truncated, info = self.env.step(modes)
         rewards = self._plant.phases["reward"].flatten()
         return (

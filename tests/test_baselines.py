@@ -6,7 +6,7 @@ import pytest
 
 import inverter_gym
 from inverter_baselines import RecedingHorizon
-from inverter_baselines._kernels import rls
+from inverter_baselines._rho import rls
 from support import DT, PAPER, control, mae, make, make_vec, measured, output, transition
 
 WIDE_LOADS = {

@@ -36,8 +36,8 @@ def test_the_wheel_works_in_a_clean_and_hostile_place(tmp_path):
     subprocess.run(install, check=True)
     # A file where a folder is needed stops root too: no cache can be written, at home or beside the package.
     (tmp_path / "home").touch()
-    for kernels in (tmp_path / "venv").glob("lib/*/site-packages/inverter_*/_kernels"):
-        (kernels / "__pycache__").touch()
+    for package in (tmp_path / "venv").glob("lib/*/site-packages/inverter_*/**/__init__.py"):
+        package.with_name("__pycache__").touch()
     for folder in ("agents", "baselines"):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "__init__.py").write_text(

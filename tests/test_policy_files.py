@@ -6,7 +6,7 @@ import pytest
 
 import inverter_agents
 import inverter_gym
-from inverter_agents._features import Featuriser
+from inverter_agents._features.sets import Featuriser
 from support import control, make, make_vec
 
 WEIGHTS = Path(inverter_agents.__file__).parent / "weights"

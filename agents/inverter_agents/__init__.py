@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from inverter_gym._lazy import lazy_exports
+from inverter_gym._support.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from inverter_agents._export.export import export

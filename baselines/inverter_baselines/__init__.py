@@ -2,15 +2,20 @@
 
 from typing import TYPE_CHECKING
 
-from inverter_gym._lazy import lazy_exports
+from inverter_gym._support.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from inverter_baselines._mpc import CompensatedMPC
-    from inverter_baselines._resonant import ProportionalResonant
-    from inverter_baselines._rho import RecedingHorizon
+    from inverter_baselines._mpc.controller import CompensatedMPC
+    from inverter_baselines._resonant.controller import ProportionalResonant
+    from inverter_baselines._rho.controller import RecedingHorizon
 else:
     __getattr__ = lazy_exports(
-        __name__, {"CompensatedMPC": "_mpc", "ProportionalResonant": "_resonant", "RecedingHorizon": "_rho"}
+        __name__,
+        {
+            "CompensatedMPC": "_mpc.controller",
+            "ProportionalResonant": "_resonant.controller",
+            "RecedingHorizon": "_rho.controller",
+        },
     )
 
 __all__ = ["CompensatedMPC", "ProportionalResonant", "RecedingHorizon"]

@@ -8,8 +8,8 @@ import click
 
 import inverter_gym
 from inverter_gym._cli import options
-from inverter_gym._files import check_writable
-from inverter_gym._scenarios import NAMESPACE, SCENARIOS
+from inverter_gym._envs.scenarios import NAMESPACE, SCENARIOS
+from inverter_gym._support.files import check_writable
 
 _POLICY = "A name with any options (mpc:horizon=4), a policy file, a model .zip, or module:object."
 

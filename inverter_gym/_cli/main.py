@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import click
 
 from inverter_gym._cli import commands
-from inverter_gym._version import __version__
+from inverter_gym._support.version import __version__
 
 
 class _Commands(click.Group):

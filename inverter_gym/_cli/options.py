@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
-from inverter_gym._config import checks
 from inverter_gym._config.file import read_config
 from inverter_gym._config.loads import with_schedule
-from inverter_gym._scenarios import find_spec
+from inverter_gym._envs.scenarios import find_spec
+from inverter_gym._support import checks
 
 Command = Callable[..., Any]
 

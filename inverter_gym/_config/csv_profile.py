@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._config import checks, csv_columns
+from inverter_gym._config import csv_columns
 from inverter_gym._config.csv_numbers import decimal_mark, is_number, is_value, parse_value
 from inverter_gym._config.text import read_text
+from inverter_gym._support import checks
 
 MAX_OHMS = 1e9
 MAX_MEGABYTES = 200

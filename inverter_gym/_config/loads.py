@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._config import checks
 from inverter_gym._config.csv_profile import MAX_OHMS, read_profile
+from inverter_gym._support import checks
 
 _CIRCUIT_KEYS = ("inductance", "rectifier")
 _COMMON_KEYS = ("kind", *_CIRCUIT_KEYS)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
-from inverter_gym._config import checks
 from inverter_gym._config.loads import Load, parse_load
+from inverter_gym._support import checks
 
 MAX_DELAY_STEPS = 32
 # Diode events are sought in stretches of a fraction of a radian, so their cost grows with this.

@@ -9,7 +9,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from inverter_gym._config import checks
 from inverter_gym._datasets.load import Dataset, load_dataset
 from inverter_gym._datasets.shard import Collection, Shard, split_episodes
 from inverter_gym._datasets.store import (
@@ -20,17 +19,21 @@ from inverter_gym._datasets.store import (
     hdf5_bytes,
     require_disk,
 )
-from inverter_gym._experiment import Scenario, pair, policy_name, policy_options
-from inverter_gym._lazy import require_extra
-from inverter_gym._memory import require_memory
-from inverter_gym._observation import OBSERVATION_NAMES
-from inverter_gym._parallel import check_placement, progress_bar, run_jobs
-from inverter_gym._policies import list_policies
-from inverter_gym._version import __version__
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._plant.observation import OBSERVATION_NAMES
+from inverter_gym._policies.pairing import pair, policy_name, policy_options
+from inverter_gym._policies.registry import list_policies
+from inverter_gym._support import checks
+from inverter_gym._support.lazy import require_extra
+from inverter_gym._support.memory import require_memory
+from inverter_gym._support.seeds import episode_seeds
+from inverter_gym._support.version import __version__
+from inverter_gym._support.workers import check_placement, progress_bar, run_jobs
 
 _QUALITIES = {"expert": 0.0, "noisy": 0.1, "random": 1.0}
 _SHARD_STEPS, _MAX_SHARD = 256_000, 128
 _REFERENCE_EPISODES = 8
+_MAX_EPISODES = 10**9
 
 
 def generate_dataset(
@@ -68,8 +71,7 @@ def generate_dataset(
     """
     require_extra("data")
     dataset_folder(dataset_id)
-    first = checks.integer("seed", seed, 0, 2**62)
-    seeds = range(first, first + checks.integer("episodes", episodes, high=10**9))
+    seeds = episode_seeds(seed, episodes, _MAX_EPISODES)
     check_placement(workers, scheduler)
     scenario, expert = pair(Scenario.resolve(env, config), policy, allow_pickle)
     if costs and not hasattr(expert, "predict_with_costs"):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._config import checks
 from inverter_gym._datasets.store import FORMAT_VERSION, METADATA_KEY, dataset_folder
-from inverter_gym._lazy import require_extra
-from inverter_gym._memory import require_memory
+from inverter_gym._support import checks
+from inverter_gym._support.lazy import require_extra
+from inverter_gym._support.memory import require_memory
 
 Transitions = dict[str, np.ndarray]
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._actions import write_commands
-from inverter_gym._experiment import Scenario, initial_state
-from inverter_gym._kernels.layout import OBSERVATION
-from inverter_gym._policies import Policy
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._envs.spaces import write_commands
+from inverter_gym._plant.layout import OBSERVATION
+from inverter_gym._policies.pairing import initial_state
+from inverter_gym._policies.registry import Policy
 
 Shard = dict[str, np.ndarray]
 

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from inverter_gym._datasets.shard import PER_STEP, Shard, split_episodes
-from inverter_gym._experiment import Scenario
-from inverter_gym._files import atomic_write
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._support.files import atomic_write
 
 FORMAT_VERSION = 1
 METADATA_KEY = "inverter_gym"

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._config import checks
+from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.metrics import METRICS, START_UP, episode_metrics, first_counted
-from inverter_gym._evaluation.report import Evaluation, PolicyResult
+from inverter_gym._evaluation.report import Evaluation
+from inverter_gym._evaluation.result import PolicyResult
 from inverter_gym._evaluation.trace import record
-from inverter_gym._experiment import Scenario, pair, policy_name, policy_options
-from inverter_gym._parallel import check_placement, progress_bar, run_jobs
-from inverter_gym._policies import Policy
+from inverter_gym._policies.pairing import pair, policy_name, policy_options
+from inverter_gym._policies.registry import Policy
+from inverter_gym._support import checks
+from inverter_gym._support.seeds import episode_seeds
+from inverter_gym._support.workers import check_placement, progress_bar, run_jobs
 
 _MAX_EPISODES = 1_000_000
 _BATCH_STEPS, _MAX_BATCH = 512_000, 256
@@ -48,8 +51,7 @@ def evaluate(
         progress: whether to show a progress bar on stderr.
     """
     scenario = Scenario.resolve(env, config)
-    first = checks.integer("seed", seed, 0, 2**62)
-    seeds = range(first, first + checks.integer("episodes", episodes, high=_MAX_EPISODES))
+    seeds = episode_seeds(seed, episodes, _MAX_EPISODES)
     check_placement(workers, scheduler)
     if scenario.steps < first_counted(scenario.settings):
         raise ValueError(f"episodes must last at least {START_UP * 1e3:g} ms, from which the errors count")

@@ -8,7 +8,7 @@ import numpy as np
 
 from inverter_gym._config.settings import Settings
 from inverter_gym._evaluation.trace import Trace
-from inverter_gym._schedule import first_instants
+from inverter_gym._plant.tables import first_instants
 
 START_UP = 2e-3  # s that the errors leave out
 BAND = 0.05  # of the reference's peak: an error within it has settled

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from inverter_gym._config.settings import Settings
 from inverter_gym._evaluation.metrics import steady_window
-from inverter_gym._evaluation.report import PolicyResult
-from inverter_gym._plots import new_figure, plain
+from inverter_gym._evaluation.result import PolicyResult
+from inverter_gym._support.figures import new_figure, plain
 
 
 def waveforms(results: dict[str, PolicyResult], settings: Settings) -> Figure:

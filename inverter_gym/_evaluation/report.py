@@ -6,7 +6,6 @@ import json
 import math
 import os
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +13,14 @@ import numpy as np
 from scipy.special import stdtrit
 from tabulate import tabulate
 
+from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.metrics import METRICS
-from inverter_gym._experiment import Scenario
-from inverter_gym._files import check_writable, write_text
-from inverter_gym._version import __version__
+from inverter_gym._evaluation.result import PolicyResult
+from inverter_gym._support.files import check_writable, write_text
+from inverter_gym._support.version import __version__
 
 FORMAT_VERSION = 1
 FILES = ("results.json", "results.csv", "results.md", "waveforms.png", "spectrum.png", "tradeoff.png")
-
-
-@dataclass
-class PolicyResult:
-    action: str
-    options: Any
-    episodes: dict[str, np.ndarray]  # each metric's value in each episode
-    waveforms: dict[str, np.ndarray] = field(default_factory=dict)  # of the first episode, (instants, 3)
 
 
 def interval(values: np.ndarray) -> tuple[float | None, list[float] | None]:
@@ -99,7 +91,7 @@ class Evaluation:
 
     def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
         """Write results.json, .csv and .md, and the three figures. Existing files need `force`."""
-        from inverter_gym._plots import save_figure
+        from inverter_gym._support.figures import save_figure
 
         check_writable([Path(folder, name) for name in FILES], force)
         write_text(Path(folder, "results.json"), json.dumps(self.to_dict(), indent=1) + "\n")

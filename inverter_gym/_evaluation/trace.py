@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inverter_gym._experiment import Scenario, initial_state
-from inverter_gym._memory import require_memory
-from inverter_gym._policies import Policy
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._policies.pairing import initial_state
+from inverter_gym._policies.registry import Policy
+from inverter_gym._support.memory import require_memory
 
 _RECORDED = ("v_out", "v_ref", "r_load", "peak_current", "turn_ons", "cost")
 _BYTES_PER_INSTANT = 300  # the records, and what the metrics derive from them

@@ -5,8 +5,8 @@ import textwrap
 import numpy as np
 
 from inverter_agents._export.symbols import Operand, trace_features
-from inverter_agents._policy_file import PolicyFile
-from inverter_gym._kernels.layout import BLOCK_NAMES
+from inverter_agents._policies.file import PolicyFile
+from inverter_gym._plant.layout import BLOCK_NAMES
 
 _EXPRESSIONS = {
     "Add": "{} + {}",

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from inverter_agents._export.c99 import c_source
-from inverter_agents._policy import LearnedPolicy
+from inverter_agents._policies.learned import LearnedPolicy
 from inverter_gym import make_policy
-from inverter_gym._config import checks
-from inverter_gym._experiment import Scenario, policy_name
-from inverter_gym._files import atomic_write, check_writable
-from inverter_gym._lazy import require_extra
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._policies.pairing import policy_name
+from inverter_gym._support import checks
+from inverter_gym._support.files import atomic_write, check_writable
+from inverter_gym._support.lazy import require_extra
 
 
 def export(

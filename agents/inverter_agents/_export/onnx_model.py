@@ -7,9 +7,9 @@ import numpy as np
 from onnx import TensorProto, checker, helper, numpy_helper
 
 from inverter_agents._export.symbols import trace_features
-from inverter_agents._policy_file import PolicyFile
+from inverter_agents._policies.file import PolicyFile
 from inverter_gym import __version__
-from inverter_gym._kernels.layout import BLOCK, OBSERVATION
+from inverter_gym._plant.layout import BLOCK, OBSERVATION
 
 _OPSET, _IR_VERSION = 13, 7  # old enough for any runtime in use
 

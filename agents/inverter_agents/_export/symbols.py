@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from functools import partialmethod
 
-from inverter_agents._features import FEATURE_SETS
-from inverter_agents._kernels.features import CONSTANTS, MEASUREMENTS
-from inverter_agents._policy_file import PolicyFile
+from inverter_agents._features.formulas import CONSTANTS, MEASUREMENTS
+from inverter_agents._features.sets import FEATURE_SETS
+from inverter_agents._policies.file import PolicyFile
 
 Operand = str | float  # a value's name, or a constant
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from inverter_agents._policy_file import read_arrays
+from inverter_agents._policies.file import read_arrays
 from inverter_agents._training.learner import Learner
-from inverter_gym._files import atomic_write
+from inverter_gym._support.files import atomic_write
 
 Curve = list[dict[str, Any]]
 

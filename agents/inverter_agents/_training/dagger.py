@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from inverter_agents._features import Featuriser
+from inverter_agents._features.sets import Featuriser
 from inverter_agents._training.bc import imitate, regrets
 from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.recipes import DAgger
 from inverter_agents._training.teacher import Teacher
 from inverter_gym import make_policy
-from inverter_gym._memory import require_memory
+from inverter_gym._support.memory import require_memory
 
 
 class Aggregation(Learner):

@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import nn
 
-from inverter_agents._features import FEATURE_SETS
-from inverter_agents._policy import LearnedPolicy
-from inverter_agents._policy_file import Layer, PolicyFile
+from inverter_agents._features.sets import FEATURE_SETS
+from inverter_agents._policies.file import Layer, PolicyFile
+from inverter_agents._policies.learned import LearnedPolicy
 from inverter_gym import Dataset
-from inverter_gym._experiment import Scenario
+from inverter_gym._envs.scenario import Scenario
 
 _SHORT_EPISODE = 384
 
@@ -26,6 +26,7 @@ class Problem:
     seed: int
     features: str
     hidden: list[int]  # the widths of the hidden layers
+    start: PolicyFile | None  # the policy to go on from
 
     def network(self) -> nn.Sequential:
         widths = pairwise([FEATURE_SETS[self.features].count, *self.hidden])

@@ -11,8 +11,7 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from inverter_agents._policy import LearnedPolicy
-from inverter_agents._policy_file import PolicyFile
+from inverter_agents._policies.learned import LearnedPolicy
 from inverter_agents._training import checkpoint, recipes
 from inverter_agents._training.bc import Cloning
 from inverter_agents._training.cql import ConservativeQ
@@ -28,13 +27,13 @@ _LEARNERS: dict[type, Any] = {
     recipes.CQL: ConservativeQ,
     recipes.DAgger: Aggregation,
     recipes.DQN: DeepQ,
+    recipes.PPO: ProximalPolicy,
 }
 
 
 def run_rounds(
     problem: Problem,
     recipe: recipes.Recipe,
-    start: PolicyFile | None,
     job: dict[str, Any],
     checkpoint_path: Path,
     force: bool,
@@ -43,11 +42,7 @@ def run_rounds(
     """`job` describes the run: it goes into the policy, and a checkpoint must match it."""
     with _isolated():
         _seed(problem.seed, 0)
-        learner: Learner = (
-            ProximalPolicy(problem, recipe, start)
-            if isinstance(recipe, recipes.PPO)
-            else _LEARNERS[type(recipe)](problem, recipe)
-        )
+        learner: Learner = _LEARNERS[type(recipe)](problem, recipe)
         curve = _resume(checkpoint_path, job, learner, force)
         saved = time.monotonic()
         with tqdm(

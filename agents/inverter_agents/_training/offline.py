@@ -5,9 +5,9 @@ from itertools import islice
 
 import numpy as np
 
-from inverter_agents._features import Featuriser
+from inverter_agents._features.sets import Featuriser
 from inverter_agents._training.learner import Problem
-from inverter_gym._kernels.layout import OBSERVATION
+from inverter_gym._plant.layout import OBSERVATION
 
 _EPISODES_AT_ONCE = 128
 

@@ -7,7 +7,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from inverter_agents._features import Featuriser
+from inverter_agents._features.sets import Featuriser
 from inverter_agents._training.learner import Problem
 from inverter_gym.sb3 import SB3VecEnv
 from inverter_gym.wrappers import PerPhase

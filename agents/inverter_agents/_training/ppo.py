@@ -7,7 +7,6 @@ import torch
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from inverter_agents._policy_file import PolicyFile
 from inverter_agents._training.learner import Learner, Problem, cosine, linear_layers
 from inverter_agents._training.online import TYPICAL_REWARD, feature_env
 from inverter_agents._training.recipes import PPO
@@ -17,7 +16,8 @@ _FINE_TUNING = 0.1  # the share of the rate and the entropy bonus that a cloned 
 
 
 class ProximalPolicy(Learner):
-    def __init__(self, problem: Problem, recipe: PPO, start: PolicyFile | None) -> None:
+    def __init__(self, problem: Problem, recipe: PPO) -> None:
+        start = problem.start
         self._problem, self._recipe, self._cloned = problem, recipe, start is not None
         self._env = feature_env(problem, recipe.num_envs)
         samples = _ROLLOUT_STEPS * self._env.num_envs

@@ -8,19 +8,21 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from inverter_agents._features import suitable_features
-from inverter_agents._policy import LearnedPolicy
-from inverter_agents._policy_file import PolicyFile
+from inverter_agents._features.sets import suitable_features
+from inverter_agents._policies.file import PolicyFile
+from inverter_agents._policies.learned import LearnedPolicy
 from inverter_agents._training.recipes import RECIPES, Offline, Recipe
 from inverter_gym import Dataset, Policy, load_dataset, make_policy
-from inverter_gym._config import checks
 from inverter_gym._config.settings import parse_settings
 from inverter_gym._datasets.store import METADATA_KEY
-from inverter_gym._experiment import Scenario, as_json
-from inverter_gym._files import check_writable
-from inverter_gym._lazy import require_extra
-from inverter_gym._observation import block_units, observation_space
-from inverter_gym._plots import new_figure, save_figure
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._envs.spaces import observation_space
+from inverter_gym._plant.observation import block_units
+from inverter_gym._support import checks
+from inverter_gym._support.figures import new_figure, save_figure
+from inverter_gym._support.files import check_writable
+from inverter_gym._support.lazy import require_extra
+from inverter_gym._support.plain import as_json
 
 _WIDTH_AND_DEPTH = {"instant": (24, 2), "tracked": (96, 3)}
 
@@ -85,8 +87,8 @@ def train(
         "settings": {name: value for name, value in asdict(recipe).items() if name != "checkpoint_seconds"},
         "command": _command(algorithm, scenario, dataset, seed, recipe, path),
     }
-    problem = Problem(scenario, data, seed, features, hidden)
-    policy = run_rounds(problem, recipe, start, as_json(job), checkpoint_path, force, progress)
+    problem = Problem(scenario, data, seed, features, hidden, start)
+    policy = run_rounds(problem, recipe, as_json(job), checkpoint_path, force, progress)
     policy._file.write(path)
     _plot_curve(policy.metadata["training"], curve_path)
     checkpoint_path.unlink(missing_ok=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import gymnasium
 import numpy as np
 
-from inverter_baselines._rho import RecedingHorizon
+from inverter_baselines._rho.controller import RecedingHorizon
 
 MODES = ("odcm", "opcm")
 DELAYS = {"no_delay": 0.0, "delay_10us": 10e-6}

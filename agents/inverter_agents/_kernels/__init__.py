@@ -1,1 +1,0 @@
-"""Compiled inference. Callers check every input first: nothing here checks an index."""

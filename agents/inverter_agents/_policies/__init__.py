@@ -1,0 +1,1 @@
+"""Learned policies: their files, and running them without torch."""

@@ -1,0 +1,116 @@
+"""Policy files: a NumPy .npz archive of weights and JSON metadata. Nothing in it is pickled."""
+
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inverter_agents._features.formulas import CONSTANTS
+from inverter_agents._features.sets import FEATURE_SETS, feature_constants
+from inverter_gym import __version__
+from inverter_gym._config.settings import Settings
+from inverter_gym._plant.observation import OBSERVATION_NAMES
+from inverter_gym._support import checks
+from inverter_gym._support.files import atomic_write
+
+FORMAT, FORMAT_VERSION = "inverter-gym-policy", 1
+MAX_MEGABYTES = 50
+
+Layer = tuple[np.ndarray, np.ndarray]  # weight (outputs, inputs) and bias (outputs,)
+
+
+@dataclass(frozen=True)
+class PolicyFile:
+    """A ReLU network from one phase's features to the scores of its three modes."""
+
+    layers: list[Layer]
+    metadata: dict[str, Any]
+
+    @classmethod
+    def create(
+        cls, layers: list[Layer], features: str, settings: Settings, training: dict[str, Any]
+    ) -> "PolicyFile":
+        metadata = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "observation_names": list(OBSERVATION_NAMES),
+            "features": features,
+            "constants": feature_constants(settings),
+            "plant": plant_description(settings),
+            "training": training,
+        }
+        return cls(layers, metadata)
+
+    def write(self, path: Path) -> None:
+        arrays: dict[str, Any] = {"metadata": np.frombuffer(json.dumps(self.metadata).encode(), np.uint8)}
+        for index, (weight, bias) in enumerate(self.layers):
+            arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
+        with atomic_write(path) as file:
+            np.savez(file, **arrays)
+
+    @classmethod
+    def read(cls, path: Path) -> "PolicyFile":
+        try:
+            arrays = read_arrays(path, MAX_MEGABYTES)
+            metadata = json.loads(arrays["metadata"].tobytes())
+            checks.choice("format", metadata["format"], [FORMAT])
+            if checks.integer("format_version", metadata["format_version"]) > FORMAT_VERSION:
+                raise ValueError(f"it has format version {metadata['format_version']}; upgrade inverter-gym")
+            if metadata["observation_names"] != list(OBSERVATION_NAMES):
+                raise ValueError("it was made for another observation layout")
+            count = sum(name.startswith("weight_") for name in arrays)
+            layers = [(arrays[f"weight_{index}"], arrays[f"bias_{index}"]) for index in range(count)]
+            _check(layers, metadata)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise ValueError(f"cannot use the policy file {path}: it is incomplete ({error})") from None
+        except ValueError as error:
+            raise ValueError(f"cannot use the policy file {path}: {error}") from None
+        return cls(layers, metadata)
+
+
+def plant_description(settings: Settings) -> dict[str, Any]:
+    """The nominal values that a policy is tied to."""
+    circuit = {name: value for name, value in vars(settings.circuit).items() if name != "r_load"}
+    return circuit | {name: getattr(settings, name) for name in ("control_rate", "delay", "off_mode")}
+
+
+def read_arrays(path: Path, max_megabytes: float) -> dict[str, np.ndarray]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            too_large = sum(member.file_size for member in archive.infolist()) > max_megabytes * 1e6
+        if not too_large:
+            with np.load(path, allow_pickle=False) as file:
+                return dict(file)
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        ValueError,
+        MemoryError,
+        NotImplementedError,
+        RuntimeError,
+    ):
+        raise ValueError("it is truncated, damaged, or not an archive of plain arrays") from None
+    raise ValueError(f"it is larger than the limit of {max_megabytes:g} MB")
+
+
+def _check(layers: list[Layer], metadata: dict[str, Any]) -> None:
+    width = FEATURE_SETS[checks.choice("its feature set", metadata["features"], FEATURE_SETS)].count
+    for weight, bias in layers:
+        if bias.ndim != 1 or len(bias) == 0 or weight.shape != (len(bias), width):
+            raise ValueError("its layers do not fit together")
+        if any(array.dtype != np.float32 or not np.isfinite(array).all() for array in (weight, bias)):
+            raise ValueError("its weights are not finite float32 values")
+        width = len(bias)
+    if width != 3:
+        raise ValueError("its last layer does not have three outputs")
+    for name in CONSTANTS:
+        check = checks.number if name in ("delayed", "diodes", "dead_time") else checks.positive
+        check(f"its constant {name}", metadata["constants"][name])
+    if not isinstance(metadata["plant"], dict) or not isinstance(metadata["training"], dict):
+        raise ValueError("its metadata is malformed")

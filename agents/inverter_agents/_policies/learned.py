@@ -1,0 +1,69 @@
+"""Learned policies, run in compiled code without torch."""
+
+import hashlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inverter_agents._features.formulas import CONSTANTS, MEASUREMENTS
+from inverter_agents._features.sets import FEATURE_SETS
+from inverter_agents._policies import kernel as network
+from inverter_agents._policies.file import Layer, PolicyFile, plant_description
+from inverter_gym._support.lanes import LANES
+from inverter_gym.control import Controller
+
+
+class LearnedPolicy(Controller):
+    """One small network, shared by the phases. `inverter_gym.make_policy` and `train` make these.
+
+    Attributes:
+        metadata: the policy file's, with the recipe and the learning curve under "training".
+    """
+
+    _memory_dtype = np.dtype(np.float32)
+
+    def __init__(self, env: Any, file: PolicyFile) -> None:
+        super().__init__(env)
+        self._file, self.metadata = file, file.metadata
+        features = FEATURE_SETS[file.metadata["features"]]
+        self._memory_shape = (features.memory,)
+        self._constants = np.array([file.metadata["constants"][name] for name in CONSTANTS], float)
+        self._measurement_units = self._units[:MEASUREMENTS].astype(np.float32)
+        self._weights, self._widths = _pack(file.layers)
+        self._buffer_shape = (3, max(self._widths.max(), MEASUREMENTS + features.memory), LANES)
+        self.options = {"weights_sha256": hashlib.sha256(self._weights.tobytes()).hexdigest()[:16]}
+
+        here, trained = plant_description(self._settings), file.metadata["plant"]
+        if changed := [
+            f"{name} {trained.get(name)}, here {value}"
+            for name, value in here.items()
+            if trained.get(name) != value
+        ]:
+            warnings.warn(
+                f"the policy was trained on a different circuit: {'; '.join(changed)}", stacklevel=2
+            )
+
+    def _decide(self, blocks: np.ndarray, previous: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        actions, memory = np.empty(len(blocks), np.int64), np.empty(previous.shape, np.float32)
+        buffers = np.zeros(self._buffer_shape, np.float32)
+        model = (self._constants, self._weights, self._widths, self._measurement_units)
+        network.predict(*model, blocks, previous, memory, buffers, actions)
+        return actions, memory
+
+
+def load_policy(path: str | os.PathLike[str], env: Any) -> LearnedPolicy:
+    return LearnedPolicy(env, PolicyFile.read(Path(path)))
+
+
+def _pack(layers: list[Layer]) -> tuple[np.ndarray, np.ndarray]:
+    """The weights in the order that the kernel reads them, and the padded widths."""
+    widths, parts = [layers[0][0].shape[1]], []
+    for weight, bias in layers:
+        padded = np.zeros((len(bias) + -len(bias) % network.OUTPUT_GROUP, 1 + widths[-1]), np.float32)
+        padded[: len(bias), : 1 + weight.shape[1]] = np.column_stack([bias, weight])
+        parts.append(padded.reshape(-1, network.OUTPUT_GROUP, padded.shape[1]).transpose(0, 2, 1).ravel())
+        widths.append(len(padded))
+    return np.concatenate(parts), np.array(widths)

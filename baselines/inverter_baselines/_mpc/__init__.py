@@ -1,0 +1,1 @@
+"""`mpc`: the paper's search, made fit for real hardware."""

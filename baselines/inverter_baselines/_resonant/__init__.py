@@ -1,0 +1,1 @@
+"""`pr-pwm`: classical linear control on the duty action."""

@@ -1,0 +1,59 @@
+"""What the predictive controllers share: the search's settings, its scratch memory, and its costs."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from inverter_baselines._search.kernel import MAX_HORIZON, NODE_SIZE
+from inverter_baselines._search.model import MODEL_SIZE, SEARCH
+from inverter_gym._config.settings import Settings
+from inverter_gym._support import checks
+from inverter_gym._support.records import record
+from inverter_gym.control import Controller, State
+
+MAX_SEQUENCES = 3**MAX_HORIZON
+SOLVERS = ("branch-and-bound", "enumeration")
+
+
+def search_params(
+    settings: Settings, steps: int, solver: str, substeps: int = 1, **values: Any
+) -> np.ndarray:
+    omega = 2 * math.pi * settings.reference.frequency
+    turn = omega * settings.dt / substeps
+    defaults = {
+        "period": 1,
+        "current_limit": math.inf,
+        "turn_sin": math.sin(turn),
+        "turn_cos": math.cos(turn),
+    }
+    prune = checks.choice("solver", solver, SOLVERS) == SOLVERS[0]
+    return record(SEARCH, steps=steps, substeps=substeps, omega=omega, prune=prune, **defaults | values)
+
+
+def scratch(params: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Models, targets, stack and path. Fresh for each call, so that threads can share a policy."""
+    steps, substeps = params["steps"].item(), params["substeps"].item()
+    stack = np.empty((2 * steps + 2, NODE_SIZE))
+    return np.empty((steps, MODEL_SIZE)), np.empty(steps * substeps), stack, np.empty(2 * steps)
+
+
+class PredictiveController(Controller):
+    def predict_with_costs(
+        self, observation: np.ndarray, state: State | None = None, episode_start: np.ndarray | None = None
+    ) -> tuple[np.ndarray, State, np.ndarray]:
+        """`predict`, and the least cost in V² after each first mode, shape (..., phase, mode)."""
+        blocks, memory = self._prepare(observation, state, episode_start)
+        costs = np.empty((len(blocks), 3))
+        actions, state = self._finish(observation, *self._search(blocks, memory, costs))
+        return actions, state, costs.reshape(*actions.shape, 3)
+
+    def _decide(self, blocks: np.ndarray, previous: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._search(blocks, previous, np.empty((len(blocks), 0)))
+
+    @abstractmethod
+    def _search(
+        self, blocks: np.ndarray, previous: np.ndarray, costs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `_decide`, also filling `costs` (3n, 3) unless it has no columns."""

@@ -1,0 +1,78 @@
+"""An id and its settings, resolved into values that can be recorded and sent to other machines."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from inverter_gym._config.loads import with_schedule
+from inverter_gym._config.settings import Settings, parse_settings
+from inverter_gym._envs.scenarios import ENTRY_POINT, EPISODE_STEPS, find_spec
+from inverter_gym._envs.vector import InverterVectorEnv
+from inverter_gym._plant.tables import first_instants
+from inverter_gym._support import checks
+from inverter_gym._support.plain import as_json
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """An environment id with all its keyword arguments as JSON values that refer to no file."""
+
+    id: str
+    kwargs: dict[str, Any]
+    steps: int
+
+    @classmethod
+    def resolve(cls, env: str, config: Mapping[str, Any] | None = None) -> "Scenario":
+        """`config` holds what `gymnasium.make` would take, `max_episode_steps` included."""
+        spec = find_spec(env)
+        if not isinstance(config, Mapping | None):
+            raise ValueError(f"config must be a mapping of settings, got {config!r}")
+        kwargs = copy.deepcopy(spec.kwargs) | dict(config or {})
+        steps = kwargs.pop("max_episode_steps", spec.max_episode_steps or EPISODE_STEPS)
+        steps = checks.integer("max_episode_steps", steps)
+        settings = parse_settings(kwargs)
+        if (kwargs.get("load") or {}).get("kind") == "csv":
+            kwargs["load"] = with_schedule(kwargs["load"], _load_steps(settings, steps))
+        return cls(spec.id, as_json(kwargs), steps)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """What `resolve` takes to give this scenario again."""
+        return self.kwargs | {"max_episode_steps": self.steps}
+
+    @cached_property
+    def settings(self) -> Settings:
+        return parse_settings(self.kwargs)
+
+    @property
+    def spec(self) -> EnvSpec:
+        return EnvSpec(
+            self.id,
+            ENTRY_POINT,
+            vector_entry_point=gymnasium.spec(self.id).vector_entry_point,
+            max_episode_steps=self.steps,
+            kwargs=self.kwargs,
+        )
+
+    def changed(self, **kwargs: Any) -> "Scenario":
+        return replace(self, kwargs=self.kwargs | kwargs)
+
+    def make(self, num_envs: int, **options: Any) -> InverterVectorEnv:
+        return InverterVectorEnv(num_envs, max_episode_steps=self.steps, **options, **self.kwargs)
+
+
+def _load_steps(settings: Settings, steps: int) -> dict[str, Any]:
+    """The rows of a profile that take effect within an episode, as a "steps" load."""
+    instants = first_instants(settings.load.times, settings.control_rate)
+    effective = (instants <= steps) & np.append(np.diff(instants) > 0, True)
+    rows = [
+        [ohms if ohms < np.inf else "open" for ohms in row] for row in settings.load.ohms[effective].tolist()
+    ]
+    ohms = [row[0] if len(set(row)) == 1 else row for row in rows]
+    return {"kind": "steps", "times": settings.load.times[effective].tolist(), "ohms": ohms}

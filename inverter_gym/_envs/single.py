@@ -1,0 +1,124 @@
+"""The single environment."""
+
+import itertools
+import math
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from inverter_gym._config.settings import parse_settings
+from inverter_gym._envs import spaces
+from inverter_gym._envs.scope import RENDER_FPS, Scope
+from inverter_gym._plant import layout
+from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
+from inverter_gym._plant.plant import Plant
+from inverter_gym._plant.step import RESTART_ENDED, STEP, step
+from inverter_gym._support import checks
+from inverter_gym._support.jit import bind
+from inverter_gym._support.seeds import stream_states
+
+# Looking an action up checks and converts it at once.
+_GATES = {
+    modes: np.array([[(1.0, -1.0, 0.0)[mode] for mode in modes]])
+    for modes in itertools.product(range(3), repeat=3)
+}
+
+
+class InverterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
+    """A three-phase inverter with an LCL filter, whose output voltage must follow a sine.
+
+    docs/environments.md gives the actions, observations, reward, episode end and settings.
+
+    Attributes:
+        settings: the nominal configuration, with one field for each keyword argument.
+        observation_names: one name for each entry of the observation.
+        observation_units: the SI value of 1.0 in each entry, before any squashing, shape (36,).
+    """
+
+    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": RENDER_FPS}  # noqa: RUF012
+    observation_names = OBSERVATION_NAMES
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        if render_mode is not None:
+            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.settings = parse_settings(settings)
+        self.observation_units = np.tile(block_units(self.settings), 3)
+        self.observation_space = spaces.observation_space()
+        self.action_space = spaces.action_space(self.settings.action)
+        self._plant = Plant(self.settings, 1)
+        self._scope = Scope(self.settings, on_screen=render_mode == "human") if render_mode else None
+        self._switches = self.settings.action == "switches"
+        self._current_limit = self.settings.current_limit or math.inf
+        self._started = False
+        self._bind()
+
+    def _bind(self) -> None:
+        """Fix the kernel's buffers and types once: looking them up would cost more than the step."""
+        plant = self._plant
+        observations, truths = np.empty((1, layout.OBSERVATION), np.float32), np.empty((1, layout.TRUTH))
+        self._observation, self._truth_rows, self._reward = observations[0], truths.reshape(7, 3), np.zeros(1)
+        arrays = (plant.params, plant.events, *plant.state, observations, self._reward, truths)
+        self._kernel: Any = bind(step, arrays, (STEP, _GATES[2, 2, 2]))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kernel": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ |= state
+        self._bind()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        checks.section("options", options, ())
+        seed = None if seed is None else checks.integer("seed", seed, 0)
+        super().reset(seed=seed)
+        if seed is not None or not self._started:
+            first = int(self.np_random.integers(2**63)) if seed is None else seed
+            self._plant.units["episode_stream"] = stream_states([first])
+        self._started = True
+        self._plant.units["ended"] = 1
+        observation, _, _, _, info = self._run(RESTART_ENDED, _GATES[2, 2, 2])
+        return observation, info
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if not self._started:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        commands = None
+        if self._switches and type(action) is np.ndarray and action.ndim == 1 and action.dtype.kind == "i":
+            commands = _GATES.get(tuple(action.tolist()))
+        if commands is None:
+            commands = np.empty((1, 3))
+            spaces.write_commands(self.settings.action, action, (3,), commands)
+        return self._run(STEP, commands)
+
+    def _run(self, task: int, commands: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        tripped = self._kernel(task, commands)
+        rows = self._truth_rows.copy()  # slicing these by hand costs a third of what truth_info would
+        if self._scope is not None:
+            self._scope.record(rows.reshape(1, -1), commands)
+        time, peak_current, turn_ons = rows[6].tolist()
+        info = {
+            "state": rows[:3],
+            "v_out": rows[3],
+            "v_ref": rows[4],
+            "r_load": rows[5],
+            "time": time,
+            "peak_current": peak_current,
+            "turn_ons": turn_ons,
+            "cost": peak_current - self._current_limit if peak_current > self._current_limit else 0.0,
+        }
+        return self._observation.copy(), self._reward.item(), tripped > 0, False, info
+
+    def render(self) -> Any:
+        """An RGB frame of shape (height, width, 3) in "rgb_array" mode; "human" mode draws by itself."""
+        if self._scope is None:
+            gymnasium.logger.warn("render() needs render_mode='rgb_array' or 'human' in gymnasium.make")
+            return None
+        return self._scope.render(0)
+
+    def close(self) -> None:
+        if self._scope is not None:
+            self._scope.close()

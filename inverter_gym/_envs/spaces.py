@@ -1,0 +1,60 @@
+"""The spaces, the checks of actions, and what actions mean for the switches."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from inverter_gym._plant.layout import BLOCK, FIRST_ERROR, OBSERVATION_BOUND
+from inverter_gym._plant.step import gates_from_modes
+
+
+def observation_space() -> spaces.Box:
+    bounds = np.full((3, BLOCK), OBSERVATION_BOUND, np.float32)
+    bounds[:, FIRST_ERROR - 1 :] = 1.0
+    return spaces.Box(-bounds.ravel(), bounds.ravel(), dtype=np.float32)
+
+
+def action_space(action: str) -> spaces.Space:
+    return (
+        spaces.MultiDiscrete([3, 3, 3]) if action == "switches" else spaces.Box(-1.0, 1.0, (3,), np.float32)
+    )
+
+
+def numeric(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        values = np.asarray(actions)
+    except ValueError:
+        raise ValueError(f"the action must have shape {shape}, got a ragged list") from None
+    if values.dtype.kind not in "iuf":
+        raise ValueError(f"the action must hold numbers, got {actions!r}")
+    if values.shape != shape:
+        raise ValueError(f"the action must have shape {shape}, got shape {values.shape}")
+    return values
+
+
+def whole(actions: Any, shape: tuple[int, ...], count: int) -> np.ndarray:
+    """Checked int64 actions from 0 to count − 1."""
+    values = numeric(actions, shape)
+    if values.dtype.kind == "f" and (fractional := values != np.round(values)).any():
+        raise ValueError(f"the action must hold whole numbers, got {values[fractional][0]}")
+    if (outside := (values < 0) | (values >= count)).any():
+        raise ValueError(f"the action is out of the range 0 to {count - 1}, got {values[outside][0]}")
+    return values.astype(np.int64)
+
+
+def write_commands(action: str, actions: Any, shape: tuple[int, ...], commands: np.ndarray) -> None:
+    """Check actions of the given shape and write them to `commands` (n, 3) as gates or duties."""
+    values = numeric(actions, shape)
+    if action == "duty":
+        if not (inside := np.abs(values.astype(float)) <= 1).all():
+            raise ValueError(f"the duty action is out of the range -1 to 1, got {values[~inside][0]}")
+        commands[:] = values
+    elif values.dtype != np.int64 or not gates_from_modes(values.ravel(), commands.ravel()):
+        gates_from_modes(whole(values, shape, 3).ravel(), commands.ravel())
+
+
+def gate_signals(actions: Any) -> np.ndarray:
+    """The states of switches S1 to S6, shape (..., 6), for switch actions of shape (..., 3)."""
+    modes = whole(actions, (*np.shape(actions)[:-1], 3), 3)
+    return np.stack([modes == 0, modes == 1], axis=-1).reshape(*modes.shape[:-1], 6).astype(np.int64)

@@ -1,1 +1,0 @@
-"""The plant, compiled. Callers check every input first: nothing here checks an index."""

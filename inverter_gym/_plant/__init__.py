@@ -1,0 +1,1 @@
+"""The simulator. Callers check every input first: compiled code checks no index."""

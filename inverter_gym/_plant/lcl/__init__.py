@@ -1,0 +1,1 @@
+"""Three independent phases with LCL filters. `circuit` is the physics; the other modules solve it."""

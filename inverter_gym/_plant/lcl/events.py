@@ -1,0 +1,109 @@
+"""Propagation through the instants at which a diode starts or stops conducting."""
+
+import math
+
+import numpy as np
+
+from inverter_gym._plant.lcl import circuit
+from inverter_gym._plant.lcl.circuit import Mode, State, slope
+from inverter_gym._plant.lcl.exponential import Column, flow, nudge
+from inverter_gym._support.jit import helper, inline
+from inverter_gym._support.records import Record
+
+_MAX_EVENTS = 64  # in one stretch; only a state that slides along a boundary could need more
+
+
+@inline
+def _dot(a: State, b: State) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+
+
+@inline
+def _crossing(
+    mode: Mode, rate: float, x: State, end: State, u: float, span: float, guard: State, offset: float
+) -> tuple[float, State]:
+    """When and where guard · x + offset turns negative on the way from x to `end`; inf if it does not."""
+    first, last = _dot(guard, x) + offset, _dot(guard, end) + offset
+    first_slope, last_slope = _dot(guard, slope(mode, x, u)), _dot(guard, slope(mode, end, u))
+    if last >= 0.0:
+        if not (first_slope < 0.0 < last_slope and first + first_slope * span < 0.0):
+            return np.inf, end
+        # The guard may dip below zero and come back.
+        span *= first_slope / (first_slope - last_slope)
+        lowest = flow(mode, rate, x, u, span)
+        last, last_slope = _dot(guard, lowest) + offset, 0.0
+        if last >= 0.0:
+            return np.inf, end
+
+    time = 0.5 * span
+    if first > 0.0:
+        # One Newton step on the cubic through both ends is usually within the tolerance already.
+        fall = first - last
+        s = first / fall
+        early, late = first_slope * span + fall, last_slope * span + fall
+        bend = early * (1 - s) - late * s
+        better = s - s * (1 - s) * bend / ((1 - 2 * s) * bend - s * (1 - s) * (early + late) - fall)
+        time = span * (better if 0.0 < better < 1.0 else s)
+    low, high, tolerance = 0.0, span, 1e-4 * min(span, 1.0 / rate)
+    for _ in range(60):
+        there = flow(mode, rate, x, u, time)
+        direction = slope(mode, there, u)
+        value, descent = _dot(guard, there) + offset, _dot(guard, direction)
+        correction = -value / descent
+        if descent < 0.0 and abs(correction) <= tolerance:
+            return min(max(time + correction, 0.0), span), nudge(there, direction, correction)
+        if value < 0.0:
+            high = time
+        else:
+            low = time
+        if high - low < 1e-12 * span:
+            break
+        newton_fits = descent < 0.0 and low < time + correction < high
+        time = time + correction if newton_fits else 0.5 * (low + high)
+    return time, there
+
+
+@helper
+def extinguish(phase: Record, network: Record, u: float, span: float, end: Column) -> None:
+    """The commonest event, without `evolve`'s search for others: i1 dies out in a diode and the leg blocks.
+
+    `end` is the state after `span` s had the diode gone on conducting.
+    """
+    x = (phase.i1, phase.i2, phase.v_c, 0.0)
+    mode, blocked = circuit.plain_mode(network, True), circuit.plain_mode(network, False)
+    guard, _ = circuit.leg_guard(-math.copysign(1.0, phase.i1), 0.0, 0.0)
+    time, x = _crossing(mode, network.rate, x, (end[0], end[1], end[2], 0.0), u, span, guard, 0.0)
+    x = flow(blocked, network.rate, (0.0, x[1], x[2], 0.0), 0.0, span - min(time, span))
+    phase.i1, phase.i2, phase.v_c = x[:3]
+
+
+@helper
+def evolve(phase: Record, network: Record, u_dc: float, gate: float, freewheel: bool, span: float) -> None:
+    """Hold one gate state for `span` s. With both switches off the diodes act if `freewheel`."""
+    x = (phase.i1, phase.i2, phase.v_c, phase.v_rectifier)
+    has_bridge = network.inv_c_rectifier > 0.0
+    events = 0
+    while span > 0.0:
+        leg = circuit.diode_rail(x, u_dc) if freewheel else gate
+        bridge = circuit.bridge_polarity(x[1], x[2], x[3]) if has_bridge else 0.0
+        mode = circuit.mode_of(network, leg, bridge)
+        u = leg * u_dc
+        stretch = min(span, network.event_span) if freewheel or has_bridge else span
+        end = flow(mode, network.rate, x, u, stretch)
+
+        side = 1.0 if end[2] >= 0.0 else -1.0
+        first, reached = np.inf, end
+        if freewheel and events < _MAX_EVENTS:
+            guard, offset = circuit.leg_guard(leg, side, u_dc)
+            first, at = _crossing(mode, network.rate, x, end, u, stretch, guard, offset)
+            if first < np.inf:
+                reached = circuit.past_leg_guard(at, leg, side, u_dc)
+        if has_bridge and events < _MAX_EVENTS:
+            guard = circuit.bridge_guard(bridge, side)
+            time, at = _crossing(mode, network.rate, x, end, u, stretch, guard, 0.0)
+            if time < first:
+                first, reached = time, circuit.past_bridge_guard(at, bridge, side)
+        events = events + 1 if first < np.inf else 0
+        span -= min(first, stretch)
+        x = reached
+    phase.i1, phase.i2, phase.v_c, phase.v_rectifier = x

@@ -1,0 +1,1 @@
+"""Finding policies, and adapting other libraries' models."""
