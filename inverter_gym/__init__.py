@@ -20,18 +20,15 @@ else:
     __getattr__ = _lazy.lazy_exports(
         __name__,
         {
-            "Dataset": "_datasets.load",
-            "Evaluation": "_evaluation.report",
-            "InverterEnv": "_envs.single",
-            "InverterVectorEnv": "_envs.vector",
-            "Policy": "_policies.registry",
-            "evaluate": "_evaluation.evaluate",
-            "gate_signals": "_envs.spaces",
-            "generate_dataset": "_datasets.generate",
-            "list_policies": "_policies.registry",
-            "load_dataset": "_datasets.load",
-            "make_policy": "_policies.registry",
-            "read_config": "_config.file",
+            "_config.file": "read_config",
+            "_datasets.generate": "generate_dataset",
+            "_datasets.load": "Dataset load_dataset",
+            "_envs.single": "InverterEnv",
+            "_envs.spaces": "gate_signals",
+            "_envs.vector": "InverterVectorEnv",
+            "_evaluation.evaluate": "evaluate",
+            "_evaluation.report": "Evaluation",
+            "_policies.registry": "Policy list_policies make_policy",
         },
     )
 

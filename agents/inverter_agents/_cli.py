@@ -8,7 +8,7 @@ import click
 
 import inverter_agents
 from inverter_agents._training.recipes import RECIPES, Offline
-from inverter_gym._cli import options
+from inverter_gym._internal import options
 
 
 def _algorithm_command(algorithm: str) -> click.Command:

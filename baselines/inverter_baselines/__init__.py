@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from inverter_gym._support.lazy import lazy_exports
+from inverter_gym._internal import lazy_exports
 
 if TYPE_CHECKING:
     from inverter_baselines._mpc.controller import CompensatedMPC
@@ -12,9 +12,9 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "CompensatedMPC": "_mpc.controller",
-            "ProportionalResonant": "_resonant.controller",
-            "RecedingHorizon": "_rho.controller",
+            "_mpc.controller": "CompensatedMPC",
+            "_resonant.controller": "ProportionalResonant",
+            "_rho.controller": "RecedingHorizon",
         },
     )
 

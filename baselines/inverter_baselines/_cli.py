@@ -5,8 +5,7 @@ from pathlib import Path
 
 import click
 
-from inverter_gym._cli import options
-from inverter_gym._support.files import check_writable, write_text
+from inverter_gym._internal import check_writable, options, write_text
 
 
 @click.command()
@@ -19,7 +18,7 @@ def reproduce(out: Path | None, as_json: bool, force: bool) -> None:
 
     if out:
         from inverter_baselines._paper.figures import FIGURES
-        from inverter_gym._support.figures import save_figure
+        from inverter_gym._internal import save_figure
 
         check_writable([out / name for name in ("table_iv.json", *FIGURES)], force)
     results = runs.run_all()

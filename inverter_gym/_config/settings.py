@@ -85,22 +85,18 @@ class DcLink:
 
 
 @dataclass(frozen=True)
-class Settings:
-    """An environment's nominal configuration, with one field for each keyword argument."""
+class Design:
+    """The settings that are no secret from a controller."""
 
     circuit: Circuit
     reference: Reference
-    random_start: bool
     control_rate: float
-    load: Load
     action: str
     delay: float
     off_mode: str
     dead_time: float
     noise: Noise
     spread: Spread
-    mismatch: Mismatch
-    dc_link: DcLink
     current_limit: float | None
     trip: bool
     reward: Reward
@@ -109,6 +105,38 @@ class Settings:
     def dt(self) -> float:
         """The control period in s."""
         return 1.0 / self.control_rate
+
+    @property
+    def delay_in_steps(self) -> tuple[int, float]:
+        """The delay as whole control periods and a remainder in s."""
+        whole = math.floor(self.delay * self.control_rate + 1e-9)
+        rest = self.delay - whole * self.dt
+        return whole, rest if rest > 1e-9 * self.dt else 0.0
+
+
+@dataclass(frozen=True)
+class Nominal(Design):
+    """What a controller may know, in SI units: no mismatch, load schedule or faults of the link.
+
+    The fields are named as the settings are. `load_inductance` (H) lies in series with the line.
+    """
+
+    load_inductance: float
+
+
+@dataclass(frozen=True)
+class Settings(Design):
+    """An environment's whole configuration, with one field for each keyword argument."""
+
+    random_start: bool
+    load: Load
+    mismatch: Mismatch
+    dc_link: DcLink
+
+    @property
+    def nominal(self) -> Nominal:
+        known = {name: getattr(self, name) for name in _names(Design)}
+        return Nominal(**known, load_inductance=self.load.inductance)
 
 
 def parse_settings(kwargs: Mapping[str, Any]) -> Settings:
@@ -139,13 +167,6 @@ def parse_settings(kwargs: Mapping[str, Any]) -> Settings:
         raise ValueError("trip needs a current_limit")
     _check_time_scales(settings)
     return settings
-
-
-def delay_in_steps(settings: Settings) -> tuple[int, float]:
-    """The delay as whole control periods and a remainder in s."""
-    whole = math.floor(settings.delay * settings.control_rate + 1e-9)
-    rest = settings.delay - whole * settings.dt
-    return whole, rest if rest > 1e-9 * settings.dt else 0.0
 
 
 def _names(section: Any) -> list[str]:

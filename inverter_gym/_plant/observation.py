@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from inverter_gym._config.settings import Settings
+from inverter_gym._config.settings import Design
 from inverter_gym._plant.layout import BLOCK_NAMES
 
 OBSERVATION_NAMES = tuple(f"{name}_{phase}" for phase in "abc" for name in BLOCK_NAMES)
 
 
-def block_units(settings: Settings) -> np.ndarray:
+def block_units(settings: Design) -> np.ndarray:
     """The SI value of 1.0 in each entry of one phase's block, shape (12,).
 
     Units follow the circuit's own scales, but only in factors of four, so that circuits near each other
@@ -29,3 +29,8 @@ def block_units(settings: Settings) -> np.ndarray:
 
 def _near(unit: float, scale: float) -> float:
     return unit * 4.0 ** round(math.log(scale / unit, 4))
+
+
+def phase_rows(array: np.ndarray) -> np.ndarray:
+    """A view with one row for each phase, from an array of shape (n, 3, ...)."""
+    return array.reshape(3 * len(array), *array.shape[2:])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from inverter_gym._config.settings import Settings, delay_in_steps
+from inverter_gym._config.settings import Settings
 from inverter_gym._plant import layout
 from inverter_gym._plant.observation import block_units
 from inverter_gym._support.records import record
@@ -40,7 +40,7 @@ def build_events(settings: Settings) -> np.ndarray:
 def build_params(settings: Settings, max_steps: int | None) -> np.ndarray:
     """A PARAMS array of one element."""
     circuit, load, spread, dt = settings.circuit, settings.load, settings.spread, settings.dt
-    delay_steps, delay_rest = delay_in_steps(settings)
+    delay_steps, delay_rest = settings.delay_in_steps
     units = block_units(settings)
     spans = [] if load.capacitance else [span for span in (dt - delay_rest, delay_rest) if span > 0]
     diodes, duty = settings.off_mode == "diodes", settings.action == "duty"

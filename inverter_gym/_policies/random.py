@@ -7,7 +7,7 @@ import numpy as np
 
 from inverter_gym._support.rng import draw_uniform
 from inverter_gym._support.seeds import stream_states
-from inverter_gym.control import Controller, State, settings_of
+from inverter_gym.control import Controller, Measurements, State, nominal
 
 
 class RandomPolicy(Controller):
@@ -16,10 +16,11 @@ class RandomPolicy(Controller):
     Each phase has a random stream of its own in `state`, so an episode does not depend on its batch.
     """
 
-    _memory_dtype = np.dtype(np.uint64)
+    memory_shape, memory_dtype = (3,), np.uint64
+    needs_state = False
 
     def __init__(self, env: Any, seed: int = 0) -> None:
-        self.action_type = settings_of(env).action
+        self.action_type = nominal(env).action
         super().__init__(env)
         self.options = {"seed": seed}
         self._offset = stream_states([seed])[0] >> np.uint64(1)
@@ -29,12 +30,12 @@ class RandomPolicy(Controller):
         """The state that ties each episode's actions to its seed."""
         return (np.stack([stream_states(seeds, purpose) for purpose in (1, 2, 3)], axis=1) ^ self._offset,)
 
-    def _decide(self, blocks: np.ndarray, previous: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        memory = previous.copy()
+    def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        memory = memory.copy()
         if (fresh := memory == 0).any():
             memory[fresh] = self._generator.integers(1, 2**64, fresh.sum(), np.uint64)
-        draws = np.empty(len(memory))
-        draw_uniform(memory, draws)
+        draws = np.empty(memory.shape)
+        draw_uniform(memory.ravel(), draws.ravel())
         if self.action_type == "duty":
             return (2 * draws - 1).astype(np.float32), memory
         return (3 * draws).astype(np.int64), memory

@@ -1,6 +1,5 @@
 """Imports that wait until they are needed, so that start-up is quick and extras stay optional."""
 
-import importlib
 import importlib.util
 from collections.abc import Callable
 from typing import Any
@@ -23,12 +22,13 @@ def require_extra(extra: str) -> None:
             )
 
 
-def lazy_exports(package: str, modules: dict[str, str]) -> Callable[[str], Any]:
-    """A module `__getattr__` that takes each name from the submodule that `modules` gives for it."""
+def lazy_exports(package: str, exports: dict[str, str]) -> Callable[[str], Any]:
+    """A module `__getattr__`. `exports` gives, for each submodule, the names to take from it."""
+    homes = {name: f"{package}.{module}" for module, names in exports.items() for name in names.split()}
 
     def lookup(name: str) -> Any:
-        if name not in modules:
+        if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{package}.{modules[name]}"), name)
+        return getattr(__import__(homes[name], fromlist=[name]), name)
 
     return lookup

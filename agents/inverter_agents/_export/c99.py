@@ -6,7 +6,7 @@ import numpy as np
 
 from inverter_agents._export.symbols import Operand, trace_features
 from inverter_agents._policies.file import PolicyFile
-from inverter_gym._plant.layout import BLOCK_NAMES
+from inverter_gym._internal import layout
 
 _EXPRESSIONS = {
     "Add": "{} + {}",
@@ -104,7 +104,7 @@ def c_source(file: PolicyFile) -> str:
         *program.features,
         *program.next_memory,
     }
-    sources = [f"measured->{name}" for name in BLOCK_NAMES[: len(program.measurements)]]
+    sources = [f"measured->{name}" for name in layout.BLOCK_NAMES[: len(program.measurements)]]
     sources += [f"memory[{index}]" for index in range(len(program.memory))]
     lines = [
         f"const float {name} = {source};"

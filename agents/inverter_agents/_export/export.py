@@ -8,11 +8,7 @@ from typing import Any
 from inverter_agents._export.c99 import c_source
 from inverter_agents._policies.learned import LearnedPolicy
 from inverter_gym import make_policy
-from inverter_gym._envs.scenario import Scenario
-from inverter_gym._policies.pairing import policy_name
-from inverter_gym._support import checks
-from inverter_gym._support.files import atomic_write, check_writable
-from inverter_gym._support.lazy import require_extra
+from inverter_gym._internal import Scenario, atomic_write, check_writable, checks, policy_name, require_extra
 
 
 def export(

@@ -9,7 +9,7 @@ from onnx import TensorProto, checker, helper, numpy_helper
 from inverter_agents._export.symbols import trace_features
 from inverter_agents._policies.file import PolicyFile
 from inverter_gym import __version__
-from inverter_gym._plant.layout import BLOCK, OBSERVATION
+from inverter_gym._internal import layout
 
 _OPSET, _IR_VERSION = 13, 7  # old enough for any runtime in use
 
@@ -31,10 +31,10 @@ def onnx_bytes(file: PolicyFile, units: np.ndarray) -> bytes:
         nodes.append(helper.make_node(operator, names, results, **attributes))
         return results[0]
 
-    inputs = [helper.make_tensor_value_info("observation", TensorProto.FLOAT, ["batch", OBSERVATION])]
+    inputs = [helper.make_tensor_value_info("observation", TensorProto.FLOAT, ["batch", layout.OBSERVATION])]
     outputs = [helper.make_tensor_value_info("action", TensorProto.INT64, ["batch", 3])]
-    blocks = add("Reshape", ["observation", np.array([-1, 3, BLOCK], np.int64)])
-    unused = [f"unused{index}" for index in range(BLOCK - len(program.measurements))]
+    blocks = add("Reshape", ["observation", np.array([-1, 3, layout.BLOCK], np.int64)])
+    unused = [f"unused{index}" for index in range(layout.BLOCK - len(program.measurements))]
     add("Split", [add("Mul", [blocks, units.astype(np.float32)])], program.measurements + unused, axis=2)
     if program.memory:
         shape: list[Any] = ["batch", 3, len(program.memory)]

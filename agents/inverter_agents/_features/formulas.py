@@ -6,7 +6,7 @@ vector lanes (inference) and on symbols (export). Policy files name their featur
 
 from typing import Any
 
-from inverter_gym._support.jit import portable
+from inverter_gym._internal import portable
 
 Values = tuple[Any, ...]
 

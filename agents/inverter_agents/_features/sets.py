@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from inverter_agents._features import formulas
-from inverter_gym._config.settings import Settings
-from inverter_gym._plant.observation import block_units
+from inverter_gym._internal import block_units
+from inverter_gym.control import Nominal
 
 
 @dataclass(frozen=True)
@@ -25,29 +25,29 @@ FEATURE_SETS = {
 }
 
 
-def suitable_features(settings: Settings) -> str:
-    uncertain = any(vars(settings.noise).values()) or any(vars(settings.spread).values())
-    return "tracked" if uncertain or settings.delay >= settings.dt / 2 else "instant"
+def suitable_features(nominal: Nominal) -> str:
+    uncertain = any(vars(nominal.noise).values()) or any(vars(nominal.spread).values())
+    return "tracked" if uncertain or nominal.delay >= nominal.dt / 2 else "instant"
 
 
-def feature_constants(settings: Settings) -> dict[str, float]:
-    return {name: getattr(settings.circuit, name) for name in ("l1", "l2", "c", "u_dc", "r_load")} | {
-        "dt": settings.dt,
-        "dead_time": settings.dead_time,
-        "omega": 2 * math.pi * settings.reference.frequency,
-        "delayed": float(settings.delay >= settings.dt / 2),
-        "diodes": float(settings.off_mode == "diodes"),
+def feature_constants(nominal: Nominal) -> dict[str, float]:
+    return {name: getattr(nominal.circuit, name) for name in ("l1", "l2", "c", "u_dc", "r_load")} | {
+        "dt": nominal.dt,
+        "dead_time": nominal.dead_time,
+        "omega": 2 * math.pi * nominal.reference.frequency,
+        "delayed": float(nominal.delay >= nominal.dt / 2),
+        "diodes": float(nominal.off_mode == "diodes"),
     }
 
 
 class Featuriser:
     """Turns the successive observations of a batch into features, one row for each phase."""
 
-    def __init__(self, name: str, settings: Settings, rows: int) -> None:
+    def __init__(self, name: str, nominal: Nominal, rows: int) -> None:
         self.features = FEATURE_SETS[name]
-        constants = feature_constants(settings)
+        constants = feature_constants(nominal)
         self._constants = [constants[key] for key in formulas.CONSTANTS]
-        self._units = block_units(settings).astype(np.float32)
+        self._units = block_units(nominal).astype(np.float32)
         self._memory = np.zeros((self.features.memory, rows), np.float32)
 
     def __call__(self, observations: np.ndarray, rows: Any = slice(None)) -> np.ndarray:

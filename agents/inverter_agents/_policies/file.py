@@ -11,11 +11,9 @@ import numpy as np
 
 from inverter_agents._features.formulas import CONSTANTS
 from inverter_agents._features.sets import FEATURE_SETS, feature_constants
-from inverter_gym import __version__
-from inverter_gym._config.settings import Settings
-from inverter_gym._plant.observation import OBSERVATION_NAMES
-from inverter_gym._support import checks
-from inverter_gym._support.files import atomic_write
+from inverter_gym import InverterEnv, __version__
+from inverter_gym._internal import atomic_write, checks
+from inverter_gym.control import Nominal
 
 FORMAT, FORMAT_VERSION = "inverter-gym-policy", 1
 MAX_MEGABYTES = 50
@@ -32,16 +30,16 @@ class PolicyFile:
 
     @classmethod
     def create(
-        cls, layers: list[Layer], features: str, settings: Settings, training: dict[str, Any]
+        cls, layers: list[Layer], features: str, nominal: Nominal, training: dict[str, Any]
     ) -> "PolicyFile":
         metadata = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "version": __version__,
-            "observation_names": list(OBSERVATION_NAMES),
+            "observation_names": list(InverterEnv.observation_names),
             "features": features,
-            "constants": feature_constants(settings),
-            "plant": plant_description(settings),
+            "constants": feature_constants(nominal),
+            "plant": plant_description(nominal),
             "training": training,
         }
         return cls(layers, metadata)
@@ -61,7 +59,7 @@ class PolicyFile:
             checks.choice("format", metadata["format"], [FORMAT])
             if checks.integer("format_version", metadata["format_version"]) > FORMAT_VERSION:
                 raise ValueError(f"it has format version {metadata['format_version']}; upgrade inverter-gym")
-            if metadata["observation_names"] != list(OBSERVATION_NAMES):
+            if metadata["observation_names"] != list(InverterEnv.observation_names):
                 raise ValueError("it was made for another observation layout")
             count = sum(name.startswith("weight_") for name in arrays)
             layers = [(arrays[f"weight_{index}"], arrays[f"bias_{index}"]) for index in range(count)]
@@ -73,10 +71,10 @@ class PolicyFile:
         return cls(layers, metadata)
 
 
-def plant_description(settings: Settings) -> dict[str, Any]:
+def plant_description(nominal: Nominal) -> dict[str, Any]:
     """The nominal values that a policy is tied to."""
-    circuit = {name: value for name, value in vars(settings.circuit).items() if name != "r_load"}
-    return circuit | {name: getattr(settings, name) for name in ("control_rate", "delay", "off_mode")}
+    circuit = {name: value for name, value in vars(nominal.circuit).items() if name != "r_load"}
+    return circuit | {name: getattr(nominal, name) for name in ("control_rate", "delay", "off_mode")}
 
 
 def read_arrays(path: Path, max_megabytes: float) -> dict[str, np.ndarray]:

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from inverter_agents._features.formulas import MEASUREMENTS, TRACKED_MEMORY, instant, tracked
-from inverter_gym._support.jit import helper, inline, kernel
-from inverter_gym._support.lanes import LANES, load, maximum, store
+from inverter_gym._internal import LANES, helper, inline, kernel, load, maximum, store
 
 OUTPUT_GROUP = 4  # layers are padded to a multiple of this many outputs, which are summed side by side
 

@@ -12,8 +12,8 @@ from inverter_agents._features.formulas import CONSTANTS, MEASUREMENTS
 from inverter_agents._features.sets import FEATURE_SETS
 from inverter_agents._policies import kernel as network
 from inverter_agents._policies.file import Layer, PolicyFile, plant_description
-from inverter_gym._support.lanes import LANES
-from inverter_gym.control import Controller
+from inverter_gym._internal import LANES, block_units, phase_rows
+from inverter_gym.control import Controller, Measurements
 
 
 class LearnedPolicy(Controller):
@@ -23,20 +23,20 @@ class LearnedPolicy(Controller):
         metadata: the policy file's, with the recipe and the learning curve under "training".
     """
 
-    _memory_dtype = np.dtype(np.float32)
+    memory_dtype = np.float32
 
     def __init__(self, env: Any, file: PolicyFile) -> None:
         super().__init__(env)
         self._file, self.metadata = file, file.metadata
         features = FEATURE_SETS[file.metadata["features"]]
-        self._memory_shape = (features.memory,)
+        self.memory_shape = (3, features.memory)
         self._constants = np.array([file.metadata["constants"][name] for name in CONSTANTS], float)
-        self._measurement_units = self._units[:MEASUREMENTS].astype(np.float32)
+        self._measurement_units = block_units(self.nominal)[:MEASUREMENTS].astype(np.float32)
         self._weights, self._widths = _pack(file.layers)
         self._buffer_shape = (3, max(self._widths.max(), MEASUREMENTS + features.memory), LANES)
         self.options = {"weights_sha256": hashlib.sha256(self._weights.tobytes()).hexdigest()[:16]}
 
-        here, trained = plant_description(self._settings), file.metadata["plant"]
+        here, trained = plant_description(self.nominal), file.metadata["plant"]
         if changed := [
             f"{name} {trained.get(name)}, here {value}"
             for name, value in here.items()
@@ -46,12 +46,13 @@ class LearnedPolicy(Controller):
                 f"the policy was trained on a different circuit: {'; '.join(changed)}", stacklevel=2
             )
 
-    def _decide(self, blocks: np.ndarray, previous: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        actions, memory = np.empty(len(blocks), np.int64), np.empty(previous.shape, np.float32)
+    def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        actions, following = np.empty((len(memory), 3), np.int64), np.empty(memory.shape, np.float32)
         buffers = np.zeros(self._buffer_shape, np.float32)
         model = (self._constants, self._weights, self._widths, self._measurement_units)
-        network.predict(*model, blocks, previous, memory, buffers, actions)
-        return actions, memory
+        rows = (phase_rows(measured.blocks), phase_rows(memory), phase_rows(following))
+        network.predict(*model, *rows, buffers, actions.ravel())
+        return actions, following
 
 
 def load_policy(path: str | os.PathLike[str], env: Any) -> LearnedPolicy:

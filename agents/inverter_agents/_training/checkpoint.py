@@ -10,7 +10,7 @@ import torch
 
 from inverter_agents._policies.file import read_arrays
 from inverter_agents._training.learner import Learner
-from inverter_gym._support.files import atomic_write
+from inverter_gym._internal import atomic_write
 
 Curve = list[dict[str, Any]]
 

@@ -11,7 +11,7 @@ from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.recipes import DAgger
 from inverter_agents._training.teacher import Teacher
 from inverter_gym import make_policy
-from inverter_gym._support.memory import require_memory
+from inverter_gym._internal import require_memory
 
 
 class Aggregation(Learner):
@@ -39,7 +39,7 @@ class Aggregation(Learner):
     def _collect(self, round_index: int) -> dict[str, np.ndarray]:
         problem, recipe, seed = self._problem, self._recipe, self._problem.episode_seed(round_index)
         student, generator = problem.policy(self.network), np.random.default_rng(seed)
-        featurise = Featuriser(problem.features, self._env.settings, 3 * recipe.episodes)
+        featurise = Featuriser(problem.features, self._env.settings.nominal, 3 * recipe.episodes)
         observations, _ = self._env.reset(seed=seed)
         expert_state = student_state = None
         features, labels, costs = [], [], []

@@ -14,7 +14,7 @@ from inverter_agents._features.sets import FEATURE_SETS
 from inverter_agents._policies.file import Layer, PolicyFile
 from inverter_agents._policies.learned import LearnedPolicy
 from inverter_gym import Dataset
-from inverter_gym._envs.scenario import Scenario
+from inverter_gym._internal import Scenario
 
 _SHORT_EPISODE = 384
 
@@ -50,7 +50,7 @@ class Problem:
             (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
             for layer in linear_layers(network)
         ]
-        file = PolicyFile.create(layers, self.features, self.scenario.settings, training or {})
+        file = PolicyFile.create(layers, self.features, self.scenario.settings.nominal, training or {})
         return LearnedPolicy(self.scenario.make(1), file)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from inverter_agents._features.sets import Featuriser
 from inverter_agents._training.learner import Problem
-from inverter_gym._plant.layout import OBSERVATION
+from inverter_gym._internal import layout
 
 _EPISODES_AT_ONCE = 128
 
@@ -17,16 +17,16 @@ def read_transitions(
 ) -> dict[str, np.ndarray]:
     """Those of `keys` that the dataset has, "features" (steps, phase, count), and perhaps the next ones."""
     assert problem.dataset is not None
-    episodes, settings = problem.dataset.episodes(), problem.scenario.settings
+    episodes, nominal = problem.dataset.episodes(), problem.scenario.settings.nominal
     parts: list[dict[str, np.ndarray]] = []
     steps = 0
     while steps < limit and (group := list(islice(episodes, _EPISODES_AT_ONCE))):
         longest = max(len(episode["rewards"]) for episode in group)
-        observations = np.zeros((longest + 1, len(group), OBSERVATION), np.float32)
+        observations = np.zeros((longest + 1, len(group), layout.OBSERVATION), np.float32)
         for index, episode in enumerate(group):
             whole = np.vstack([episode["observations"][:1], episode["next_observations"]])
             observations[: len(whole), index] = whole
-        featurise = Featuriser(problem.features, settings, 3 * len(group))
+        featurise = Featuriser(problem.features, nominal, 3 * len(group))
         features = np.array([featurise(instant) for instant in observations]).reshape(
             longest + 1, len(group), 3, -1
         )

@@ -38,4 +38,6 @@ class _Features(VectorWrapper):
 
 def feature_env(problem: Problem, num_envs: int) -> SB3VecEnv:
     env = problem.practice().make(num_envs, autoreset_mode=AutoresetMode.DISABLED)
-    return SB3VecEnv(_Features(PerPhase(env), Featuriser(problem.features, env.settings, 3 * num_envs)))
+    return SB3VecEnv(
+        _Features(PerPhase(env), Featuriser(problem.features, env.settings.nominal, 3 * num_envs))
+    )

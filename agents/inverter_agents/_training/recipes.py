@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from inverter_gym._support import checks
+from inverter_gym._internal import checks
 
 
 def _setting(

@@ -12,7 +12,7 @@ class Teacher(CompensatedMPC):
     def __init__(self, env: InverterVectorEnv) -> None:
         super().__init__(env, horizon=11)
         self._search_params["absolute"] = True
-        self._plant = env._plant
+        self._plant, self._has_bridge = env._plant, env.settings.load.capacitance > 0
 
     def _revise(self, beliefs: np.ndarray) -> None:
         phases = self._plant.phases
@@ -21,7 +21,5 @@ class Teacher(CompensatedMPC):
             beliefs[name] = phases[name].ravel()
         for name in ("l2", "inv_l1", "inv_c"):
             beliefs[name] = networks[name].ravel()
-        if (
-            not self._settings.load.capacitance
-        ):  # behind a bridge, the estimated resistance is the better model
+        if not self._has_bridge:  # behind a bridge, the estimated resistance is the better model
             beliefs["r_load"] = np.minimum(networks["r_load"].ravel(), 1e6)

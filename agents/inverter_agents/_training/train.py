@@ -13,16 +13,16 @@ from inverter_agents._policies.file import PolicyFile
 from inverter_agents._policies.learned import LearnedPolicy
 from inverter_agents._training.recipes import RECIPES, Offline, Recipe
 from inverter_gym import Dataset, Policy, load_dataset, make_policy
-from inverter_gym._config.settings import parse_settings
-from inverter_gym._datasets.store import METADATA_KEY
-from inverter_gym._envs.scenario import Scenario
-from inverter_gym._envs.spaces import observation_space
-from inverter_gym._plant.observation import block_units
-from inverter_gym._support import checks
-from inverter_gym._support.figures import new_figure, save_figure
-from inverter_gym._support.files import check_writable
-from inverter_gym._support.lazy import require_extra
-from inverter_gym._support.plain import as_json
+from inverter_gym._internal import (
+    METADATA_KEY,
+    Scenario,
+    as_json,
+    check_writable,
+    checks,
+    new_figure,
+    require_extra,
+    save_figure,
+)
 
 _WIDTH_AND_DEPTH = {"instant": (24, 2), "tracked": (96, 3)}
 
@@ -73,7 +73,7 @@ def train(
     from inverter_agents._training.loop import run_rounds
 
     start = _start(getattr(recipe, "init", ""), scenario)
-    features = suitable_features(scenario.settings) if recipe.features == "auto" else recipe.features
+    features = suitable_features(scenario.settings.nominal) if recipe.features == "auto" else recipe.features
     width, depth = _WIDTH_AND_DEPTH[features]
     hidden = [recipe.width or width] * (recipe.depth or depth)
     if start is not None:
@@ -98,11 +98,11 @@ def train(
 def _matching_dataset(dataset_id: str, scenario: Scenario) -> Dataset:
     dataset, env = load_dataset(dataset_id), scenario.make(1)
     spaces = dataset.metadata["observation_space"], dataset.metadata["action_space"]
-    if spaces != (observation_space(), env.single_action_space):
+    if spaces != (env.single_observation_space, env.single_action_space):
         raise ValueError(f"{dataset_id} does not hold this environment's observations and switch actions")
     recorded = json.loads(dataset.metadata.get("env_spec", "{}")).get("kwargs", {})
     scaling = {key: recorded[key] for key in ("circuit", "reference", "control_rate") if key in recorded}
-    if (block_units(parse_settings(scaling)) != block_units(scenario.settings)).any():
+    if (Scenario.resolve("Nominal-v0", scaling).make(1).observation_units != env.observation_units).any():
         raise ValueError(
             f"{dataset_id} was made with a circuit so different that its observations have other units"
         )

@@ -9,10 +9,8 @@ from inverter_baselines._mpc import kernel as kernels
 from inverter_baselines._search.controller import PredictiveController, scratch, search_params
 from inverter_baselines._search.kernel import MAX_HORIZON
 from inverter_baselines._search.model import MODEL_SIZE
-from inverter_gym._config.settings import delay_in_steps
-from inverter_gym._plant import layout
-from inverter_gym._support import checks
-from inverter_gym._support.records import record
+from inverter_gym._internal import block_units, checks, layout, phase_rows, record
+from inverter_gym.control import Measurements
 
 _DRIFT = 0.03  # the capacitor model's error in one step, as a share of what a step at full voltage does
 
@@ -28,7 +26,7 @@ class CompensatedMPC(PredictiveController):
         solver: "branch-and-bound" or "enumeration". Both are exact.
     """
 
-    _memory_dtype = kernels.BELIEF
+    memory_shape, memory_dtype = (3,), kernels.BELIEF
 
     def __init__(
         self,
@@ -39,9 +37,9 @@ class CompensatedMPC(PredictiveController):
         solver: str = "branch-and-bound",
     ) -> None:
         super().__init__(env)
-        settings = self._settings
-        if current_limit is None and settings.current_limit is not None:
-            current_limit = 0.9 * settings.current_limit
+        nominal = self.nominal
+        if current_limit is None and nominal.current_limit is not None:
+            current_limit = 0.9 * nominal.current_limit
         self.options = {
             "horizon": checks.integer("horizon", horizon, high=MAX_HORIZON),
             "switching_penalty": checks.number("switching_penalty", switching_penalty),
@@ -51,39 +49,45 @@ class CompensatedMPC(PredictiveController):
             "solver": solver,
         }
         self._search_params = search_params(
-            settings,
+            nominal,
             horizon,
             solver,
-            diodes=settings.off_mode == "diodes",
-            dead_share=settings.dead_time / settings.dt,
+            diodes=nominal.off_mode == "diodes",
+            dead_share=nominal.dead_time / nominal.dt,
             switching_penalty=switching_penalty,
             current_limit=current_limit or math.inf,
         )
-        delay_steps, delay_rest = delay_in_steps(settings)
+        delay_steps, delay_rest = nominal.delay_in_steps
         self._params = record(
             kernels.PARAMS,
             **{
-                name: getattr(settings.circuit, name)
+                name: getattr(nominal.circuit, name)
                 for name in ("l1", "l2", "c", "l_line", "r_line", "r_load")
             },
-            dt=settings.dt,
-            l_load=settings.load.inductance,
+            dt=nominal.dt,
+            l_load=nominal.load_inductance,
             delay_steps=delay_steps,
             delay_rest=delay_rest,
-            voltage_variance=settings.noise.voltage**2,
-            current_variance=settings.noise.current**2,
-            drift_variance=(_DRIFT * self._units[layout.FIRST_ERROR]) ** 2,
+            voltage_variance=nominal.noise.voltage**2,
+            current_variance=nominal.noise.current**2,
+            drift_variance=(_DRIFT * block_units(nominal)[layout.FIRST_ERROR]) ** 2,
         )
 
     def _search(
-        self, blocks: np.ndarray, previous: np.ndarray, costs: np.ndarray
+        self, measured: Measurements, previous: np.ndarray, costs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         memory = previous.copy()
-        inputs = (self._params, self._search_params, self._units, blocks, memory)
-        actions = np.empty(len(blocks), np.int64)
+        inputs = (
+            self._params,
+            self._search_params,
+            measured.units,
+            phase_rows(measured.blocks),
+            memory.ravel(),
+        )
+        actions = np.empty(memory.shape, np.int64)
         kernels.estimate(*inputs, np.empty(MODEL_SIZE))
-        self._revise(memory)
-        kernels.plan(*inputs, *scratch(self._search_params), actions, costs)
+        self._revise(memory.ravel())
+        kernels.plan(*inputs, *scratch(self._search_params), actions.ravel(), costs)
         return actions, memory
 
     def _revise(self, beliefs: np.ndarray) -> None:

@@ -4,11 +4,7 @@ import numpy as np
 
 from inverter_baselines._search.kernel import MAX_HORIZON, decide, fill_reference
 from inverter_baselines._search.model import MODEL_SIZE, discretise, hardware_step, set_output
-from inverter_gym._config.settings import MAX_DELAY_STEPS
-from inverter_gym._plant import layout
-from inverter_gym._plant.lcl.exponential import Column
-from inverter_gym._support.jit import helper, inline, kernel
-from inverter_gym._support.records import Record
+from inverter_gym._internal import MAX_DELAY_STEPS, Column, Record, helper, inline, kernel, layout
 
 PARAMS = np.dtype(
     [(name, "f8") for name in ("dt", "l1", "l2", "c", "l_line", "l_load", "r_line", "r_load", "delay_rest")]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from inverter_baselines._paper.published import SHIFT_TIMES
 from inverter_baselines._paper.runs import CASES, CONTROL_PERIOD, MODES, SAMPLE_PERIOD, Run
 from inverter_gym import gate_signals
-from inverter_gym._support.figures import new_figure
+from inverter_gym._internal import new_figure
 
 Runs = dict[tuple[str, str, int], Run]
 

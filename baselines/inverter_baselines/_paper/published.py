@@ -1,5 +1,6 @@
 """Table IV of Chen and Shen, as printed. Each row holds ODCM's phases A, B, C and then OPCM's."""
 
+PEAK = 380.0  # V, which the initial errors imply
 SHIFT_TIMES = (0.02, 0.05, 0.08)
 RLS_ERRORS = (50.0, -23.44, 3.41)  # Ω at those times, from figure 18
 

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
-from inverter_baselines._paper.published import RLS_ERRORS, SHIFT_TIMES, TABLE_IV
+from inverter_baselines._paper.published import PEAK, RLS_ERRORS, SHIFT_TIMES, TABLE_IV
 from inverter_baselines._paper.runs import CONTROL_PERIOD, DELAYS, MODES, SAMPLE_PERIOD, Run
 from inverter_gym import __version__
-from inverter_gym._config.settings import Reference
-from inverter_gym._evaluation.metrics import BAND, START_UP
+from inverter_gym._internal import BAND, START_UP
 
 _PEAK_WINDOW = 2e-3  # s after a shift
 _HEADINGS = {
@@ -33,7 +32,7 @@ def _items(run: Run) -> dict[str, np.ndarray]:
     }
     return peaks | {
         "initial": error[0],
-        "settling": 1e3 * SAMPLE_PERIOD * np.argmax(error <= BAND * Reference.peak, axis=0),
+        "settling": 1e3 * SAMPLE_PERIOD * np.argmax(error <= BAND * PEAK, axis=0),
         "mean": settled.mean(axis=0),
         "max": settled.max(axis=0),
         "variance": settled.var(axis=0),

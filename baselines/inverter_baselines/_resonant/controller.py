@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from inverter_baselines._resonant import kernel as kernels
-from inverter_gym._config.settings import delay_in_steps
-from inverter_gym._support import checks
-from inverter_gym._support.records import record
-from inverter_gym.control import Controller
+from inverter_gym._internal import checks, phase_rows, record
+from inverter_gym.control import Controller, Measurements
 
 
 class ProportionalResonant(Controller):
@@ -27,7 +25,7 @@ class ProportionalResonant(Controller):
     """
 
     action_type = "duty"
-    _memory_dtype = kernels.MEMORY
+    memory_shape, memory_dtype = (3,), kernels.MEMORY
 
     def __init__(
         self,
@@ -38,9 +36,9 @@ class ProportionalResonant(Controller):
         resonant_rate: float | None = None,
     ) -> None:
         super().__init__(env)
-        settings, circuit = self._settings, self._settings.circuit
+        nominal, circuit = self.nominal, self.nominal.circuit
         if bandwidth is None:
-            bandwidth = 0.6 / (settings.dt + settings.delay / 8) / (2 * math.pi)
+            bandwidth = 0.6 / (nominal.dt + nominal.delay / 8) / (2 * math.pi)
         natural = 2 * math.pi * checks.positive("bandwidth", bandwidth)
         checks.integer("harmonics", harmonics, high=kernels.MAX_HARMONICS)
         resonant_rate = natural / (20 * harmonics) if resonant_rate is None else resonant_rate
@@ -50,17 +48,17 @@ class ProportionalResonant(Controller):
             "harmonics": harmonics,
             "resonant_rate": checks.number("resonant_rate", resonant_rate),
         }
-        delay_steps, delay_rest = delay_in_steps(settings)
+        delay_steps, delay_rest = nominal.delay_in_steps
         self._params = record(
             kernels.PARAMS,
-            dt=settings.dt,
+            dt=nominal.dt,
             l1=circuit.l1,
             c=circuit.c,
-            omega=2 * math.pi * settings.reference.frequency,
+            omega=2 * math.pi * nominal.reference.frequency,
             delay_steps=delay_steps,
             delay_rest=delay_rest,
-            dead_share=settings.dead_time / settings.dt,
-            ripple_current=circuit.u_dc * settings.dt / (4 * circuit.l1),
+            dead_share=nominal.dead_time / nominal.dt,
+            ripple_current=circuit.u_dc * nominal.dt / (4 * circuit.l1),
             proportional=max(natural**2 * circuit.l1 * circuit.c - 1, 0.0),
             damping=2 * damping_ratio * natural * circuit.l1,
             resonant=2 * resonant_rate,
@@ -68,8 +66,9 @@ class ProportionalResonant(Controller):
             error_clip=0.01 * circuit.u_dc,
         )
 
-    def _decide(self, blocks: np.ndarray, previous: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        memory = previous.copy()
-        duties = np.empty(len(blocks), np.float32)
-        kernels.predict(self._params, self._units, blocks, memory, duties)
+    def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        memory, duties = memory.copy(), np.empty(memory.shape, np.float32)
+        kernels.predict(
+            self._params, measured.units, phase_rows(measured.blocks), memory.ravel(), duties.ravel()
+        )
         return duties, memory

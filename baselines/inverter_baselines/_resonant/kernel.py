@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from inverter_gym._config.settings import MAX_DELAY_STEPS
-from inverter_gym._plant import layout
-from inverter_gym._support.jit import kernel
+from inverter_gym._internal import MAX_DELAY_STEPS, kernel, layout
 
 MAX_HARMONICS = 8
 

@@ -18,11 +18,8 @@ from inverter_baselines._search.controller import (
 )
 from inverter_baselines._search.kernel import MAX_HORIZON
 from inverter_baselines._search.model import DYNAMICS, TABLE_CELLS, discretise_each
-from inverter_gym._config.settings import Circuit
-from inverter_gym._support import checks
-from inverter_gym._support.lanes import LANES
-from inverter_gym._support.records import record
-from inverter_gym.control import State
+from inverter_gym._internal import LANES, checks, phase_rows, record
+from inverter_gym.control import Measurements, Nominal, State
 
 _MAX_PWM_STEPS = 400
 _MIN_OHMS, _MAX_OHMS = 1.0, 1e6
@@ -64,22 +61,22 @@ class RecedingHorizon(PredictiveController):
         hold_current: float | None = None,
     ) -> None:
         super().__init__(env)
-        settings, circuit = self._settings, self._settings.circuit
+        nominal, circuit = self.nominal, self.nominal.circuit
         checks.integer("horizon", horizon, high=MAX_HORIZON)
         checks.integer("substeps", substeps, high=100)
-        pwm_frequency = settings.control_rate / 5 if pwm_frequency is None else pwm_frequency
-        self._period = _pwm_period(settings.control_rate, pwm_frequency, pwm_periods)
+        pwm_frequency = nominal.control_rate / 5 if pwm_frequency is None else pwm_frequency
+        self._period = _pwm_period(nominal.control_rate, pwm_frequency, pwm_periods)
         automatic = checks.choice("solver", solver, ("auto", *SOLVERS)) == "auto"
         sweep = automatic and horizon == SWEEP_STEPS and substeps == 1
         tree = SOLVERS[0] if automatic else solver
         steps = {"odcm": horizon, "opcm": self._period * pwm_periods}
         self._searches = {
-            "odcm": search_params(settings, steps["odcm"], tree, substeps, sweep=sweep),
-            "opcm": search_params(settings, steps["opcm"], tree, substeps, period=self._period),
+            "odcm": search_params(nominal, steps["odcm"], tree, substeps, sweep=sweep),
+            "opcm": search_params(nominal, steps["opcm"], tree, substeps, period=self._period),
         }
         self._outputs = steps[checks.choice("mode", mode, steps)]
         window = max(kernels.PAPER_WINDOW, self._outputs) if window is None else window
-        hold_current = 0.01 + 6 * settings.noise.current if hold_current is None else hold_current
+        hold_current = 0.01 + 6 * nominal.noise.current if hold_current is None else hold_current
         self.options = {
             "mode": mode,
             "rls": checks.flag("rls", rls),
@@ -99,15 +96,19 @@ class RecedingHorizon(PredictiveController):
             **{name: getattr(circuit, name) for name in ("l2", "r_line", "r_load", "u_dc")},
             **{name: self.options[name] for name in ("rls", "window", "forgetting", "delta", "hold_current")},
             inv_l=1 / (circuit.l2 + circuit.l_line),
-            substep=settings.dt / substeps,
+            substep=nominal.dt / substeps,
             min_ohms=min(_MIN_OHMS, circuit.r_load / 100),
             max_ohms=max(_MAX_OHMS, circuit.r_load),
             outputs=self._outputs,
             plan_at=plan_at,
         )
-        self._table = _load_table(circuit, settings.dt / substeps)
+        self._table = _load_table(nominal, nominal.dt / substeps)
         self._work_size = 2 * row_width(window, self._outputs)
-        self._memory_shape = (-(-(plan_at + max(steps.values())) // LANES) * LANES,)
+        self.memory_shape = (3, -(-(plan_at + max(steps.values())) // LANES) * LANES)
+
+    @property
+    def needs_state(self) -> bool:
+        return self.options["rls"] or self.mode == "opcm"
 
     @property
     def mode(self) -> str:
@@ -120,7 +121,7 @@ class RecedingHorizon(PredictiveController):
 
     def load_forecast(self, state: State) -> np.ndarray:
         """The load in Ω expected at each coming step, before clamping, shape (n, 3, steps)."""
-        return self._settings.circuit.r_load + state[0][..., kernels.FORECAST :][..., : self._outputs]
+        return self.nominal.circuit.r_load + state[0][..., kernels.FORECAST :][..., : self._outputs]
 
     def duty_ratios(self, actions: Any) -> np.ndarray:
         """Decode OPCM's actions (steps, 3), from a period's start, to (whole periods, phase, mode) shares."""
@@ -131,15 +132,16 @@ class RecedingHorizon(PredictiveController):
         return (periods[..., None] == np.arange(3)).mean(axis=1)
 
     def _search(
-        self, blocks: np.ndarray, previous: np.ndarray, costs: np.ndarray
+        self, measured: Measurements, previous: np.ndarray, costs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         if costs.size and self.mode == "opcm":
             raise ValueError("OPCM has no cost for each first action, because it decides once a PWM period")
         search = self._searches[self.mode]
-        actions, memory = np.empty(len(blocks), np.int64), np.empty(previous.shape)
+        actions, memory = np.empty((len(previous), 3), np.int64), np.empty(previous.shape)
         work = np.empty(self._work_size)
-        constants = (self._params, search, self._table, self._units)
-        kernels.predict(*constants, blocks, previous, memory, work, *scratch(search), actions, costs)
+        constants = (self._params, search, self._table, measured.units)
+        rows = (phase_rows(measured.blocks), phase_rows(previous), phase_rows(memory))
+        kernels.predict(*constants, *rows, work, *scratch(search), actions.ravel(), costs)
         return actions, memory
 
 
@@ -162,11 +164,12 @@ def _pwm_period(control_rate: float, frequency: float, periods: int) -> int:
     return period
 
 
-def _load_table(circuit: Circuit, span: float) -> np.ndarray:
+def _load_table(nominal: Nominal, span: float) -> np.ndarray:
     """For each cell of z = 1 / (1 + R · span / L), the cubics through exact maps at its Chebyshev nodes.
 
     The maps are smooth in z all the way from a short circuit to an open one.
     """
+    circuit = nominal.circuit
     nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
     z = (np.arange(TABLE_CELLS)[:, None] + nodes).ravel() / TABLE_CELLS
     inv_l = 1 / (circuit.l2 + circuit.l_line)

@@ -6,10 +6,7 @@ from inverter_baselines._rho import rls
 from inverter_baselines._rho.sweep import sweep
 from inverter_baselines._search.kernel import decide, fill_reference
 from inverter_baselines._search.model import interpolate, set_output
-from inverter_gym._plant import layout
-from inverter_gym._support.jit import helper, kernel
-from inverter_gym._support.lanes import LANES, load, store
-from inverter_gym._support.records import Record
+from inverter_gym._internal import LANES, Record, helper, kernel, layout, load, store
 
 PARAMS = np.dtype(
     [(name, "f8") for name in ("l2", "inv_l", "r_line", "r_load", "u_dc", "substep", "min_ohms", "max_ohms")]

@@ -6,8 +6,7 @@ that hold P and rᵀ side by side, so that one vector operation on a row serves 
 
 import numpy as np
 
-from inverter_gym._support.jit import helper, inline
-from inverter_gym._support.lanes import LANES, load, store
+from inverter_gym._internal import LANES, helper, inline, load, store
 
 # With λ < 1 and a steady load, P grows without bound in the directions that the data never excites.
 # Forgetting pauses while its trace is this many times the initial one.

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from inverter_baselines._search.model import BLOCKED, DYNAMICS
-from inverter_gym._plant.lcl.exponential import Column
-from inverter_gym._support.jit import helper, inline
-from inverter_gym._support.lanes import lane, minimum, pack
+from inverter_gym._internal import Column, helper, inline, lane, minimum, pack
 
 SWEEP_STEPS = 5
 

@@ -8,20 +8,16 @@ import numpy as np
 
 from inverter_baselines._search.kernel import MAX_HORIZON, NODE_SIZE
 from inverter_baselines._search.model import MODEL_SIZE, SEARCH
-from inverter_gym._config.settings import Settings
-from inverter_gym._support import checks
-from inverter_gym._support.records import record
-from inverter_gym.control import Controller, State
+from inverter_gym._internal import checks, record
+from inverter_gym.control import Controller, Measurements, Nominal, State
 
 MAX_SEQUENCES = 3**MAX_HORIZON
 SOLVERS = ("branch-and-bound", "enumeration")
 
 
-def search_params(
-    settings: Settings, steps: int, solver: str, substeps: int = 1, **values: Any
-) -> np.ndarray:
-    omega = 2 * math.pi * settings.reference.frequency
-    turn = omega * settings.dt / substeps
+def search_params(nominal: Nominal, steps: int, solver: str, substeps: int = 1, **values: Any) -> np.ndarray:
+    omega = 2 * math.pi * nominal.reference.frequency
+    turn = omega * nominal.dt / substeps
     defaults = {
         "period": 1,
         "current_limit": math.inf,
@@ -44,16 +40,17 @@ class PredictiveController(Controller):
         self, observation: np.ndarray, state: State | None = None, episode_start: np.ndarray | None = None
     ) -> tuple[np.ndarray, State, np.ndarray]:
         """`predict`, and the least cost in V² after each first mode, shape (..., phase, mode)."""
-        blocks, memory = self._prepare(observation, state, episode_start)
-        costs = np.empty((len(blocks), 3))
-        actions, state = self._finish(observation, *self._search(blocks, memory, costs))
-        return actions, state, costs.reshape(*actions.shape, 3)
+        measured, memory = self.prepare(observation, state, episode_start)
+        costs = np.empty((3 * len(memory), 3))
+        actions, memory = self._search(measured, memory, costs)
+        shape = (*np.shape(observation)[:-1], 3)
+        return actions.reshape(shape), (memory,), costs.reshape(*shape, 3)
 
-    def _decide(self, blocks: np.ndarray, previous: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._search(blocks, previous, np.empty((len(blocks), 0)))
+    def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._search(measured, memory, np.empty((3 * len(memory), 0)))
 
     @abstractmethod
     def _search(
-        self, blocks: np.ndarray, previous: np.ndarray, costs: np.ndarray
+        self, measured: Measurements, previous: np.ndarray, costs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As `_decide`, also filling `costs` (3n, 3) unless it has no columns."""
+        """As `decide`, also filling `costs` (3n, 3) unless it has no columns."""

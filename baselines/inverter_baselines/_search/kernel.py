@@ -3,9 +3,7 @@
 import numpy as np
 
 from inverter_baselines._search.model import DYNAMICS, hardware_step, ideal_step
-from inverter_gym._plant.lcl.exponential import Column
-from inverter_gym._support.jit import helper, inline
-from inverter_gym._support.records import Record
+from inverter_gym._internal import Column, Record, helper, inline
 
 MAX_HORIZON = 15
 NODE_SIZE = 6  # i1, i2, v_c, cost so far, step, mode

@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from inverter_gym._plant.lcl.circuit import resonance
-from inverter_gym._plant.lcl.exponential import Column, change_map
-from inverter_gym._support.jit import helper, inline, kernel
-from inverter_gym._support.lanes import load, store
-from inverter_gym._support.records import Record
+from inverter_gym._internal import Column, Record, change_map, helper, inline, kernel, load, resonance, store
 
 # A model is a row of floats: the conducting map (3 × 4), the blocked map of (i2, v_c) (2 × 2),
 # then the weights of v_c and i2 in v_out.

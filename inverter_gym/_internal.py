@@ -1,0 +1,51 @@
+"""All that the baselines and agents may use beyond the public names. It is no promise to anyone else."""
+
+from typing import TYPE_CHECKING
+
+from inverter_gym._support import lazy
+
+if TYPE_CHECKING:
+    from inverter_gym._cli import options
+    from inverter_gym._config.settings import MAX_DELAY_STEPS
+    from inverter_gym._datasets.store import METADATA_KEY
+    from inverter_gym._envs.scenario import Scenario
+    from inverter_gym._evaluation.metrics import BAND, START_UP
+    from inverter_gym._plant import layout
+    from inverter_gym._plant.lcl.circuit import resonance
+    from inverter_gym._plant.lcl.exponential import Column, change_map
+    from inverter_gym._plant.observation import block_units, phase_rows
+    from inverter_gym._policies.pairing import policy_name
+    from inverter_gym._support import checks
+    from inverter_gym._support.figures import new_figure, save_figure
+    from inverter_gym._support.files import atomic_write, check_writable, write_text
+    from inverter_gym._support.jit import helper, inline, kernel, portable
+    from inverter_gym._support.lanes import LANES, lane, load, maximum, minimum, pack, store
+    from inverter_gym._support.lazy import lazy_exports, require_extra
+    from inverter_gym._support.memory import require_memory
+    from inverter_gym._support.plain import as_json
+    from inverter_gym._support.records import Record, record
+else:
+    __getattr__ = lazy.lazy_exports(
+        "inverter_gym",
+        {
+            "_support": "checks",
+            "_support.figures": "new_figure save_figure",
+            "_support.files": "atomic_write check_writable write_text",
+            "_support.jit": "helper inline kernel portable",
+            "_support.lanes": "LANES lane load maximum minimum pack store",
+            "_support.lazy": "lazy_exports require_extra",
+            "_support.memory": "require_memory",
+            "_support.plain": "as_json",
+            "_support.records": "Record record",
+            "_config.settings": "MAX_DELAY_STEPS",
+            "_plant": "layout",
+            "_plant.lcl.circuit": "resonance",
+            "_plant.lcl.exponential": "Column change_map",
+            "_plant.observation": "block_units phase_rows",
+            "_envs.scenario": "Scenario",
+            "_policies.pairing": "policy_name",
+            "_evaluation.metrics": "BAND START_UP",
+            "_datasets.store": "METADATA_KEY",
+            "_cli": "options",
+        },
+    )
