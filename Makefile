@@ -26,7 +26,7 @@ learn: .venv/dev  ## from nothing to a dataset, a cloned policy and a comparison
 		--episodes 32 --seed 0 --out out/learn --force
 
 bench: .venv/dev  ## the speed and memory targets; rewrites the table in docs/performance.md
-	$(PIP) gym-electric-motor "minari[create]"  # the peers, which nothing else needs
+	$(PIP) gym-electric-motor  # a peer, which nothing else needs
 	$(BIN)/python benchmarks/speed.py
 
 results: .venv/core  ## rewrites the tables in docs/results.md and the README

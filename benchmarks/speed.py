@@ -80,6 +80,15 @@ def environments() -> Iterator[Row]:
     yield against("steps/s, 40,960 / 4,096 environments", *timed, 1, "≥ 0.6")
 
 
+def steering() -> Iterator[Row]:
+    single = gymnasium.make(REALISTIC).unwrapped
+    timed = side_by_side(workloads.single_steps(single, 2000), workloads.snapshots(single, 2000))
+    yield against("`get_state` and `set_state`, in bare steps", *timed, 1, "< 5")
+    batch = workloads.snapshots(gymnasium.make_vec(RANDOM_LOAD, 4096), 50)
+    timed = side_by_side(workloads.vector_steps(RANDOM_LOAD, 4096, 200), batch)
+    yield against("the same, 4,096 environments", *timed, 1, "< 5")
+
+
 def threads() -> Iterator[Row]:
     timed = side_by_side(
         *(workloads.vector_steps(RANDOM_LOAD, 16_384, 200, threads=count) for count in (2, 1))
@@ -197,7 +206,7 @@ def main() -> None:
     rows: list[Row] = []
     with tempfile.TemporaryDirectory() as root:
         os.environ["MINARI_DATASETS_PATH"] = root
-        for measure in (environments, policies, latencies, datasets, footprint):
+        for measure in (environments, steering, policies, latencies, datasets, footprint):
             print(f"measuring {measure.__name__}", file=sys.stderr, flush=True)
             with one_core():
                 rows += measure()

@@ -30,6 +30,18 @@ def single_steps(env: gymnasium.Env, steps: int) -> Work:
     return work
 
 
+def snapshots(env: gymnasium.Env | gymnasium.vector.VectorEnv, pairs: int) -> Work:
+    env.reset(seed=0)
+    base = env.unwrapped
+
+    def work() -> int:
+        for _ in range(pairs):
+            base.set_state(base.get_state())
+        return pairs * getattr(base, "num_envs", 1)
+
+    return work
+
+
 def vector_steps(env_id: str, num_envs: int, steps: int = 2001, **options: object) -> Work:
     """By default one whole episode and its reset, under random actions."""
     envs = gymnasium.make_vec(env_id, num_envs, **options)

@@ -1,12 +1,17 @@
 """The native vector environment for Stable-Baselines3, which takes only its own `VecEnv`."""
 
+import pickle
 import time
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from inverter_gym._config.settings import SETTING_NAMES
+from inverter_gym._envs.chain import RewardTap, layers, reset_some
+from inverter_gym._plant.batch import Snapshot
 from inverter_gym._support.lazy import require_extra
+from inverter_gym.wrappers import PerPhase
 
 require_extra("agents")
 
@@ -19,13 +24,15 @@ __all__ = ["SB3VecEnv"]
 class SB3VecEnv(VecEnv):
     """Adapts the result of `gymnasium.make_vec`, wrapped or not, in any autoreset mode.
 
-    It reports episode statistics itself, so it needs no `VecMonitor`.
+    It reports episode statistics itself, so it needs no `VecMonitor`. Their returns are the environment's
+    own, whatever a wrapper does to the rewards.
     """
 
     def __init__(self, env: VectorEnv) -> None:
         if not isinstance(env, VectorEnv):
             raise ValueError(f"SB3VecEnv needs the result of gymnasium.make_vec, got {env!r}")
         self.env = env
+        self._tap = RewardTap(env, source=PerPhase)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
         self.metadata = env.metadata
         self._restarts_itself = env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
@@ -34,7 +41,7 @@ class SB3VecEnv(VecEnv):
         self._created = time.time()
 
     def reset(self) -> np.ndarray:
-        observations, info = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)
+        observations, info = self.env.reset(seed=self._seeds[0], options=self._batch_options())
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = self._lengths[:] = 0
@@ -45,8 +52,8 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        self._returns += rewards
+        observations, rewards, terminated, truncated, info = self._tap.outermost.step(self._actions)
+        self._returns += self._tap.rewards
         self._lengths += 1
         ended = terminated | truncated
         infos = self._rows(info)
@@ -55,7 +62,7 @@ class SB3VecEnv(VecEnv):
                 final, reset_infos, final_infos = info["final_obs"], infos, self._rows(info["final_info"])
             else:
                 final, final_infos = observations, infos
-                observations, info = self.env.reset(options={"reset_mask": ended.copy()})
+                observations, info = reset_some(self.env, ended.copy())
                 reset_infos = self._rows(info)
             elapsed = time.time() - self._created
             for row in np.flatnonzero(ended):
@@ -67,6 +74,42 @@ class SB3VecEnv(VecEnv):
                 }
             self._returns[ended] = self._lengths[ended] = 0
         return observations, rewards.astype(np.float32), ended, infos
+
+    def get_state(self) -> Snapshot:
+        """The environments' snapshot, with the running episodes' statistics but no wrapper's state."""
+        statistics = (self._returns.copy(), self._lengths.copy())
+        return self._steered().get_state()._replace(attachment=statistics)
+
+    def set_state(self, snapshot: Snapshot) -> np.ndarray:
+        """Restore a snapshot, and return the observations as the wrappers give them."""
+        self._steered()
+        observations, _ = self.env.reset(options={"snapshot": snapshot})
+        statistics = snapshot.attachment
+        fits = statistics is not None and len(statistics[0]) in (1, self.num_envs)
+        self._returns[:], self._lengths[:] = statistics if fits else (0, 0)
+        return observations
+
+    def configure(self, **settings: Any) -> None:
+        """Change settings, from each environment's next reset on."""
+        self._steered().configure(**settings)
+
+    def _steered(self) -> Any:
+        if not hasattr(self.env.unwrapped, "configure"):
+            raise ValueError(
+                "this needs the native batch: call gymnasium.make_vec without a vectorization_mode"
+            )
+        return self.env.unwrapped
+
+    def _batch_options(self) -> dict[str, Any] | None:
+        """Stable-Baselines3 keeps options for each environment, and the batch takes one set."""
+        first, *others = self._options
+        if all(options is first for options in others) or not any(self._options):
+            return first or None
+        if all(options.keys() == {"state"} for options in self._options):
+            return {"state": np.array([options["state"] for options in self._options])}
+        if all(pickle.dumps(options) == pickle.dumps(first) for options in others):
+            return first
+        raise ValueError("options may differ between environments only in 'state', given for every one")
 
     def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         arrays = {
@@ -89,19 +132,23 @@ class SB3VecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices)
-        setattr(self._owner(attr_name), attr_name, value)
+        if attr_name in (*SETTING_NAMES, "max_episode_steps"):
+            self.configure(**{attr_name: value})
+        else:
+            setattr(self._owner(attr_name), attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         self._require_all(indices)
-        return [getattr(self._owner(method_name), method_name)(*args, **kwargs)] * self.num_envs
+        owner = self if method_name in ("get_state", "set_state", "configure") else self._owner(method_name)
+        return [getattr(owner, method_name)(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def _owner(self, name: str) -> VectorEnv:
-        return self.env if hasattr(self.env, name) else self.env.unwrapped
+        return next((layer for layer in layers(self.env) if hasattr(layer, name)), self.env.unwrapped)
 
     def _require_all(self, indices: VecEnvIndices) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:

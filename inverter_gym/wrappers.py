@@ -62,7 +62,7 @@ class PerPhase(VectorWrapper):
             raise ValueError("PerPhase wraps the result of gymnasium.make_vec directly")
         super().__init__(env)
         _require_switches(self, env.single_action_space)
-        self._plant = env._plant
+        self._batch = env._batch
         box = env.single_observation_space
         assert isinstance(box, spaces.Box)
         self.single_observation_space = spaces.Box(box.low[:BLOCK], box.high[:BLOCK], dtype=np.float32)
@@ -80,13 +80,15 @@ class PerPhase(VectorWrapper):
             if mask.shape != (self.num_envs,) or (mask != np.repeat(mask[::3], 3)).any():
                 raise ValueError(f"reset_mask must hold {self.num_envs} booleans, equal within each inverter")
             options = options | {"reset_mask": mask[::3]}
+        if options and np.shape(options.get("state", ())) == (self.num_envs, 3):
+            options = options | {"state": np.reshape(options["state"], (-1, 3, 3))}
         observations, info = self.env.reset(seed=seed, options=options)
         return observations.reshape(-1, BLOCK), _split(info)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         modes = numeric(actions, (self.num_envs,)).reshape(-1, 3)
         observations, _, terminated, truncated, info = self.env.step(modes)
-        rewards = self._plant.phases["reward"].flatten()
+        rewards = self._batch.gather(lambda plant: plant.phases["reward"]).flatten()
         return (
             observations.reshape(-1, BLOCK),
             rewards,

@@ -18,11 +18,13 @@ from support import make, replay
 STORED = Path(__file__).parent / "stored"
 MODULES = (
     "inverter_gym",
+    "inverter_gym.control",
     "inverter_gym.wrappers",
     "inverter_gym.sb3",
     "inverter_baselines",
     "inverter_agents",
 )
+MADE_BY_US = ("Dataset", "Evaluation", "Policy", "Measurements", "Nominal")  # no user calls these
 IDS = [name for name in gymnasium.registry if name.startswith("InverterGym/")]
 
 
@@ -40,7 +42,7 @@ def interface():
     for module in map(importlib.import_module, MODULES):
         for name in set(module.__all__) - {"__version__"}:
             item, label = getattr(module, name), f"{module.__name__}.{name}"
-            found[label] = [] if name in ("Dataset", "Evaluation", "Policy") else parameters(item)
+            found[label] = [] if name in MADE_BY_US else parameters(item)
             for member, method in (
                 inspect.getmembers(item, inspect.isfunction) if inspect.isclass(item) else ()
             ):

@@ -16,17 +16,18 @@ _COMMON_KEYS = ("kind", *_CIRCUIT_KEYS)
 _KIND_KEYS = {
     "constant": ((), ("ohms",)),
     "steps": (("times", "ohms"), ()),
-    "random": ((), ("low", "high", "mean_interval", "per_phase")),
+    "random": ((), ("low", "high", "distribution", "mean_interval", "per_phase")),
     "csv": (("path",), ("time_unit", "decimal", "encoding")),
 }
 
 
 @dataclass(frozen=True)
 class RandomSteps:
-    """Resistances uniform in [low, high] Ω, held for exponential times with a mean of `mean_interval` s."""
+    """Resistances drawn from [low, high] Ω, held for exponential times with a mean of `mean_interval` s."""
 
     low: float
     high: float
+    distribution: str
     mean_interval: float
     per_phase: bool
 
@@ -93,6 +94,7 @@ def _random(given: dict[str, Any]) -> RandomSteps:
     return RandomSteps(
         low,
         checks.number("load.high", given.get("high", 200.0), low, MAX_OHMS),
+        checks.choice("load.distribution", given.get("distribution", "uniform"), ("uniform", "log-uniform")),
         checks.positive("load.mean_interval", given.get("mean_interval", 0.02)),
         checks.flag("load.per_phase", given.get("per_phase", False)),
     )

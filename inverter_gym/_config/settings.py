@@ -128,6 +128,7 @@ class Nominal(Design):
 class Settings(Design):
     """An environment's whole configuration, with one field for each keyword argument."""
 
+    start: str
     random_start: bool
     load: Load
     mismatch: Mismatch
@@ -139,17 +140,30 @@ class Settings(Design):
         return Nominal(**known, load_inductance=self.load.inductance)
 
 
-def parse_settings(kwargs: Mapping[str, Any]) -> Settings:
-    given = checks.section("the environment's settings", kwargs, _names(Settings))
+SETTING_NAMES = tuple(field.name for field in fields(Settings))
+
+
+class UnknownSetting(ValueError, TypeError):
+    """Also a TypeError in Python's own words, by which libraries learn which keywords to leave out."""
+
+
+def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Settings:
+    """`load` stands in for the one in `kwargs`, whose file need then not be read again."""
+    try:
+        given = checks.section("the environment's settings", kwargs, SETTING_NAMES)
+    except ValueError as error:
+        key = next(key for key in kwargs if key not in SETTING_NAMES)
+        raise UnknownSetting(f"{error} (unexpected keyword argument {key!r})") from None
     rate = checks.number("control_rate", given.get("control_rate", 20e3), 1.0, 1e8)
     circuit = _numbers("circuit", given, Circuit(), _component)
     limit = given.get("current_limit")
     settings = Settings(
         circuit=circuit,
         reference=_reference(given.get("reference"), rate),
+        start=checks.choice("start", given.get("start", "rest"), ("rest", "steady")),
         random_start=checks.flag("random_start", given.get("random_start", False)),
         control_rate=rate,
-        load=parse_load(given.get("load"), circuit.r_load),
+        load=load or parse_load(given.get("load"), circuit.r_load),
         action=checks.choice("action", given.get("action", "switches"), ("switches", "duty")),
         delay=checks.number("delay", given.get("delay", 0.0), high=MAX_DELAY_STEPS / rate),
         off_mode=checks.choice("off_mode", given.get("off_mode", "reset"), ("reset", "diodes")),

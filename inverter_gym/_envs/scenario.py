@@ -16,7 +16,7 @@ from inverter_gym._envs.scenarios import ENTRY_POINT, EPISODE_STEPS, find_spec
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.tables import first_instants
 from inverter_gym._support import checks
-from inverter_gym._support.plain import as_json
+from inverter_gym._support.plain import as_json, plain
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Scenario:
         spec = find_spec(env)
         if not isinstance(config, Mapping | None):
             raise ValueError(f"config must be a mapping of settings, got {config!r}")
-        kwargs = copy.deepcopy(spec.kwargs) | dict(config or {})
+        kwargs = copy.deepcopy(spec.kwargs) | plain(config or {})
         steps = kwargs.pop("max_episode_steps", spec.max_episode_steps or EPISODE_STEPS)
         steps = checks.integer("max_episode_steps", steps)
         settings = parse_settings(kwargs)

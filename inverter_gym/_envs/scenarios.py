@@ -1,10 +1,11 @@
 """The registered scenarios. A released id never changes: a change gets a new version beside it."""
 
 import copy
+import importlib
 from typing import Any
 
 import gymnasium
-from gymnasium.envs.registration import EnvSpec
+from gymnasium.envs.registration import EnvSpec, get_env_id
 
 NAMESPACE = "InverterGym"
 ENTRY_POINT = "inverter_gym:InverterEnv"
@@ -50,9 +51,18 @@ def register() -> None:
 
 
 def find_spec(env: str) -> EnvSpec:
-    """The registration of an id of ours, which may leave out the namespace."""
-    known = {name: spec for name, spec in gymnasium.registry.items() if spec.entry_point == ENTRY_POINT}
-    spec = known.get(env, known.get(f"{NAMESPACE}/{env}")) if isinstance(env, str) else None
-    if spec is None:
-        raise ValueError(f"unknown environment {env!r}; the ids are {', '.join(known)}")
-    return spec
+    """The registration of an id of ours, as `gymnasium.make` takes it. The namespace may be left out too."""
+    module, _, name = env.rpartition(":") if isinstance(env, str) else ("", "", "")
+    if module:
+        try:
+            importlib.import_module(module)
+        except (ImportError, TypeError) as error:
+            raise ValueError(f"cannot import the module of the environment {env!r}: {error}") from None
+    known = {key: spec for key, spec in gymnasium.registry.items() if spec.entry_point == ENTRY_POINT}
+    for full in (name, f"{NAMESPACE}/{name}"):
+        versions = [
+            spec for key, spec in known.items() if full in (key, get_env_id(spec.namespace, spec.name, None))
+        ]
+        if versions:
+            return max(versions, key=lambda spec: spec.version or 0)
+    raise ValueError(f"unknown environment {env!r}; the ids are {', '.join(known)}")

@@ -33,6 +33,13 @@ class Scope:
         if self._on_screen and time.monotonic() >= self._next_refresh:
             self.render(0)
 
+    def forget(self) -> None:
+        self._history.clear()
+
+    def rescale(self, settings: Settings) -> None:
+        self.close()
+        self._settings = settings
+
     def render(self, index: int) -> np.ndarray | None:
         if not self._history:
             raise gymnasium.error.ResetNeeded("call reset() before render()")

@@ -7,13 +7,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from inverter_gym._config.settings import parse_settings
+from inverter_gym._config.settings import SETTING_NAMES
 from inverter_gym._envs import spaces
 from inverter_gym._envs.scope import RENDER_FPS, Scope
+from inverter_gym._envs.steering import Steerable
 from inverter_gym._plant import layout
-from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
-from inverter_gym._plant.plant import Plant
-from inverter_gym._plant.step import RESTART_ENDED, STEP, step
+from inverter_gym._plant.batch import Snapshot
+from inverter_gym._plant.step import OBSERVE, RESTART_ENDED, STEP
 from inverter_gym._support import checks
 from inverter_gym._support.jit import bind
 from inverter_gym._support.seeds import stream_states
@@ -23,44 +23,41 @@ _GATES = {
     modes: np.array([[(1.0, -1.0, 0.0)[mode] for mode in modes]])
     for modes in itertools.product(range(3), repeat=3)
 }
+_OFF = _GATES[2, 2, 2]
 
 
-class InverterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
+class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
     """A three-phase inverter with an LCL filter, whose output voltage must follow a sine.
 
     docs/environments.md gives the actions, observations, reward, episode end and settings.
 
     Attributes:
-        settings: the nominal configuration, with one field for each keyword argument.
+        settings: the whole configuration, with one field for each keyword argument.
         observation_names: one name for each entry of the observation.
         observation_units: the SI value of 1.0 in each entry, before any squashing, shape (36,).
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": RENDER_FPS}  # noqa: RUF012
-    observation_names = OBSERVATION_NAMES
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
         if render_mode is not None:
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self.settings = parse_settings(settings)
-        self.observation_units = np.tile(block_units(self.settings), 3)
+        self._set_up(settings, 1)
         self.observation_space = spaces.observation_space()
         self.action_space = spaces.action_space(self.settings.action)
-        self._plant = Plant(self.settings, 1)
         self._scope = Scope(self.settings, on_screen=render_mode == "human") if render_mode else None
         self._switches = self.settings.action == "switches"
-        self._current_limit = self.settings.current_limit or math.inf
-        self._started = False
         self._bind()
 
     def _bind(self) -> None:
         """Fix the kernel's buffers and types once: looking them up would cost more than the step."""
-        plant = self._plant
+        plant = self._plant = self._batch.cohorts[0][0]
+        self._current_limit = plant.tables.settings.current_limit or math.inf
         observations, truths = np.empty((1, layout.OBSERVATION), np.float32), np.empty((1, layout.TRUTH))
         self._observation, self._truth_rows, self._reward = observations[0], truths.reshape(7, 3), np.zeros(1)
-        arrays = (plant.params, plant.events, *plant.state, observations, self._reward, truths)
-        self._kernel: Any = bind(step, arrays, (STEP, _GATES[2, 2, 2]))
+        arrays = (plant.tables.params, plant.tables.events, *plant.state, observations, self._reward, truths)
+        self._kernel: Any = bind(plant.tables.kernel, arrays, (STEP, _OFF))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_kernel": None}
@@ -72,20 +69,54 @@ class InverterEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        checks.section("options", options, ())
+        """`options["state"]` (3, 3) is the state to start from; `options["snapshot"]` restores one."""
+        given = checks.section("options", options, ("state", "snapshot"))
         seed = None if seed is None else checks.integer("seed", seed, 0)
-        super().reset(seed=seed)
-        if seed is not None or not self._started:
-            first = int(self.np_random.integers(2**63)) if seed is None else seed
-            self._plant.units["episode_stream"] = stream_states([first])
-        self._started = True
-        self._plant.units["ended"] = 1
-        observation, _, _, _, info = self._run(RESTART_ENDED, _GATES[2, 2, 2])
+        if (snapshot := self._snapshot_option(given, seed)) is not None:
+            self._restore(snapshot)
+        else:
+            states = self._start_states(given.get("state"))
+            super().reset(seed=seed)
+            if seed is not None:
+                self._plant.units["episode_stream"] = stream_states([seed])
+            elif not self._started:
+                self._draw_streams()
+            self._started = True
+            if states is None and self._plant.tables is self._batch.upcoming:  # the usual case, made quick
+                self._plant.units["ended"] = 1
+                self._kernel(RESTART_ENDED, _OFF)
+            else:
+                self._batch.restart(np.ones(1, bool), states)
+        self._follow_batch()
+        observation, _, _, _, info = self._run(OBSERVE, _OFF)
         return observation, info
+
+    def set_state(self, snapshot: Snapshot) -> np.ndarray:
+        """Go on from what `get_state` gave in this or an equal environment. Returns the observation."""
+        self._restore(snapshot)
+        self._follow_batch()
+        self._kernel(OBSERVE, _OFF)
+        if self._scope is not None:
+            self._scope.record(self._truth_rows.reshape(1, -1), self._plant.phases["command"])
+        return self._observation.copy()
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Setting a setting's name, as Gymnasium's `set_attr` does, is `configure`."""
+        if name not in SETTING_NAMES or hasattr(self, name):
+            return super().set_wrapper_attr(name, value, force=force)
+        self.configure(**{name: value})
+        return True
+
+    def _draw_streams(self) -> None:
+        self._plant.units["episode_stream"] = stream_states([int(self.np_random.integers(2**63))])
+
+    def _follow_batch(self) -> None:
+        if self._plant is not self._batch.cohorts[0][0]:
+            self._bind()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if not self._started:
-            raise gymnasium.error.ResetNeeded("call reset() before step()")
+            self._require_started("step")
         commands = None
         if self._switches and type(action) is np.ndarray and action.ndim == 1 and action.dtype.kind == "i":
             commands = _GATES.get(tuple(action.tolist()))

@@ -1,10 +1,6 @@
 """The native vector environment."""
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import gymnasium
@@ -12,27 +8,20 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from inverter_gym._config.settings import parse_settings
 from inverter_gym._envs import spaces
 from inverter_gym._envs.scope import RENDER_FPS, Scope
+from inverter_gym._envs.steering import Steerable
 from inverter_gym._plant import layout
-from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
-from inverter_gym._plant.plant import Plant, truth_info
-from inverter_gym._plant.step import RESTART_ENDED, STEP_OR_RESTART, step
+from inverter_gym._plant.batch import Snapshot
+from inverter_gym._plant.plant import MAX_THREADS, Plant, truth_info
+from inverter_gym._plant.step import OBSERVE, RESTART_ENDED, STEP_OR_RESTART
 from inverter_gym._support import checks
 from inverter_gym._support.seeds import stream_states
 
 _MAX_RENDERED = 256
-_MAX_THREADS = 256
 
 
-@cache
-def _thread_pool(process_id: int) -> ThreadPoolExecutor:
-    """One pool for each process, because a forked child inherits a pool without its threads."""
-    return ThreadPoolExecutor(_MAX_THREADS, thread_name_prefix="inverter-gym")
-
-
-class InverterVectorEnv(VectorEnv):
+class InverterVectorEnv(Steerable, VectorEnv):
     """`num_envs` independent inverters, stepped by one compiled call.
 
     Args:
@@ -50,7 +39,6 @@ class InverterVectorEnv(VectorEnv):
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    observation_names = OBSERVATION_NAMES
 
     def __init__(
         self,
@@ -73,16 +61,11 @@ class InverterVectorEnv(VectorEnv):
             checks.integer("num_envs with a render_mode", num_envs, high=_MAX_RENDERED)
         self.render_mode = render_mode
         self._diagnostics = checks.flag("diagnostics", diagnostics)
-        threads = min(checks.integer("threads", threads, high=_MAX_THREADS), self.num_envs)
-        self._shares = [
-            slice(*ends) for ends in pairwise(self.num_envs * k // threads for k in range(threads + 1))
-        ]
+        self._threads = min(checks.integer("threads", threads, high=MAX_THREADS), self.num_envs)
         endless = max_episode_steps in (None, -1)
         max_steps = None if endless else checks.integer("max_episode_steps", max_episode_steps)
 
-        self.settings = parse_settings(settings)
-        self._plant = Plant(self.settings, self.num_envs, max_steps)
-        self.observation_units = np.tile(block_units(self.settings), 3)
+        self._set_up(settings, self.num_envs, max_steps)
         self.single_observation_space = spaces.observation_space()
         self.single_action_space = spaces.action_space(self.settings.action)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -90,33 +73,55 @@ class InverterVectorEnv(VectorEnv):
         self._scope = Scope(self.settings) if render_mode else None
         self._truth_width = layout.TRUTH if diagnostics or render_mode else 0
         self._commands = np.zeros((self.num_envs, 3))
-        self._started = False
         self._awaiting_reset = False
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return self._autoreset
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Environment i gets seed + i, or seed[i]. `options["reset_mask"]` chooses which ones restart."""
-        mask = self._reset_mask(options)
-        seeded, states = self._stream_states(seed)
-        if seed is not None and not checks.is_list(seed):
-            super().reset(seed=int(seed))  # type: ignore[arg-type]
-        units = self._plant.units
-        if not self._started:
-            units["episode_stream"] = self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
-        units["episode_stream"][seeded & mask] = states[seeded & mask]
-        self._started = True
+        """Environment i gets seed + i, or seed[i].
 
-        still_ended = np.where(mask, 0, units["ended"])
-        units["ended"] = mask
-        observations, _, truths, _ = self._run(RESTART_ENDED)
-        units["ended"] = still_ended
-        self._awaiting_reset = self._autoreset is AutoresetMode.DISABLED and bool(still_ended.any())
+        Options: "reset_mask" chooses which ones restart; "state", of shape (3, 3) or (num_envs, 3, 3),
+        is where they start; "snapshot" restores one instead.
+        """
+        given = checks.section("options", options, ("reset_mask", "state", "snapshot"))
+        mask = self._reset_mask(given)
+        if (snapshot := self._snapshot_option(given, seed)) is not None:
+            self._restore(snapshot)
+        else:
+            (seeded, streams), states = self._stream_states(seed), self._start_states(given.get("state"))
+            if seed is not None and not checks.is_list(seed):
+                super().reset(seed=int(seed))  # type: ignore[arg-type]
+            if not self._started:
+                self._draw_streams()
+            self._started = True
+            self._batch.assign("episode_stream", streams, seeded & mask)
+            self._batch.restart(mask, states)
+        observations, truths = self._observe()
         return observations, self._info(truths, mask)
 
+    def set_state(self, snapshot: Snapshot) -> np.ndarray:
+        """Go on from what `get_state` gave in an equal batch, or in a single environment for every member.
+
+        Returns the observations.
+        """
+        self._restore(snapshot)
+        return self._observe()[0]
+
+    def _observe(self) -> tuple[np.ndarray, np.ndarray]:
+        self._awaiting_reset = self._autoreset is AutoresetMode.DISABLED and bool(self._batch.ended.any())
+        observations, _, truths, _ = self._run(OBSERVE)
+        return observations, truths
+
+    def _draw_streams(self) -> None:
+        streams = self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
+        self._batch.assign("episode_stream", streams, np.ones(self.num_envs, bool))
+
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        if not self._started:
-            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        self._require_started("step")
         if self._awaiting_reset:
             raise gymnasium.error.ResetNeeded(
                 "an episode has ended and autoreset is disabled: call reset(options={'reset_mask': ...})"
@@ -127,7 +132,7 @@ class InverterVectorEnv(VectorEnv):
         if not endings:
             return observations, rewards, np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool), info
 
-        ended = self._plant.units["ended"].copy()
+        ended = self._batch.ended
         if self._autoreset is AutoresetMode.SAME_STEP:
             mask = ended != 0
             final_obs = np.full(self.num_envs, None, object)
@@ -147,35 +152,18 @@ class InverterVectorEnv(VectorEnv):
         return tuple(self._scope.render(index) for index in range(self.num_envs))
 
     def _run(self, task: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        plant = self._plant
-        outputs = (
-            np.empty((self.num_envs, layout.OBSERVATION), np.float32),
-            np.empty(self.num_envs),
-            np.empty((self.num_envs, self._truth_width)),
-        )
-        arrays = (*plant.state, *outputs)
-        if len(self._shares) == 1:
-            endings = step(plant.params, plant.events, *arrays, task, self._commands)
-        else:
-
-            def run_share(share: slice) -> int:
-                own: Any = [*(array[share] for array in arrays), task, self._commands[share]]
-                return step(plant.params, plant.events, *own)
-
-            others = [_thread_pool(os.getpid()).submit(run_share, share) for share in self._shares[1:]]
-            endings = run_share(self._shares[0]) + sum(other.result() for other in others)
+        outputs, endings = self._batch.run(task, self._commands, self._truth_width, self._threads)
         if self._scope is not None:
-            self._scope.record(outputs[2], plant.phases["command"])
+            self._scope.record(outputs[2], self._batch.gather(lambda plant: plant.phases["command"]))
         return *outputs, endings
 
     def _info(self, truths: np.ndarray, mask: np.ndarray | None = None) -> dict[str, Any]:
         info = truth_info(truths) if self._diagnostics else {}
-        if self._diagnostics or self.settings.current_limit is not None:
-            info["cost"] = self._plant.cost()
+        if self._diagnostics or any(plant.tables.settings.current_limit for plant, _ in self._batch.cohorts):
+            info["cost"] = self._batch.gather(Plant.cost)
         return _with_masks(info, np.ones(self.num_envs, bool) if mask is None else mask) if info else info
 
-    def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
-        given = checks.section("options", options, ("reset_mask",))
+    def _reset_mask(self, given: dict[str, Any]) -> np.ndarray:
         mask = np.asarray(given.get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise ValueError(f"reset_mask must hold {self.num_envs} booleans, got {mask.dtype} {mask.shape}")

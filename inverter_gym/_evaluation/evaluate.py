@@ -95,7 +95,7 @@ def _labelled(policies: Any) -> dict[str, Any]:
         labelled = {str(label): policy for label, policy in policies.items()}
     else:
         labelled = {}
-        for policy in policies if isinstance(policies, list | tuple) else [policies]:
+        for policy in policies if checks.is_list(policies) else [policies]:
             if (label := policy_name(policy)) in labelled:
                 named = isinstance(policy, str | os.PathLike)
                 raise ValueError(

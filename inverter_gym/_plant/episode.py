@@ -3,6 +3,7 @@
 import numpy as np
 
 from inverter_gym._plant.layout import NEVER
+from inverter_gym._plant.lcl.circuit import settle
 from inverter_gym._plant.lcl.period import connect
 from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.records import Record
@@ -40,13 +41,19 @@ def apply_events(
         elif p.random_load:
             ohms = networks[bank].r_load
             if unit.next_load[bank] == unit.step:
-                ohms = _draw(unit, p.load_low, p.load_high)
+                if p.load_logarithmic:
+                    ohms = p.load_low * (p.load_high / p.load_low) ** _draw(unit, 0.0, 1.0)
+                else:
+                    ohms = _draw(unit, p.load_low, p.load_high)
                 wait = np.ceil(-p.load_mean_steps * np.log(1.0 - _draw(unit, 0.0, 1.0)))
                 unit.next_load[bank] += int(min(max(wait, 1.0), NEVER / 2))
             unit.next_event = min(unit.next_event, unit.next_load[bank])
         if ohms != networks[bank].r_load:
             connect(p, networks[bank], maps[bank], ohms)
     for k in range(3):
+        if p.steady_start and unit.step == 0:
+            turn = complex(unit.cos, unit.sin) * complex(p.phase_cos[k], p.phase_sin[k])
+            settle(p, phases[k], networks[k * p.bank_stride], event.peak * turn, event.omega)
         if networks[k * p.bank_stride].inv_l == 0.0:
             phases[k].i2 = 0.0
 

@@ -1,40 +1,90 @@
-"""A batch of inverters: the state that the kernels work on. Every environment class holds one."""
+"""Inverters with one configuration: the state that the kernels work on."""
 
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
-from inverter_gym._config.settings import Settings
 from inverter_gym._plant import layout
-from inverter_gym._plant.lcl.exponential import MAP_SIZE
-from inverter_gym._plant.tables import build_events, build_params
+from inverter_gym._plant.tables import Tables
 from inverter_gym._support.memory import require_memory
 
+MAX_THREADS = 256
 _BYTES_IN_FLIGHT = 1000  # for each environment: actions, two observations, truth, and the spaces' bounds
+
+Outputs = tuple[np.ndarray, np.ndarray, np.ndarray]  # observations, rewards and truths
+
+
+@cache
+def _thread_pool(process_id: int) -> ThreadPoolExecutor:
+    """One pool for each process, because a forked child inherits a pool without its threads."""
+    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="inverter-gym")
 
 
 class Plant:
-    def __init__(self, settings: Settings, count: int, max_steps: int | None = None) -> None:
-        self.params = build_params(settings, max_steps)
-        self.events = build_events(settings)
-        p = self.params[0]
-        banks = 3 if p["bank_stride"] else 1
-        arrays: list[tuple[tuple[int, ...], np.dtype]] = [
-            ((), layout.UNIT),
-            ((3,), layout.PHASE),
-            ((banks,), layout.NETWORK),
-            ((banks, 2 * p["span_count"], MAP_SIZE), np.dtype(float)),
-            ((0 if p["simple"] else p["delay_steps"] + 1, 3), np.dtype(float)),
+    """All of the state lies in `memory`, so that one copy saves or restores it.
+
+    Attributes:
+        state: the arrays in that memory, in the kernel's order.
+        rows: the same as bytes, each of shape (count, size), which NumPy copies far faster than records.
+    """
+
+    def __init__(self, tables: Tables, count: int, memory: np.ndarray | None = None) -> None:
+        self.tables, self.count = tables, count
+        sizes = [math.prod(shape) * dtype.itemsize for shape, dtype in tables.arrays]
+        if memory is None:
+            if (needed := count * (sum(sizes) + _BYTES_IN_FLIGHT)) > 1e8:
+                require_memory(needed, f"num_envs={count:,}")
+            memory = np.zeros(count * sum(sizes), np.uint8)
+        self.memory = memory
+        self.rows = [
+            memory[count * start : count * stop].reshape(count, stop - start)
+            for start, stop in pairwise(accumulate(sizes, initial=0))
         ]
-        bytes_each = sum(int(np.prod(shape)) * dtype.itemsize for shape, dtype in arrays)
-        require_memory(count * (bytes_each + _BYTES_IN_FLIGHT), f"num_envs={count:,}")
-        units, phases, networks, maps, queues = (np.zeros((count, *shape), dtype) for shape, dtype in arrays)
-        self.units, self.phases, self.networks = units, phases, networks
-        self.state = (units, phases, networks, maps, queues)  # in the order that the kernel takes them
+        self.state = [
+            part.reshape(-1).view(dtype).reshape(count, *shape)
+            for part, (shape, dtype) in zip(self.rows, tables.arrays, strict=True)
+        ]
+        self.units, self.phases, self.networks = self.state[:3]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plant, (self.tables, self.count, self.memory)
+
+    def take(self, chosen: np.ndarray, *others: "Plant") -> "Plant":
+        """A new plant of the members that a mask or index chooses, followed by all those of `others`."""
+        parts = [
+            np.concatenate([own[chosen], *(other.rows[index] for other in others)])
+            for index, own in enumerate(self.rows)
+        ]
+        return Plant(self.tables, len(parts[0]), np.concatenate([part.ravel() for part in parts]))
+
+    def run(
+        self, task: int, commands: np.ndarray, truth_width: int = 0, threads: int = 1
+    ) -> tuple[Outputs, int]:
+        """Call the kernel. Returns its outputs, and how many episodes ended."""
+        params, events, outputs = self.tables.params, self.tables.events, new_outputs(self.count, truth_width)
+        arrays, kernel = (*self.state, *outputs), self.tables.kernel
+        if threads == 1:
+            return outputs, kernel(params, events, *arrays, task, commands)
+
+        def run_share(share: slice) -> int:
+            return kernel(params, events, *(array[share] for array in arrays), task, commands[share])
+
+        shares = [slice(*ends) for ends in pairwise(self.count * k // threads for k in range(threads + 1))]
+        others = [_thread_pool(os.getpid()).submit(run_share, share) for share in shares[1:]]
+        return outputs, run_share(shares[0]) + sum(other.result() for other in others)
 
     def cost(self) -> np.ndarray:
         """By how many amperes the last step's peak of |i1| exceeded the limit, shape (n,)."""
-        return np.maximum(self.phases["peak_current"].max(axis=1) - self.params["current_limit"], 0.0)
+        return np.maximum(self.phases["peak_current"].max(axis=1) - self.tables.params["current_limit"], 0.0)
+
+
+def new_outputs(count: int, truth_width: int) -> Outputs:
+    return np.empty((count, layout.OBSERVATION), np.float32), np.empty(count), np.empty((count, truth_width))
 
 
 def truth_info(truths: np.ndarray) -> dict[str, Any]:

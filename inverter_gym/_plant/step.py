@@ -12,7 +12,7 @@ from inverter_gym._support.records import Record
 from inverter_gym._support.rng import STRIDE
 
 # What `step` does with an environment.
-STEP, STEP_OR_RESTART, RESTART_ENDED = range(3)
+STEP, STEP_OR_RESTART, RESTART_ENDED, OBSERVE = range(4)
 
 _BLOCK = 32
 
@@ -25,8 +25,7 @@ def _advance_simple(
     for n in range(len(units)):
         u_dc = link_voltage(p, units[n], 0.5)
         for k in range(3):
-            gate = phases[n, k].command = commands[n, k]
-            advance_simple(phases[n, k], maps[n, np.uint64(k * p.bank_stride)], u_dc, gate, counted)
+            advance_simple(phases[n, k], maps[n, np.uint64(k * p.bank_stride)], u_dc, commands[n, k], counted)
 
 
 @helper
@@ -83,11 +82,12 @@ def step(
     are outputs; RESTART_ENDED only observes the environments that are still running.
     """
     p = params[0]
+    stepping, restarting = task <= STEP_OR_RESTART, STEP_OR_RESTART <= task <= RESTART_ENDED
     endings = 0
     # Tight passes over a block that stays in cache are faster than one long loop body.
     for first in range(0, len(units), _BLOCK):
         rows = slice(first, first + _BLOCK)
-        if task == RESTART_ENDED:
+        if not stepping:
             pass
         elif p.simple:
             _advance_simple(p, units[rows], phases[rows], maps[rows], commands[rows], truths.shape[1] > 0)
@@ -98,14 +98,14 @@ def step(
         for n in range(first, min(first + _BLOCK, len(units))):
             row = np.uint64(n)
             unit = units[row]
-            if unit.ended != 0 and task != STEP:
+            if unit.ended != 0 and restarting:
                 begin_episode(p, unit, phases[row], networks[row], queues[row])
-            elif task != RESTART_ENDED:
+            elif stepping:
                 _tick(unit)
             if unit.step == unit.next_event:
                 apply_events(p, events, unit, phases[row], networks[row], maps[row])
         measure(p, units[rows], phases[rows], networks[rows], observations[rows], truths[rows])
-        if task != RESTART_ENDED:
+        if stepping:
             endings += score(p, units[rows], phases[rows], rewards[rows])
     return endings
 

@@ -1,13 +1,58 @@
 """The kernels' tables, built from the settings."""
 
+import hashlib
 import math
+from dataclasses import fields, is_dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from inverter_gym._config.settings import Settings
 from inverter_gym._plant import layout
+from inverter_gym._plant.lcl.exponential import MAP_SIZE
 from inverter_gym._plant.observation import block_units
+from inverter_gym._plant.step import step
 from inverter_gym._support.records import record
+
+
+class Tables:
+    """One configuration, as the kernels read it.
+
+    Attributes:
+        arrays: the shape and type of each of one environment's arrays, in the kernel's order.
+    """
+
+    def __init__(self, settings: Settings, max_steps: int | None = None) -> None:
+        self.settings, self.max_steps = settings, max_steps
+        self.params, self.events = _params(settings, max_steps), _events(settings)
+        p = self.params[0]
+        banks = 3 if p["bank_stride"] else 1
+        self.arrays: list[tuple[tuple[int, ...], np.dtype]] = [
+            ((), layout.UNIT),
+            ((3,), layout.PHASE),
+            ((banks,), layout.NETWORK),
+            ((banks, 2 * int(p["span_count"]), MAP_SIZE), np.dtype(float)),
+            ((0 if p["simple"] else int(p["delay_steps"]) + 1, 3), np.dtype(float)),
+        ]
+
+    @property
+    def kernel(self) -> Any:
+        return step
+
+    @cached_property
+    def fingerprint(self) -> dict[str, str]:
+        """A digest of each setting and of the memory's layout, equal wherever a state means the same."""
+        parts = vars(self.settings) | {
+            "the version of inverter-gym": str([dtype for _, dtype in self.arrays[:2]])
+        }
+        return {name: hashlib.sha256(_contents(value)).hexdigest()[:16] for name, value in parts.items()}
+
+
+def _contents(value: Any) -> bytes:
+    if is_dataclass(value):
+        return b",".join(_contents(getattr(value, field.name)) for field in fields(value))
+    return value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
 
 
 def first_instants(times: np.ndarray | list[float], rate: float) -> np.ndarray:
@@ -16,7 +61,7 @@ def first_instants(times: np.ndarray | list[float], rate: float) -> np.ndarray:
     return np.ceil(steps - 1e-9 - 1e-14 * steps).astype(np.int64)
 
 
-def build_events(settings: Settings) -> np.ndarray:
+def _events(settings: Settings) -> np.ndarray:
     """Load steps, reference steps and sags merged into one table, which ends with a row that is never due."""
     rate, reference = settings.control_rate, settings.reference
     waves = np.array([(0.0, reference.peak, reference.frequency), *reference.steps])
@@ -37,7 +82,7 @@ def build_events(settings: Settings) -> np.ndarray:
     return events
 
 
-def build_params(settings: Settings, max_steps: int | None) -> np.ndarray:
+def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
     """A PARAMS array of one element."""
     circuit, load, spread, dt = settings.circuit, settings.load, settings.spread, settings.dt
     delay_steps, delay_rest = settings.delay_in_steps
@@ -77,6 +122,7 @@ def build_params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "whole_periods": not (duty or delay_rest or load.capacitance),
         "diodes": diodes,
         "duty": duty,
+        "steady_start": settings.start == "steady",
         "random_start": settings.random_start,
         "phase_sin": np.sin(angles),
         "phase_cos": np.cos(angles),
@@ -89,6 +135,7 @@ def build_params(settings: Settings, max_steps: int | None) -> np.ndarray:
             "load_low": load.random.low,
             "load_high": load.random.high,
             "load_mean_steps": load.random.mean_interval / dt,
+            "load_logarithmic": load.random.distribution == "log-uniform",
             "load_per_phase": load.random.per_phase,
         }
     return record(layout.PARAMS, **values)

@@ -11,9 +11,9 @@ from inverter_gym.control import WrongActionType
 
 
 def pair(scenario: Scenario, policy: Any, allow_pickle: bool) -> tuple[Scenario, Policy]:
-    """The policy, built if it is a name or a path, and the scenario with the action type that it needs."""
-    if isinstance(policy, str | os.PathLike):
-        factory = find_factory(policy, allow_pickle, {})
+    """The policy, built if it is a name, path or class, and the scenario with the action type it needs."""
+    if isinstance(policy, str | os.PathLike | type):
+        factory = policy if isinstance(policy, type) else find_factory(policy, allow_pickle, {})
         try:
             policy = factory(scenario.make(1))
         except WrongActionType as error:
@@ -26,7 +26,9 @@ def pair(scenario: Scenario, policy: Any, allow_pickle: bool) -> tuple[Scenario,
 
 
 def policy_name(policy: Any) -> str:
-    return os.fspath(policy) if isinstance(policy, str | os.PathLike) else type(policy).__name__
+    if isinstance(policy, str | os.PathLike):
+        return os.fspath(policy)
+    return (policy if isinstance(policy, type) else type(policy)).__name__
 
 
 def policy_options(policy: Policy) -> Any:

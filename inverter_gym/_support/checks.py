@@ -67,13 +67,16 @@ def section(name: str, value: Any, keys: Collection[str], required: Collection[s
 
 
 def is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    """Whether it is any sequence or array but text."""
+    return not isinstance(value, str | bytes) and (
+        isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
+    )
 
 
 def items(name: str, value: Any, length: int | None = None) -> list[Any]:
     if not is_list(value) or length not in (None, len(value)):
         raise ValueError(f"{name} must be a list{f' of {length} values' if length else ''}, got {value!r}")
-    return list(value)
+    return value.tolist() if hasattr(value, "tolist") else list(value)
 
 
 def increasing(name: str, times: Sequence[float]) -> None:

@@ -12,7 +12,7 @@ class Teacher(CompensatedMPC):
     def __init__(self, env: InverterVectorEnv) -> None:
         super().__init__(env, horizon=11)
         self._search_params["absolute"] = True
-        self._plant, self._has_bridge = env._plant, env.settings.load.capacitance > 0
+        self._plant, self._has_bridge = env._batch.cohorts[0][0], env.settings.load.capacitance > 0
 
     def _revise(self, beliefs: np.ndarray) -> None:
         phases = self._plant.phases

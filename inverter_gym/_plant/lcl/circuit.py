@@ -91,6 +91,21 @@ def mode_of(network: Record, leg: float, bridge: float) -> Mode:
     )
 
 
+@inline
+def settle(p: Record, phase: Record, network: Record, v_out: complex, omega: float) -> None:
+    """Put a phase where it would be had its output long been the imaginary part of this phasor."""
+    i2 = 0j
+    if p.c_rectifier > 0.0:
+        # Where the sine's caps drive as much charge through the line as the load takes.
+        half_angle_squared = np.sqrt(8.0 * np.pi * omega * (p.l_line + p.l_load) / (9.0 * network.r_load))
+        phase.v_rectifier = abs(v_out) * max(1.0 - 0.5 * half_angle_squared, 2.0 / np.pi)
+    elif network.r_load < np.inf:
+        impedance = complex(network.r_series, omega * (p.l_line + p.l_load))
+        i2 = v_out * impedance.conjugate() * (1.0 / abs(impedance) ** 2)
+    v_c = v_out + 1j * omega * network.l2 * i2
+    phase.i1, phase.i2, phase.v_c = (i2 + 1j * (omega / network.inv_c) * v_c).imag, i2.imag, v_c.imag
+
+
 # Switching conditions. A mode lasts while guard · x + offset is not negative; `side` is the sign of v_c.
 
 

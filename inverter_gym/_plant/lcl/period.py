@@ -37,9 +37,8 @@ def advance_simple(phase: Record, maps: np.ndarray, u_dc: float, gate: float, co
     i1, phase.i2, phase.v_c = apply_map(maps, gate == 0.0, phase.i1, phase.i2, phase.v_c, gate * u_dc)
     if counted:
         phase.peak_current = max(abs(phase.i1), abs(i1))
-        phase.turn_ons = abs(gate) * (gate != phase.gate)
-        phase.gate = gate
-    phase.i1 = i1
+        phase.turn_ons = abs(gate) * (gate != phase.command)
+    phase.i1, phase.command = i1, gate
 
 
 @inline

@@ -1,0 +1,139 @@
+"""The inverters of one environment object, which may be part-way through a change of settings."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inverter_gym._plant.plant import Outputs, Plant, new_outputs
+from inverter_gym._plant.step import OBSERVE, RESTART_ENDED
+from inverter_gym._plant.tables import Tables
+
+
+class Snapshot(NamedTuple):
+    """A simulator's whole state. Its contents are private."""
+
+    members: int
+    cohorts: tuple[tuple[dict[str, str], np.ndarray, bytes], ...]  # fingerprint, rows and memory
+    attachment: Any = None  # an adapter's own state
+
+    def __repr__(self) -> str:
+        return f"<snapshot of {self.members} inverter{'s' * (self.members != 1)}>"
+
+
+class Batch:
+    """Members that share settings form a cohort: one plant, and the rows that it has in the batch.
+
+    There is only one, with its rows in order, except until every member has restarted with `upcoming`.
+    """
+
+    def __init__(self, tables: Tables, count: int) -> None:
+        self.count, self.upcoming = count, tables
+        self.cohorts = [(Plant(tables, count), np.arange(count))]
+
+    def gather(self, read: Callable[[Plant], np.ndarray]) -> np.ndarray:
+        """What `read` gives for each plant, in the batch's order. It may be a view."""
+        if len(self.cohorts) == 1:
+            return read(self.cohorts[0][0])
+        order = np.argsort(np.concatenate([rows for _, rows in self.cohorts]))
+        return np.concatenate([read(plant) for plant, _ in self.cohorts])[order]
+
+    @property
+    def ended(self) -> np.ndarray:
+        """Each member's TERMINATED and TRUNCATED bits."""
+        return self.gather(lambda plant: plant.units["ended"]).copy()
+
+    def assign(self, name: str, values: np.ndarray, mask: np.ndarray) -> None:
+        """Set one field of the units that `mask` chooses."""
+        for plant, rows in self.cohorts:
+            np.copyto(plant.units[name], values[rows], where=mask[rows])
+
+    def restart(self, mask: np.ndarray, states: np.ndarray | None = None) -> None:
+        """Begin the chosen members' next episodes, from `states` (count, 3, 3) if they are given."""
+        ended = self.ended
+        self.assign("ended", mask, np.ones(self.count, bool))
+        self.run(RESTART_ENDED, np.zeros((self.count, 3)))
+        self.assign("ended", ended, ~mask)
+        if states is None:
+            return
+        for plant, rows in self.cohorts:
+            for column, name in enumerate(("i1", "i2", "v_c")):
+                np.copyto(plant.phases[name], states[rows, :, column], where=mask[rows, None])
+
+    def run(
+        self, task: int, commands: np.ndarray, truth_width: int = 0, threads: int = 1
+    ) -> tuple[Outputs, int]:
+        """As `Plant.run`. Members that restart take the upcoming settings."""
+        if task != OBSERVE and (len(self.cohorts) > 1 or self.cohorts[0][0].tables is not self.upcoming):
+            self._move_ended()
+        if len(self.cohorts) == 1:
+            return self.cohorts[0][0].run(task, commands, truth_width, threads)
+        outputs, endings = new_outputs(self.count, truth_width), 0
+        for plant, rows in self.cohorts:
+            parts, ended = plant.run(task, commands[rows], truth_width, threads)
+            endings += ended
+            for output, part in zip(outputs, parts, strict=True):
+                output[rows] = part
+        return outputs, endings
+
+    def _move_ended(self) -> None:
+        staying, arrived = [], []
+        for plant, rows in self.cohorts:
+            leaving = plant.units["ended"] != 0
+            if plant.tables is self.upcoming:
+                arrived.append((plant, rows))
+            elif not leaving.any():
+                staying.append((plant, rows))
+            else:
+                arrived.append((self._successor(plant, leaving), rows[leaving]))
+                staying += [] if leaving.all() else [(plant.take(~leaving), rows[~leaving])]
+        if len(arrived) > 1:
+            first, *others = (plant for plant, _ in arrived)
+            rows = np.concatenate([rows for _, rows in arrived])
+            joined = first.take(np.arange(first.count), *others)
+            arrived = [(joined.take(np.argsort(rows)), np.sort(rows))]
+        self.cohorts = staying + arrived
+
+    def _successor(self, plant: Plant, leaving: np.ndarray) -> Plant:
+        """Those members with the upcoming settings, still ended, and with their random streams."""
+        new = Plant(self.upcoming, int(leaving.sum()))
+        new.units["ended"] = 1
+        new.run(RESTART_ENDED, np.zeros((new.count, 3)))  # the kernel must never see an empty circuit
+        new.rows[0][:] = plant.rows[0][leaving]
+        new.phases["reward"] = plant.phases["reward"][leaving]
+        return new
+
+    def snapshot(self) -> Snapshot:
+        cohorts = [(plant.tables.fingerprint, rows, plant.memory.tobytes()) for plant, rows in self.cohorts]
+        return Snapshot(self.count, tuple(cohorts))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        if not isinstance(snapshot, Snapshot):
+            raise ValueError(f"expected a snapshot from get_state, got a {type(snapshot).__name__}")
+        if snapshot.members not in (1, self.count):
+            raise ValueError(f"the snapshot holds {snapshot.members} environments, and this has {self.count}")
+        if len(snapshot.cohorts) > 1:
+            self.cohorts = [
+                (Plant(self._tables(fingerprint), len(rows), np.frombuffer(memory, np.uint8).copy()), rows)
+                for fingerprint, rows, memory in snapshot.cohorts
+            ]
+            return
+        ((fingerprint, _, memory),) = snapshot.cohorts
+        tables, plant = self._tables(fingerprint), self.cohorts[0][0]
+        if len(self.cohorts) > 1 or plant.tables is not tables:
+            plant = Plant(tables, self.count)
+            self.cohorts = [(plant, np.arange(self.count))]
+        if snapshot.members == self.count:
+            plant.memory.data[:] = memory
+            return
+        at = 0
+        for part in plant.rows:
+            part[:] = np.frombuffer(memory, np.uint8, part.shape[1], at)
+            at += part.shape[1]
+
+    def _tables(self, fingerprint: dict[str, str]) -> Tables:
+        for tables in (self.upcoming, *[plant.tables for plant, _ in self.cohorts]):
+            if tables.fingerprint is fingerprint or tables.fingerprint == fingerprint:
+                return tables
+        changed = [name for name, own in self.upcoming.fingerprint.items() if fingerprint.get(name) != own]
+        raise ValueError(f"the snapshot is from another configuration: it differs in {', '.join(changed)}")
