@@ -55,7 +55,7 @@ def details() -> None:
             own = result[policy]
             mean, (_, high) = own["difference"]["mae"].values()
             difference = "baseline" if policy == policies[0] else f"{mean:+.3f} ± {high - mean:.3f}"
-            others = (100 * own["thd"], 1e3 * own["recovery_time"], own["switching_frequency"] / 1e3)
+            others = (own["steady_mae"], 100 * own["distortion"], own["switching_frequency"] / 1e3)
             rows.append(
                 [
                     name,
@@ -69,8 +69,8 @@ def details() -> None:
         "Scenario",
         "Policy",
         "MAE difference (V)",
-        "THD (%)",
-        "Recovery (ms)",
+        "Steady MAE (V)",
+        "Distortion (%)",
         "Switching (kHz)",
         "Peak i1 (A)",
     ]

@@ -163,6 +163,25 @@ def datasets() -> Iterator[Row]:
     )
 
 
+def evaluations() -> Iterator[Row]:
+    timed = side_by_side(*(workloads.evaluation(steps) for steps in (8000, 80_000)), rounds=3)
+    yield against("`evaluate`, a step of 80,000 / of 8,000", *timed, 1, "< 1.2")
+    run = (
+        "inverter_gym.evaluate('RandomLoad-v0', 'imitation', episodes=4, config={{'max_episode_steps': {}}})"
+    )
+    (small,), (large,) = (
+        in_fresh_process(f"{run.format(n)}; print(megabytes('VmHWM'))") for n in (10**4, 10**6)
+    )
+    yield (
+        "its peak memory, 1 M / 10 k steps",
+        f"{large:.0f} against {small:.0f} MB",
+        large / small,
+        "×",
+        "< 1.15",
+        "",
+    )
+
+
 def footprint() -> Iterator[Row]:
     grown = f"start({REALISTIC!r}, 1); before = megabytes('VmRSS'); envs = start({REALISTIC!r}, {{}})"
     (small,), (large,) = (
@@ -206,7 +225,7 @@ def main() -> None:
     rows: list[Row] = []
     with tempfile.TemporaryDirectory() as root:
         os.environ["MINARI_DATASETS_PATH"] = root
-        for measure in (environments, steering, policies, latencies, datasets, footprint):
+        for measure in (environments, steering, policies, latencies, datasets, evaluations, footprint):
             print(f"measuring {measure.__name__}", file=sys.stderr, flush=True)
             with one_core():
                 rows += measure()

@@ -118,6 +118,14 @@ def dataset(episodes: int) -> Work:
     return work
 
 
+def evaluation(steps: int) -> Work:
+    def work() -> int:
+        inverter_gym.evaluate(RANDOM_LOAD, "imitation", episodes=64, config={"max_episode_steps": steps})
+        return 64 * steps
+
+    return work
+
+
 def data_collector(episodes: int) -> Work:
     import minari
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from inverter_gym._envs.vector import InverterVectorEnv
     from inverter_gym._evaluation.evaluate import evaluate
     from inverter_gym._evaluation.report import Evaluation
+    from inverter_gym._evaluation.waveform import record_waveform
     from inverter_gym._policies.registry import Policy, list_policies, make_policy
 else:
     __getattr__ = _lazy.lazy_exports(
@@ -28,6 +29,7 @@ else:
             "_envs.vector": "InverterVectorEnv",
             "_evaluation.evaluate": "evaluate",
             "_evaluation.report": "Evaluation",
+            "_evaluation.waveform": "record_waveform",
             "_policies.registry": "Policy list_policies make_policy",
         },
     )
@@ -46,6 +48,7 @@ __all__ = [
     "load_dataset",
     "make_policy",
     "read_config",
+    "record_waveform",
 ]
 
 _scenarios.register()

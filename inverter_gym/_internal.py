@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from inverter_gym._plant.observation import block_units, phase_rows
     from inverter_gym._policies.pairing import policy_name
     from inverter_gym._support import checks
-    from inverter_gym._support.figures import new_figure, save_figure
-    from inverter_gym._support.files import atomic_write, check_writable, write_text
+    from inverter_gym._support.figures import figure_paths, new_figure, render, symmetric_log
+    from inverter_gym._support.files import atomic_write, check_writable, write_together
     from inverter_gym._support.jit import helper, inline, kernel, portable
     from inverter_gym._support.lanes import LANES, lane, load, maximum, minimum, pack, store
     from inverter_gym._support.lazy import lazy_exports, require_extra
@@ -29,8 +29,8 @@ else:
         "inverter_gym",
         {
             "_support": "checks",
-            "_support.figures": "new_figure save_figure",
-            "_support.files": "atomic_write check_writable write_text",
+            "_support.figures": "figure_paths new_figure render symmetric_log",
+            "_support.files": "atomic_write check_writable write_together",
             "_support.jit": "helper inline kernel portable",
             "_support.lanes": "LANES lane load maximum minimum pack store",
             "_support.lazy": "lazy_exports require_extra",

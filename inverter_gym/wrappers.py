@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from inverter_gym._envs.spaces import action_space, numeric, whole
+from inverter_gym._envs.spaces import action_space, block_space, numeric, whole
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.layout import BLOCK, BLOCK_NAMES
 
@@ -63,9 +63,7 @@ class PerPhase(VectorWrapper):
         super().__init__(env)
         _require_switches(self, env.single_action_space)
         self._batch = env._batch
-        box = env.single_observation_space
-        assert isinstance(box, spaces.Box)
-        self.single_observation_space = spaces.Box(box.low[:BLOCK], box.high[:BLOCK], dtype=np.float32)
+        self.single_observation_space = block_space()
         self.single_action_space = spaces.Discrete(3)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

@@ -1,12 +1,14 @@
 import csv
 import json
+import time
+import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import inverter_gym
-from inverter_gym._evaluation.metrics import recovery_time, steady_window, thd
 from support import control, mae, make
 
 SHORT = {"max_episode_steps": 500}
@@ -24,35 +26,19 @@ def test_metrics_match_a_plain_loop():
     result = inverter_gym.evaluate("InverterGym/Realistic-v0", "mpc", episodes=3, seed=5, config=SHORT)["mpc"]
     run = control(make("Realistic"), "mpc", 500, seed=7)
     error, gates = (run["v_out"] - run["v_ref"])[40:], inverter_gym.gate_signals(run["action"][:-1])
+    (steps,) = np.nonzero(np.diff(run["r_load"][:, 0], prepend=0))
+    steady = [not any(0 <= instant - step < 20 for step in steps) for instant in range(40, 501)]
+    assert not all(steady)
     expected = {
         "mae": mae(run),
         "rms_error": np.sqrt((error**2).mean()),
         "peak_error": np.abs(error).max(),
+        "steady_mae": np.abs(error[steady]).mean(),
         "return": run["reward"].sum(),
         "peak_current": np.abs(run["state"][..., 0]).max(),
         "switching_frequency": (np.diff(gates, axis=0, prepend=0) == 1).sum() / 6 / 0.025,
     }
     assert {name: result["episodes"][name][2] for name in expected} == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("frequency", [50, 60, 400])
-def test_thd_of_known_signals(frequency):
-    settings = make(reference={"frequency": frequency}).unwrapped.settings
-    angle = 2 * np.pi * frequency * settings.dt * np.arange(1900)[:, None] + 0.3
-    for signal, expected in [
-        (380 * np.sin(angle) + 5, 0),
-        (100 * np.sin(angle) + 3 * np.sin(3 * angle + 1) + 4 * np.cos(7 * angle), 0.05),
-    ]:
-        assert thd(steady_window(signal, settings)[0], frequency * settings.dt) == pytest.approx(
-            expected, abs=1e-9
-        )
-    assert np.isnan(thd(steady_window(angle[:60], settings)[0], frequency * settings.dt))
-
-
-def test_recovery_time_waits_until_the_error_stays_in_the_band():
-    errors, ohms = np.zeros((400, 3)), np.repeat([100, 50, 80, 80], 100)[:, None].repeat(3, axis=1)
-    errors[100:104, 0] = errors[110:112, 2] = errors[200:204, 1] = 30
-    assert recovery_time(errors, ohms, 40, make().unwrapped.settings) == pytest.approx((12 + 4) / 2 * 50e-6)
 
 
 def test_intervals_and_paired_differences():
@@ -79,7 +65,7 @@ def test_workers_change_nothing():
     assert episodes(2) == episodes(1)
 
 
-def test_a_trip_flatters_nothing():
+def test_a_tripped_episode_gives_no_output_and_no_more_reward():
     config = SHORT | {"current_limit": 25, "trip": True}
     result = inverter_gym.evaluate(
         "Nominal-v0", {"trips": Constant(0), "idle": Constant(2), "mpc": "mpc"}, episodes=1, config=config
@@ -109,31 +95,126 @@ def test_saved_files(tmp_path):
         result.save(tmp_path)
 
 
-@pytest.mark.parametrize("algorithm", ["PPO", "A2C", "DQN", "SAC"])
-def test_sb3_models_need_the_flag_and_get_their_view(algorithm, tmp_path):
-    import stable_baselines3
-
-    from inverter_gym.wrappers import DiscreteAction
-
-    env = {"DQN": DiscreteAction(make()), "SAC": make(action="duty")}.get(algorithm, make())
-    model, path = getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=0), tmp_path / "model.zip"
-    model.save(path)
-    with pytest.raises(ValueError, match="unpickles"):
-        inverter_gym.evaluate("Nominal-v0", path)
-    config = {"max_episode_steps": 60}
-    result = inverter_gym.evaluate(
-        "Nominal-v0", {"file": path, "live": model}, episodes=1, config=config, allow_pickle=True
-    )
+def test_trips_are_marked_and_ranked_last(tmp_path):
+    config = {"current_limit": 70, "trip": True}
+    policies = {"trips": "opcm", "runs": Constant(2), "limited": "mpc"}
+    result = inverter_gym.evaluate("Realistic-v0", policies, episodes=2, config=config, baseline="limited")
+    assert [(result[label]["rank"], result[label]["tripped_episodes"]) for label in policies] == [
+        (3, 2),
+        (2, 0),
+        (1, 0),
+    ]
+    assert result["trips"]["mae"] < result["runs"]["mae"]  # which is why the error cannot rank them
+    row = next(line for line in str(result).splitlines() if line.startswith("MAE (V)"))
+    assert row.count("†") == 1 and "† Includes tripped" in str(result)
+    result.save(tmp_path)
     assert (
-        result["file"]["mae"]
-        == result["live"]["mae"]
-        == pytest.approx(mae(control(env, model_policy(model), 60)))
+        next(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))["tripped_episodes"] == "2"
+    )
+    assert "tripped" in result.figures()["tradeoff"].legends[0].get_texts()[0].get_text()
+
+    run = control(make("Realistic"), "opcm", 200)
+    last = np.argmax(run["peak_current"] > 70)
+    expected = run["turn_ons"][: last + 1].sum() / 6 / run["time"][last]
+    assert result["trips"]["episodes"]["switching_frequency"][0] == pytest.approx(expected)
+    assert inverter_gym.record_waveform("Realistic-v0", "opcm", config=config)["time"][-1] == pytest.approx(
+        run["time"][last]
     )
 
 
-def model_policy(model):
-    class Deterministic:
-        def predict(self, observation, state):
-            return model.predict(observation, deterministic=True)
+def test_the_decision_time_leaves_out_the_cost_of_a_call(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
 
-    return Deterministic()
+    class Costly(Constant):
+        calls = 0
+
+        def predict(self, observation, **rest):
+            clock[0] += 20e-6 + 1e-6 * len(observation)
+            self.calls += 1
+            return super().predict(observation, **rest)
+
+    class OneAtATime(Constant):
+        def predict(self, observation, **rest):
+            (only,) = observation
+            clock[0] += 5e-6
+            return super().predict(only[None], **rest)
+
+    policy = Costly(2)
+    result = inverter_gym.evaluate("Nominal-v0", [policy, OneAtATime(2)], episodes=1, config=SHORT)
+    assert result["Costly"]["decision_time"] == pytest.approx(1e-6, rel=0.1) and policy.calls == 500
+    assert result["OneAtATime"]["decision_time"] == pytest.approx(5e-6)
+
+
+def test_a_long_episode_keeps_its_batch_and_its_memory():
+    sizes = set()
+
+    class Spy(Constant):
+        def predict(self, observation, **rest):
+            sizes.add(len(observation))
+            return super().predict(observation, **rest)
+
+    def peak(steps):
+        tracemalloc.start()
+        inverter_gym.evaluate("Nominal-v0", Spy(2), episodes=40, config={"max_episode_steps": steps})
+        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+
+    peak(50)
+    assert peak(15_000)[0] < 1.05 * peak(4500)[0] and sizes == {40, 256}
+
+
+def test_figures_on_request_with_their_data(tmp_path):
+    result = inverter_gym.evaluate(
+        "LoadShift-v0", {"=one": "rho", "same": "rho"}, episodes=1, config={"max_episode_steps": 6000}
+    )
+    result.save(tmp_path, formats=["pdf", "svg"])
+    assert (tmp_path / "spectrum.pdf").read_bytes().startswith(b"%PDF") and b"<svg" in (
+        tmp_path / "tradeoff.svg"
+    ).read_bytes()
+    rows = list(csv.DictReader((tmp_path / "waveforms.csv").read_text("utf-8-sig").splitlines()))
+    zoom = np.array(
+        [
+            (row["x"], row["y"])
+            for row in rows
+            if (row["panel"], row["series"]) == ("'=one, first load step", "C")
+        ],
+        float,
+    )
+    exact = inverter_gym.record_waveform("LoadShift-v0", "rho", config=SHORT)
+    errors = np.interp(zoom[:, 0], 1e3 * exact["time"], (exact["v_out"] - exact["v_ref"])[:, 2])
+    assert (
+        zoom[0, 0] < 20 < zoom[-1, 0] and (np.abs(zoom[:, 1] - errors) > 1e-3).sum() == 1
+    )  # the jump's other side
+    for figure in result.figures().values():
+        assert figure.axes[-1].get_xlabel()
+        for axes in figure.axes:
+            assert axes.get_ylabel() and ("log" in axes.get_ylabel()) == (axes.get_yscale() != "linear")
+            assert max(len(line.get_xdata()) for line in axes.lines) <= 2001
+    first, second = result.figures()["tradeoff"].axes[0].get_legend_handles_labels()[0]
+    assert first.get_marker() != second.get_marker() and second.get_markerfacecolor() == "none"
+
+
+@pytest.mark.parametrize("failure", [PermissionError(13, "Permission denied"), KeyboardInterrupt()])
+def test_saving_replaces_everything_or_nothing(failure, tmp_path, monkeypatch):
+    def contents():
+        return {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+
+    old, new = (
+        inverter_gym.evaluate("Nominal-v0", name, episodes=1, config=SHORT) for name in ("rho", "mpc")
+    )
+    old.save(tmp_path, formats="svg")
+    before, replace = contents(), Path.replace
+
+    def locked(path, target):
+        if path.name == "tradeoff.png":
+            raise failure
+        return replace(path, target)
+
+    with monkeypatch.context() as patch, pytest.raises(type(failure)) as caught:
+        patch.setattr(Path, "replace", locked)
+        new.save(tmp_path, force=True, formats=["pdf"])
+    assert contents() == before and (
+        isinstance(failure, KeyboardInterrupt) or "tradeoff.png" in str(caught.value)
+    )
+    new.save(tmp_path, force=True)
+    assert contents().keys() == before.keys() and all(contents()[name] != before[name] for name in before)

@@ -5,7 +5,7 @@ import pytest
 
 
 def test_reproduce_matches_the_paper(cli, tmp_path):
-    result = json.loads(cli("reproduce", "--json", "--out", "paper").stdout)
+    result = json.loads(cli("reproduce", "--json", "--out", "paper", "--figure-format", "svg").stdout)
     assert len(result["table_iv"]) == 38
     for row in (row for row in result["table_iv"] if row["mode"] == "odcm"):
         paper, ours, delayed = row["paper"], row["no_delay"], row["delay_10us"]
@@ -19,4 +19,7 @@ def test_reproduce_matches_the_paper(cli, tmp_path):
     assert sorted(path.name[:5] for path in (tmp_path / "paper").glob("*.png")) == [
         f"fig{n}" for n in range(12, 19)
     ]
+    assert "reference C" in (tmp_path / "paper" / "fig12_output_voltage.csv").read_text("utf-8")
+    assert all("without delay" in path.read_text("utf-8") for path in (tmp_path / "paper").glob("*.svg"))
+    assert all(len(path.read_bytes().splitlines()) > 400 for path in (tmp_path / "paper").glob("*.csv"))
     assert "--force" in cli("reproduce", "--out", "paper", fails=True).stderr

@@ -11,7 +11,9 @@ from inverter_gym._cli import options
 from inverter_gym._envs.scenarios import NAMESPACE, SCENARIOS
 from inverter_gym._support.files import check_writable
 
-_POLICY = "A name with any options (mpc:horizon=4), a policy file, a model .zip, or module:object."
+_POLICY = (
+    "A name with any options (mpc:horizon=4), a policy file, a model .zip, an rl-zoo3 run, or module:object."
+)
 
 
 @click.command()
@@ -30,16 +32,21 @@ _POLICY = "A name with any options (mpc:horizon=4), a policy file, a model .zip,
 @options.allow_pickle
 @options.force
 @options.quiet
-def evaluate(out: Path | None, as_json: bool, force: bool, **arguments: Any) -> None:
+@options.wrappers
+@options.formats
+def evaluate(
+    out: Path | None, formats: tuple[str, ...], as_json: bool, force: bool, **arguments: Any
+) -> None:
     """Compare policies on the same episodes."""
-    from inverter_gym._evaluation.report import FILES
+    from inverter_gym._evaluation.report import report_paths
 
+    options.check_formats(out, formats)
     if out:
-        check_writable([out / name for name in FILES], force)
+        check_writable(report_paths(out, formats), force)
     evaluation = inverter_gym.evaluate(**arguments)
     click.echo(json.dumps(evaluation.to_dict(), indent=1) if as_json else evaluation)
     if out:
-        evaluation.save(out, force)
+        evaluation.save(out, force, formats)
         click.echo(f"Saved tables and plots in {out}", err=True)
 
 
@@ -61,6 +68,7 @@ def evaluate(out: Path | None, as_json: bool, force: bool, **arguments: Any) -> 
 @options.allow_pickle
 @options.force
 @options.quiet
+@options.wrappers
 def dataset(as_json: bool, **arguments: Any) -> None:
     """Write a policy's episodes as a Minari dataset.
 

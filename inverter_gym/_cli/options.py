@@ -12,6 +12,7 @@ from inverter_gym._config.file import read_config
 from inverter_gym._config.loads import with_schedule
 from inverter_gym._envs.scenarios import find_spec
 from inverter_gym._support import checks
+from inverter_gym._support.figures import FORMATS
 
 Command = Callable[..., Any]
 
@@ -22,11 +23,30 @@ quiet = click.option(
     "--quiet", "progress", is_flag=True, flag_value=False, default=True, help="No progress bar."
 )
 seed = click.option("--seed", default=0, help="Episode i uses this seed plus i.")
+formats = click.option(
+    "--figure-format",
+    "formats",
+    type=click.Choice(FORMATS),
+    multiple=True,
+    help="Also save the figures in this format, and their data as CSV. Repeatable.",
+)
+wrappers = click.option(
+    "--wrapper",
+    "wrappers",
+    multiple=True,
+    metavar="MODULE:NAME[:KEY=VALUE,...]",
+    help="A Gymnasium wrapper that your policy was trained with, innermost first. Repeatable.",
+)
 allow_pickle = click.option(
     "--allow-pickle",
     is_flag=True,
     help="Load Stable-Baselines3 models. This unpickles them, which can run any code.",
 )
+
+
+def check_formats(out: Path | None, formats: tuple[str, ...]) -> None:
+    if formats and not out:
+        raise click.UsageError("--figure-format needs --out")
 
 
 def placement(command: Command) -> Command:

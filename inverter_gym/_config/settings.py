@@ -135,6 +135,14 @@ class Settings(Design):
     dc_link: DcLink
 
     @property
+    def resonance(self) -> float:
+        """A bound on how fast the nominal circuit rings, in rad/s."""
+        circuit, load = self.circuit, self.load
+        l_out = circuit.l2 + circuit.l_line + load.inductance
+        bridge = (l_out * load.capacitance) ** -0.5 if load.capacitance else 0.0
+        return math.sqrt((1 / circuit.l1 + 1 / l_out) / circuit.c) + bridge
+
+    @property
     def nominal(self) -> Nominal:
         known = {name: getattr(self, name) for name in _names(Design)}
         return Nominal(**known, load_inductance=self.load.inductance)
@@ -252,10 +260,10 @@ def _dc_link(value: Any, rate: float) -> DcLink:
 def _check_time_scales(settings: Settings) -> None:
     circuit, load = settings.circuit, settings.load
     l_out = circuit.l2 + circuit.l_line + load.inductance
-    rate = math.sqrt((1 / circuit.l1 + 1 / l_out) / circuit.c)
+    rate = settings.resonance
     if load.capacitance:
         least_ohms = load.random.low if load.random else load.ohms.min()
-        rate += (l_out * load.capacitance) ** -0.5 + 1 / (least_ohms * load.capacitance)
+        rate += 1 / (least_ohms * load.capacitance)
         rate += circuit.r_line / l_out
     if rate * settings.dt > _MAX_RADIANS_PER_STEP:
         raise ValueError(

@@ -21,8 +21,9 @@ from inverter_gym._datasets.store import (
 )
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._plant.observation import OBSERVATION_NAMES
-from inverter_gym._policies.pairing import pair, policy_name, policy_options
+from inverter_gym._policies.pairing import pair, policy_name
 from inverter_gym._policies.registry import list_policies
+from inverter_gym._policies.wrapped import parse_wrappers
 from inverter_gym._support import checks
 from inverter_gym._support.lazy import require_extra
 from inverter_gym._support.memory import require_memory
@@ -54,6 +55,7 @@ def generate_dataset(
     allow_pickle: bool = False,
     force: bool = False,
     progress: bool = False,
+    wrappers: Any = None,
 ) -> Dataset:
     """Roll a policy out and store the episodes under Minari's root. The same call resumes after a failure.
 
@@ -67,13 +69,22 @@ def generate_dataset(
         true_state: also store the true state and load.
         batch_size: episodes in a shard. The data does not depend on it.
         force: replace a dataset of this id, once the new one is whole.
+        wrappers: those that the expert was trained with. The dataset holds the environment's own
+            observations and actions.
         env, config, workers, scheduler, allow_pickle, progress: as for `evaluate`.
     """
     require_extra("data")
     dataset_folder(dataset_id)
     seeds = episode_seeds(seed, episodes, _MAX_EPISODES)
     check_placement(workers, scheduler)
-    scenario, expert = pair(Scenario.resolve(env, config), policy, allow_pickle)
+    given = parse_wrappers(wrappers)
+    pairing = pair(Scenario.resolve(env, config), policy, allow_pickle, given, shared=True)
+    scenario, expert = pairing.scenario, pairing.policy
+    if given and pairing.declined:
+        raise ValueError(
+            f"{policy_name(policy)} reads the plain observation, and a dataset holds that too; "
+            "wrappers are for an expert that was trained with them"
+        )
     if costs and not hasattr(expert, "predict_with_costs"):
         raise ValueError(f"costs need a predictive expert such as rho-rls or mpc, not {policy_name(policy)}")
     collection = Collection(
@@ -87,7 +98,8 @@ def generate_dataset(
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "policy": policy_name(policy),
-        "policy_options": policy_options(expert),
+        "policy_options": pairing.options,
+        "policy_wrappers": pairing.wrappers,
         "seed": seeds.start,
         "episodes": len(seeds),
         "random_share": collection.random_share,

@@ -8,7 +8,7 @@ import numpy as np
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._envs.spaces import write_commands
 from inverter_gym._plant.layout import OBSERVATION
-from inverter_gym._policies.pairing import initial_state
+from inverter_gym._policies.pairing import Driver
 from inverter_gym._policies.registry import Policy
 
 Shard = dict[str, np.ndarray]
@@ -60,17 +60,13 @@ class Collection:
         replaced, substitutes = self._random_actions(seeds, shard["actions"].dtype)
         env = self.scenario.make(count, diagnostics=self.true_state)
         observations, info = env.reset(seed=seeds.start)
-        state, ended = initial_state(self.expert, seeds), np.zeros(count, bool)
+        expert, ended = Driver(self.expert, seeds), np.zeros(count, bool)
         truths = [key for key in ("state", "r_load", "cost") if key in shard]
         for step in range(steps + 1):
-            starts = np.full(count, step == 0 and state is None)
             if self.costs:
-                labels, state, costs = self.expert.predict_with_costs(observations, state, starts)  # type: ignore[attr-defined]
-                shard["expert_costs"][step] = costs
+                labels, shard["expert_costs"][step] = expert.act_with_costs(observations)
             else:
-                labels, state = self.expert.predict(
-                    observations, state=state, episode_start=starts, deterministic=True
-                )
+                labels = expert.act(observations)
             write_commands(
                 env.settings.action, labels, (count, 3), np.empty((count, 3))
             )  # Minari checks nothing

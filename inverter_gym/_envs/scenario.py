@@ -1,18 +1,18 @@
 """An id and its settings, resolved into values that can be recorded and sent to other machines."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
+from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from inverter_gym._config.loads import with_schedule
 from inverter_gym._config.settings import Settings, parse_settings
-from inverter_gym._envs.scenarios import ENTRY_POINT, EPISODE_STEPS, find_spec
+from inverter_gym._envs.scenarios import ENTRY_POINT, EPISODE_STEPS, VECTOR_ENTRY_POINT, find_spec
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.tables import first_instants
 from inverter_gym._support import checks
@@ -26,6 +26,7 @@ class Scenario:
     id: str
     kwargs: dict[str, Any]
     steps: int
+    wrappers: tuple[Callable[[gymnasium.Env], gymnasium.Env], ...] = ()  # those registered with the id
 
     @classmethod
     def resolve(cls, env: str, config: Mapping[str, Any] | None = None) -> "Scenario":
@@ -39,7 +40,11 @@ class Scenario:
         settings = parse_settings(kwargs)
         if (kwargs.get("load") or {}).get("kind") == "csv":
             kwargs["load"] = with_schedule(kwargs["load"], _load_steps(settings, steps))
-        return cls(spec.id, as_json(kwargs), steps)
+        wrappers: list[Any] = [
+            partial(load_env_creator(each.entry_point), **each.kwargs or {})
+            for each in spec.additional_wrappers
+        ]
+        return cls(spec.id, as_json(kwargs), steps, tuple(wrappers))
 
     @property
     def config(self) -> dict[str, Any]:
@@ -55,7 +60,7 @@ class Scenario:
         return EnvSpec(
             self.id,
             ENTRY_POINT,
-            vector_entry_point=gymnasium.spec(self.id).vector_entry_point,
+            vector_entry_point=VECTOR_ENTRY_POINT,
             max_episode_steps=self.steps,
             kwargs=self.kwargs,
         )

@@ -9,6 +9,7 @@ from gymnasium.envs.registration import EnvSpec, get_env_id
 
 NAMESPACE = "InverterGym"
 ENTRY_POINT = "inverter_gym:InverterEnv"
+VECTOR_ENTRY_POINT = "inverter_gym:InverterVectorEnv"
 EPISODE_STEPS = 2000
 
 _RANDOM_LOAD = {
@@ -44,7 +45,7 @@ def register() -> None:
         gymnasium.register(
             f"{NAMESPACE}/{name}",
             entry_point=ENTRY_POINT,
-            vector_entry_point="inverter_gym:InverterVectorEnv",
+            vector_entry_point=VECTOR_ENTRY_POINT,
             max_episode_steps=EPISODE_STEPS,
             kwargs=copy.deepcopy(kwargs),
         )

@@ -15,6 +15,12 @@ def observation_space() -> spaces.Box:
     return spaces.Box(-bounds.ravel(), bounds.ravel(), dtype=np.float32)
 
 
+def block_space() -> spaces.Box:
+    """Of one phase's part of the observation."""
+    whole = observation_space()
+    return spaces.Box(whole.low[:BLOCK], whole.high[:BLOCK], dtype=np.float32)
+
+
 def action_space(action: str) -> spaces.Space:
     return (
         spaces.MultiDiscrete([3, 3, 3]) if action == "switches" else spaces.Box(-1.0, 1.0, (3,), np.float32)

@@ -2,25 +2,29 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.metrics import METRICS, START_UP, episode_metrics, first_counted
+from inverter_gym._evaluation.metrics import METRICS, START_UP, Meter, periods
 from inverter_gym._evaluation.report import Evaluation
 from inverter_gym._evaluation.result import PolicyResult
-from inverter_gym._evaluation.trace import record
-from inverter_gym._policies.pairing import pair, policy_name, policy_options
+from inverter_gym._evaluation.run import Run
+from inverter_gym._evaluation.sketch import Sketch
+from inverter_gym._evaluation.timing import Timer
+from inverter_gym._policies.pairing import Pairing, pair, policy_name
 from inverter_gym._policies.registry import Policy
+from inverter_gym._policies.wrapped import parse_wrappers
 from inverter_gym._support import checks
 from inverter_gym._support.seeds import episode_seeds
 from inverter_gym._support.workers import check_placement, progress_bar, run_jobs
 
 _MAX_EPISODES = 1_000_000
-_BATCH_STEPS, _MAX_BATCH = 512_000, 256
+_MAX_BATCH = 256
+_PROGRESS_STEPS = 1000
 
 
 def evaluate(
@@ -35,6 +39,7 @@ def evaluate(
     workers: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    wrappers: Any = None,
 ) -> Evaluation:
     """Run each policy through the same loads, parameters and noise, with the action type that it needs.
 
@@ -49,45 +54,94 @@ def evaluate(
         workers: how many local processes.
         scheduler: the address of a Dask scheduler, in place of `workers`.
         progress: whether to show a progress bar on stderr.
+        wrappers: Gymnasium observation and action wrappers, innermost first, that a policy was trained
+            with. A list is for every policy but a `Controller`; a mapping from labels is for those named.
     """
     scenario = Scenario.resolve(env, config)
     seeds = episode_seeds(seed, episodes, _MAX_EPISODES)
     check_placement(workers, scheduler)
-    if scenario.steps < first_counted(scenario.settings):
+    if scenario.steps < periods(START_UP, scenario.settings):
         raise ValueError(f"episodes must last at least {START_UP * 1e3:g} ms, from which the errors count")
     labelled = _labelled(policies)
     baseline = checks.choice("baseline", next(iter(labelled)) if baseline is None else baseline, labelled)
-    pairs = {label: pair(scenario, policy, allow_pickle) for label, policy in labelled.items()}
-
-    share = 32 if scheduler else math.ceil(episodes / workers)
-    size = max(min(share, _MAX_BATCH, _BATCH_STEPS // scenario.steps), 1)
-    jobs = (
-        ((label, at), partial(_run, *pairs[label], seeds[at : at + size], at == 0))
-        for label in pairs
-        for at in range(0, episodes, size)
-    )
+    pairs = _pairs(scenario, labelled, wrappers, allow_pickle)
     results = {
         label: PolicyResult(
-            own.kwargs["action"], policy_options(policy), {m: np.empty(episodes) for m in METRICS}
+            each.scenario.kwargs["action"],
+            each.options,
+            each.wrappers,
+            each.cautions,
+            {name: np.empty(episodes) for name in METRICS},
         )
-        for label, (own, policy) in pairs.items()
+        for label, each in pairs.items()
     }
+
+    timers = {label: Timer(each) for label, each in pairs.items()}
+    size = min(32 if scheduler else math.ceil(episodes / workers), _MAX_BATCH)
     with progress_bar(len(pairs) * episodes * scenario.steps, progress, "evaluate") as bar:
-        for (label, at), (rows, waveforms) in run_jobs(jobs, workers, scheduler):
-            for name, values in results[label].episodes.items():
-                values[at : at + len(rows)] = [row[name] for row in rows]
-            results[label].waveforms |= waveforms
-            bar.update(len(rows) * scenario.steps)
+        report = bar.update if workers == 1 and scheduler is None else None
+        jobs = (
+            (
+                (label, at),
+                partial(measure, each.scenario, each.policy, seeds[at : at + size], at == 0, report),
+            )
+            for label, each in pairs.items()
+            for at in range(0, episodes, size)
+        )
+        for (label, at), (metrics, sketch) in run_jobs(jobs, workers, scheduler):
+            for name, values in metrics.items():
+                results[label].episodes[name][at : at + size] = values
+            results[label].sketch = results[label].sketch or sketch
+            bar.update(0 if report else len(metrics["mae"]) * scenario.steps)
+    for label, timer in timers.items():
+        results[label].episodes["decision_time"][:] = timer.decision_time(seeds[:size])
     return Evaluation(scenario, seeds, baseline, results)
 
 
-def _run(
-    scenario: Scenario, policy: Policy, seeds: range, keep_waveforms: bool
-) -> tuple[list[dict[str, float]], dict[str, np.ndarray]]:
-    trace, settings = record(scenario, policy, seeds), scenario.settings
-    kept = ("v_out", "v_ref") if keep_waveforms else ()
-    rows = [episode_metrics(trace, episode, settings) for episode in range(len(seeds))]
-    return rows, {name: getattr(trace, name)[0].copy() for name in kept}
+def measure(
+    scenario: Scenario,
+    policy: Policy,
+    seeds: range,
+    sketched: bool = False,
+    report: Callable[[int], Any] | None = None,
+) -> tuple[dict[str, np.ndarray], Sketch | None]:
+    """Each episode's metrics but the time of a decision. `report` is told of steps as they are done."""
+    run, meter = Run(scenario, policy, seeds), Meter(scenario.settings, len(seeds), scenario.steps)
+    sketch = Sketch(scenario.settings, scenario.steps) if sketched else None
+    while True:
+        meter.add(run.plant.units, run.truths, run.rewards)
+        if sketch:
+            sketch.add(run)
+        if run.instant == scenario.steps:
+            return meter.metrics(), sketch
+        if report and run.instant % _PROGRESS_STEPS == 0:
+            report(len(seeds) * min(_PROGRESS_STEPS, scenario.steps - run.instant))
+        run.decide()
+        run.sample(meter.offsets[0], meter.offsets[1], meter.samples)
+        if sketch:
+            sketch.before_step(run)
+        run.advance()
+
+
+def _pairs(
+    scenario: Scenario, labelled: dict[str, Any], wrappers: Any, allow_pickle: bool
+) -> dict[str, Pairing]:
+    if isinstance(wrappers, Mapping):
+        own = checks.section("wrappers", wrappers, labelled)
+        return {
+            label: pair(scenario, policy, allow_pickle, parse_wrappers(own.get(label)))
+            for label, policy in labelled.items()
+        }
+    shared = parse_wrappers(wrappers)
+    pairs = {
+        label: pair(scenario, policy, allow_pickle, shared, shared=True) for label, policy in labelled.items()
+    }
+    if shared and all(each.declined for each in pairs.values()):
+        raise ValueError(
+            "these policies all read the plain observation, so none takes the wrappers; "
+            "to wrap one all the same, pass wrappers={label: [...]}"
+        )
+    return pairs
 
 
 def _labelled(policies: Any) -> dict[str, Any]:

@@ -1,19 +1,22 @@
-"""The figures of merit of one episode. docs/evaluation.md defines them."""
+"""The figures of merit of an episode. docs/evaluation.md defines them."""
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from inverter_gym._config.settings import Settings
-from inverter_gym._evaluation.trace import Trace
+from inverter_gym._evaluation import tally
+from inverter_gym._evaluation.harmonics import HarmonicFit, last_cycles
+from inverter_gym._plant import layout
 from inverter_gym._plant.tables import first_instants
+from inverter_gym._support.records import record
 
 START_UP = 2e-3  # s that the errors leave out
 BAND = 0.05  # of the reference's peak: an error within it has settled
 _DWELL = 1e-3  # s that the error must stay within the band
-_HARMONICS, _CYCLES = 50, 10
+_PAUSE = 1e-3  # s after a step that are not steady
+_GAUSS_POINTS, _MAX_PANELS, _HALVINGS = 4, 512, 28
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,9 @@ class Metric:
 
 METRICS = {
     "mae": Metric("MAE (V)", decimals=3),
-    "rms_error": Metric("RMS (V)"),
-    "peak_error": Metric("peak (V)", decimals=1),
-    "thd": Metric("THD (%)", 100, 3),
+    "rms_error": Metric("RMS at instants (V)"),
+    "peak_error": Metric("peak error (V)", decimals=1),
+    "thd": Metric("THD with load steps (%)", 100, 3),
     "recovery_time": Metric("recovery (ms)", 1e3),
     "switching_frequency": Metric("switching (kHz)", 1e-3),
     "peak_current": Metric("peak i1 (A)", decimals=1),
@@ -37,71 +40,103 @@ METRICS = {
     "cost": Metric("cost (A)", decimals=1),
     "tripped": Metric("tripped (%)", 100, 0),
     "decision_time": Metric("decision (µs)", 1e6),
+    "steady_mae": Metric("steady MAE (V)", decimals=3),
+    "waveform_rms_error": Metric("waveform RMS (V)", decimals=3),
+    "distortion": Metric("distortion (%)", 100, 3),
 }
 
 
-def first_counted(settings: Settings) -> int:
-    return int(first_instants([START_UP], settings.control_rate)[0])
+def periods(seconds: float, settings: Settings) -> int:
+    return int(first_instants([seconds], settings.control_rate)[0])
 
 
-def episode_metrics(trace: Trace, episode: int, settings: Settings) -> dict[str, float]:
-    """SI values, with NaN where one is undefined."""
-    start = first_counted(settings)
-    errors = np.abs(trace.v_out[episode] - trace.v_ref[episode])
-    counted = errors[start:]
-    duration = (len(errors) - 1) * settings.dt
-    window, frequency = steady_window(trace.v_out[episode], settings)
-    return {
-        "mae": counted.mean(),
-        "rms_error": math.sqrt((counted**2).mean()),
-        "peak_error": counted.max(),
-        "thd": thd(window, frequency * settings.dt),
-        "recovery_time": recovery_time(errors, trace.r_load[episode], start, settings),
-        "switching_frequency": trace.turn_ons[episode].sum() / (6 * duration),
-        "peak_current": trace.peak_current[episode].max(),
-        "return": trace.reward[episode].sum(),
-        "cost": trace.cost[episode].sum(),
-        "tripped": float(trace.tripped[episode]),
-        "decision_time": trace.decision_time,
-    }
+class Meter:
+    """Measures a batch of episodes as they run.
+
+    Attributes:
+        offsets: where each period is to be sampled, in s: usually, and just after a load step.
+        samples: where those samples go before `add`.
+    """
+
+    def __init__(self, settings: Settings, episodes: int, steps: int) -> None:
+        self._dt, self._steps, self._start = settings.dt, steps, periods(START_UP, settings)
+        self._dwell = max(round(_DWELL / settings.dt), 1)
+        self._rules = record(
+            tally.RULES,
+            band=BAND,
+            current_limit=settings.current_limit or math.inf,
+            start=self._start,
+            pause=periods(_PAUSE, settings),
+            dwell=self._dwell,
+            trip=settings.trip,
+        )
+        self._tallies, self._stepped = (
+            np.zeros(episodes, tally.TALLY),
+            np.zeros((episodes, self._dwell), bool),
+        )
+        self.offsets, self._weights = zip(*_quadrature(settings), strict=True)
+        self.samples = np.zeros((episodes, len(self.offsets[1]), 3, layout.SAMPLE))
+        self._fit_from, frequency = last_cycles(settings, steps + 1, self._start)
+        self._fit = HarmonicFit(episodes, frequency * settings.dt)
+
+    def add(self, units: np.ndarray, truths: np.ndarray, rewards: np.ndarray) -> None:
+        """Count an instant, and the period that led to it."""
+        usual, after_step = self._weights
+        tally.add(
+            self._rules, self._tallies, self._stepped, usual, after_step, self.samples, units, truths, rewards
+        )
+        if units["step"][0] >= self._fit_from:
+            self._fit.add(truths[:, layout.TRUE_V_OUT : layout.TRUE_V_REF])
+
+    def metrics(self) -> dict[str, np.ndarray]:
+        """Each episode's values in SI units, with NaN where one is undefined."""
+        sums, counted = self._tallies, self._steps + 1 - self._start
+        ran = np.where(sums["tripped_at"] > 0, sums["tripped_at"], self._steps) * self._dt
+        # What never settles counts to the episode's last instant.
+        recovering = sums["recovering"] + sums["unsettled"] * (self._dwell - 2)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return {
+                "mae": sums["absolute"] / (3 * counted),
+                "rms_error": np.sqrt(sums["square"] / (3 * counted)),
+                "peak_error": sums["largest"],
+                "thd": self._fit.thd(),
+                "recovery_time": recovering / sums["load_steps"] * self._dt,
+                "switching_frequency": sums["turn_ons"] / (6 * ran),
+                "peak_current": sums["peak_current"],
+                "return": sums["reward"],
+                "cost": sums["cost"],
+                "tripped": (sums["tripped_at"] > 0).astype(float),
+                "steady_mae": sums["steady_absolute"] / (3 * sums["steady_instants"]),
+                "waveform_rms_error": np.sqrt(sums["waveform_square"] / (3 * (counted - 1))),
+                "distortion": _distortion(sums),
+            }
 
 
-def steady_window(signal: np.ndarray, settings: Settings) -> tuple[np.ndarray, float]:
-    """The last whole cycles, at most ten, after start-up and any reference step; and their frequency."""
-    start, frequency = first_counted(settings), settings.reference.frequency
-    for time, _, stepped in settings.reference.steps:
-        if (instant := int(first_instants([time], settings.control_rate)[0])) < len(signal) - 1:
-            start, frequency = instant + first_counted(settings), stepped
-    per_cycle = settings.control_rate / frequency
-    cycles = min(max(math.floor((len(signal) - start) / per_cycle + 1e-9), 0), _CYCLES)
-    return signal[len(signal) - round(cycles * per_cycle) :], frequency
+def _distortion(sums: np.ndarray) -> np.ndarray:
+    """Fit the error with a · reference + b · quadrature. What remains is not the fundamental."""
+    ee, er, eq, rr, rq, qq = (sums[name] for name in ("ee", "er", "eq", "rr", "rq", "qq"))
+    determinant = rr * qq - rq * rq
+    a, b = (er * qq - eq * rq) / determinant, (eq * rr - er * rq) / determinant
+    fundamental = (1 + a) ** 2 * rr + 2 * (1 + a) * b * rq + b * b * qq
+    ratio = np.sqrt(np.maximum(ee - a * er - b * eq, 0.0) / fundamental)
+    defined = (sums["steady_cycles"] >= 1) & (fundamental > 1e-12 * rr).all(axis=1)
+    return np.where(defined, ratio.mean(axis=1), math.nan)
 
 
-def thd(window: np.ndarray, cycles_per_sample: float) -> float:
-    """Harmonics 2 to 50 over the fundamental, as a fraction; the mean over the columns of `window`."""
-    count = min(_HARMONICS, math.ceil(0.5 / cycles_per_sample - 0.5) - 1)
-    if len(window) == 0 or count < 2:
-        return math.nan
-    fit = np.einsum("hn,np->hp", _harmonic_fit(len(window), cycles_per_sample, count), window)
-    power = fit[1 : count + 1] ** 2 + fit[count + 1 :] ** 2
-    return float(np.sqrt(power[1:].sum(axis=0) / power[0]).mean()) if (power[0] > 0).all() else math.nan
+def _quadrature(settings: Settings) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Gauss-Legendre offsets and weights over a period.
 
-
-@lru_cache(maxsize=2)
-def _harmonic_fit(samples: int, cycles_per_sample: float, count: int) -> np.ndarray:
-    """Least squares, which unlike an FFT stays exact when a cycle is no whole number of samples."""
-    angles = 2 * np.pi * cycles_per_sample * np.outer(np.arange(1, count + 1), np.arange(samples))
-    basis = np.vstack([np.ones(samples), np.sin(angles), np.cos(angles)])
-    return np.linalg.solve(basis @ basis.T, basis)
-
-
-def recovery_time(errors: np.ndarray, r_load: np.ndarray, start: int, settings: Settings) -> float:
-    """The mean time from a load step until all phases stay within the band for a millisecond."""
-    steps = np.flatnonzero((r_load[1:] != r_load[:-1]).any(axis=1)) + 1
-    dwell = max(round(_DWELL / settings.dt), 1)
-    steps = steps[(steps >= start) & (steps <= len(errors) - dwell)]
-    if len(steps) == 0:
-        return math.nan
-    outside = np.cumsum(np.insert((errors > BAND * settings.reference.peak).any(axis=1), 0, False))
-    settled = np.append(np.flatnonzero(outside[dwell:] == outside[:-dwell]), len(errors) - 1)
-    return float((settled[np.searchsorted(settled, steps)] - steps).mean()) * settings.dt
+    In the second pair the panels shrink toward the start, as a step to a light load leaves a brief spike.
+    """
+    kinks = 4 if settings.action == "duty" else 2 if settings.delay_in_steps[1] else 1
+    panels = min(max(kinks, math.ceil(2 * settings.resonance * settings.dt)), _MAX_PANELS)
+    even = np.linspace(0, 1, panels + 1)
+    graded = np.union1d(even, 0.5 ** np.arange(1, _HALVINGS) / panels)
+    points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    rules = []
+    for edges in (even, graded):
+        halves = np.diff(edges)[:, None] / 2
+        rules.append(
+            (settings.dt * (edges[:-1, None] + halves * (points + 1)).ravel(), (halves * weights).ravel())
+        )
+    return rules

@@ -6,57 +6,112 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from inverter_gym._config.settings import Settings
-from inverter_gym._evaluation.metrics import steady_window
-from inverter_gym._evaluation.result import PolicyResult
-from inverter_gym._support.figures import new_figure, plain
+from inverter_gym._evaluation.harmonics import last_cycles
+from inverter_gym._evaluation.metrics import START_UP, periods
+from inverter_gym._evaluation.sketch import Sketch
+from inverter_gym._support.figures import new_figure, open_markers, plain, symmetric_log
+
+_SHOWN_CYCLES = 5
+_LINEAR_VOLTS = 10
 
 
-def waveforms(results: dict[str, PolicyResult], settings: Settings) -> Figure:
-    figure, grid = new_figure(len(results), 2, (11, 0.6 + 1.9 * len(results)), sharex=True, sharey="col")
-    for (volts, error), (label, result) in zip(grid, results.items(), strict=True):
-        v_out, v_ref = result.waveforms["v_out"], result.waveforms["v_ref"]
-        times = 1e3 * settings.dt * np.arange(len(v_out))
-        volts.plot(times, v_out, lw=1, label=list("ABC"))
-        volts.plot(times, v_ref, "k:", lw=0.6, label=["reference", None, None])
-        volts.set_title(plain(label), loc="left")
-        volts.set_ylabel("output (V)")
-        error.set_yscale("symlog", linthresh=10)
-        error.plot(times, v_out - v_ref, lw=0.5)
-        error.set_ylabel("error (V)")
+def waveforms(sketches: dict[str, Sketch], settings: Settings) -> Figure:
+    size = (13, 0.7 + 2.1 * len(sketches))
+    figure, grid = new_figure(len(sketches), 3, size, sharex="col", sharey="col", width_ratios=[3, 3, 2])
+    for (volts, error, zoom), (label, sketch) in zip(grid, sketches.items(), strict=True):
+        trip = (
+            "" if sketch.tripped_at is None else f", tripped at {1e3 * sketch.dt * sketch.tripped_at:.4g} ms"
+        )
+        _output(volts, sketch, settings, plain(label) + trip)
+        _error(error, sketch, plain(label))
+        _zoom(zoom, sketch, plain(label))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
     for axes in grid[-1]:
         axes.set_xlabel("time (ms)")
+        axes.ticklabel_format(axis="x", useOffset=False)
+        axes.locator_params(axis="x", nbins=5)
     return figure
 
 
-def spectrum(results: dict[str, PolicyResult], settings: Settings) -> Figure:
-    figure, ((axes,),) = new_figure(1, 1, (8, 4.5))
-    for label, result in results.items():
-        window, _ = steady_window(result.waveforms["v_out"], settings)
-        window = window if len(window) else result.waveforms["v_out"]
+def _name(axes: Any, label: str, view: str) -> None:
+    axes.set_title(view, loc="left", fontsize="medium")
+    axes.set_label(f"{label}, {view}")
+
+
+def _times(sketch: Sketch) -> np.ndarray:
+    return 1e3 * sketch.dt * (sketch.tail_start + np.arange(len(sketch.tail)))
+
+
+def _output(axes: Any, sketch: Sketch, settings: Settings, label: str) -> None:
+    _, frequency = last_cycles(settings, sketch.steps + 1, 0)
+    shown = slice(-round(_SHOWN_CYCLES / (frequency * sketch.dt)) - 1, None)
+    times, values = _times(sketch)[shown], sketch.tail[shown]
+    axes.plot(times, values[:, :3], lw=1, label=list("ABC"))
+    for index, phase in enumerate("ABC"):
+        shown_as = "reference" if index == 0 else None
+        axes.plot(times, values[:, 3 + index], "k:", lw=0.7, label=shown_as, gid=f"reference {phase}")
+    axes.set_title(label + (f", last {_SHOWN_CYCLES} cycles" if times[0] else ""), loc="left")
+    axes.set_ylabel("output (V)")
+
+
+def _error(axes: Any, sketch: Sketch, label: str) -> None:
+    symmetric_log(axes, "error", _LINEAR_VOLTS)
+    if not sketch.tail_start:
+        axes.plot(_times(sketch), sketch.tail[:, :3] - sketch.tail[:, 3:], lw=0.5, label=list("ABC"))
+        _name(axes, label, "at the control instants")
+        return
+    times = 1e3 * sketch.dt * sketch.bin_size * np.arange(len(sketch.lowest))
+    low, high = sketch.lowest.min(axis=1), sketch.highest.max(axis=1)
+    axes.fill_between(times, low, high, color="0.8", lw=0)
+    axes.plot(times, np.column_stack([low, high]), color="0.3", lw=0.5, label=["lowest", "highest"])
+    _name(axes, label, "range of all phases")
+
+
+def _zoom(axes: Any, sketch: Sketch, label: str) -> None:
+    times = np.concatenate([1e3 * (sketch.dt * instant + sketch.offsets) for instant, _ in sketch.zoom])
+    if sketch.load_step is None:
+        axes.set_ylabel("error (V)")
+    else:
+        symmetric_log(axes, "error", _LINEAR_VOLTS)
+    axes.plot(times, np.concatenate([errors for _, errors in sketch.zoom]), lw=0.8, label=list("ABC"))
+    _name(axes, label, "the end in detail" if sketch.load_step is None else "first load step")
+
+
+def spectrum(sketches: dict[str, Sketch], settings: Settings) -> Figure:
+    """A panel for each policy, as their noise floors would cover each other."""
+    figure, grid = new_figure(len(sketches), 1, (8, 0.9 + 1.9 * len(sketches)), sharex=True, sharey=True)
+    for index, ((axes,), (label, sketch)) in enumerate(zip(grid, sketches.items(), strict=True)):
+        first, _ = last_cycles(settings, sketch.steps + 1, periods(START_UP, settings))
+        window = sketch.tail[max(first - sketch.tail_start, 0) if first <= sketch.steps else 0 :, :3]
         amplitudes = np.sqrt((np.abs(np.fft.rfft(window, axis=0)) ** 2).mean(axis=1)) * 2 / len(window)
         frequencies = np.fft.rfftfreq(len(window), settings.dt)
-        axes.loglog(frequencies[1:], np.maximum(amplitudes[1:], 1e-4), lw=0.8, label=plain(label))
-    axes.set(xlabel="frequency (Hz)", ylabel="amplitude (V)", title="Output spectrum, RMS over the phases")
-    axes.legend()
+        axes.loglog(frequencies[1:], np.maximum(amplitudes[1:], 1e-4), f"C{index}", lw=0.8, label="amplitude")
+        axes.set_title(plain(label) + ("" if sketch.tripped_at is None else ", tripped"), loc="left")
+        axes.set_ylabel("amplitude (V)\nlog scale")
+    grid[-1, 0].set_xlabel("frequency (Hz), log scale")
+    figure.suptitle("Output spectrum at the control instants, RMS over the phases")
     return figure
 
 
 def tradeoff(figures: dict[str, dict[str, Any]]) -> Figure:
-    figure, ((axes,),) = new_figure(1, 1, (7, 4.5))
-    for label, result in figures.items():
+    figure, ((axes,),) = new_figure(1, 1, (8, 4.5))
+    for (label, result), style in zip(figures.items(), open_markers(len(figures)), strict=True):
         frequency, mae, bounds = result["switching_frequency"], result["mae"], result["ci95"]
         across = bounds["switching_frequency"] and (bounds["switching_frequency"][1] - frequency) / 1e3
         upward = bounds["mae"] and bounds["mae"][1] - mae
-        axes.errorbar(frequency / 1e3, mae, upward, across, "o", capsize=3, label=plain(label))
+        trips = f" († {result['tripped']:.0%} tripped)" if result["tripped"] else ""
+        axes.errorbar(frequency / 1e3, mae, upward, across, "none", ecolor=style["color"], elinewidth=0.8)
+        axes.plot(frequency / 1e3, mae, label=plain(label) + trips, **style)
     errors = [result["mae"] for result in figures.values()]
     if max(errors) > 20 * min(errors) > 0:
-        axes.set_yscale("log")
+        axes.set(yscale="log", ylabel="MAE (V), log scale")
+        axes.yaxis.set_major_formatter("{x:g}")
     else:
+        axes.set_ylabel("MAE (V)")
         axes.update_datalim([(0, 0)])
         axes.autoscale()
     axes.set(
-        xlabel="average device switching frequency (kHz)", ylabel="MAE (V)", title="Error against switching"
+        xlabel="average device switching frequency (kHz)", title="Error against switching, with 95% intervals"
     )
-    axes.legend()
+    figure.legend(loc="outside right upper", frameon=False, labelspacing=1)
     return figure

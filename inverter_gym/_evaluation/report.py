@@ -1,36 +1,27 @@
 """The result of an evaluation: its statistics, tables and files."""
 
-import csv
-import io
 import json
 import math
 import os
-import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy.special import stdtrit
-from tabulate import tabulate
-
 from inverter_gym._envs.scenario import Scenario
+from inverter_gym._evaluation import tables
 from inverter_gym._evaluation.metrics import METRICS
-from inverter_gym._evaluation.result import PolicyResult
-from inverter_gym._support.files import check_writable, write_text
+from inverter_gym._evaluation.result import PolicyResult, interval
+from inverter_gym._support.figures import figure_paths, render
+from inverter_gym._support.files import check_writable, write_together
 from inverter_gym._support.version import __version__
 
 FORMAT_VERSION = 1
-FILES = ("results.json", "results.csv", "results.md", "waveforms.png", "spectrum.png", "tradeoff.png")
 
 
-def interval(values: np.ndarray) -> tuple[float | None, list[float] | None]:
-    """The mean of the defined values and its 95% Student interval; None where there are too few."""
-    defined = values[~np.isnan(values)]
-    if len(defined) < 2:
-        return (float(defined[0]) if len(defined) else None), None
-    mean = float(defined.mean())
-    half = float(stdtrit(len(defined) - 1, 0.975) * defined.std(ddof=1)) / math.sqrt(len(defined))
-    return mean, [mean - half, mean + half]
+def report_paths(folder: Path, formats: Sequence[str]) -> list[Path]:
+    """The files that `Evaluation.save` writes."""
+    own = [folder / f"results.{suffix}" for suffix in ("json", "csv", "md")]
+    return own + figure_paths(folder, ("waveforms", "spectrum", "tradeoff"), formats)
 
 
 class Evaluation:
@@ -42,7 +33,7 @@ class Evaluation:
         self._scenario, self._seeds, self._baseline, self._results = scenario, seeds, baseline, results
 
     def __getitem__(self, label: str) -> dict[str, Any]:
-        """Each metric's mean in SI units, and "ci95", "difference", "episodes", "action" and "options"."""
+        """Each metric's mean in SI units, and the other entries that docs/evaluation.md lists."""
         result, baseline = self._results[label], self._results[self._baseline]
         intervals = {name: interval(values) for name, values in result.episodes.items()}
         differences = {name: interval(result.episodes[name] - baseline.episodes[name]) for name in METRICS}
@@ -57,6 +48,10 @@ class Evaluation:
             },
             "action": result.action,
             "options": result.options,
+            "wrappers": result.wrappers,
+            "cautions": result.cautions,
+            "tripped_episodes": result.trips,
+            "rank": 1 + sum(other.standing < result.standing for other in self._results.values()),
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -72,83 +67,42 @@ class Evaluation:
         }
 
     def __str__(self) -> str:
-        return f"{self._caption()}\n\n{self._table('simple', list(self._results))}"
+        return f"{self._caption()}\n\n{tables.table(self.to_dict(), self._scenario.settings, False)}"
 
     def _repr_markdown_(self) -> str:
-        labels = [re.sub(r"([\\`*_|<>\[\]$&])", r"\\\1", " ".join(label.split())) for label in self._results]
-        return f"{self._caption()}\n\n{self._table('pipe', labels)}\n"
+        return f"{self._caption()}\n\n{tables.table(self.to_dict(), self._scenario.settings, True)}\n"
 
     def figures(self) -> dict[str, Any]:
         """Matplotlib figures: "waveforms" and "spectrum" of the first episode, and "tradeoff"."""
         from inverter_gym._evaluation import plots
 
         settings = self._scenario.settings
+        sketches = {label: result.sketch for label, result in self._results.items() if result.sketch}
         return {
-            "waveforms": plots.waveforms(self._results, settings),
-            "spectrum": plots.spectrum(self._results, settings),
+            "waveforms": plots.waveforms(sketches, settings),
+            "spectrum": plots.spectrum(sketches, settings),
             "tradeoff": plots.tradeoff({label: self[label] for label in self._results}),
         }
 
-    def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
-        """Write results.json, .csv and .md, and the three figures. Existing files need `force`."""
-        from inverter_gym._support.figures import save_figure
+    def save(self, folder: str | os.PathLike[str], force: bool = False, formats: Sequence[str] = ()) -> None:
+        """Write results.json, .csv and .md and the figures as PNG, all or none. Existing files need `force`.
 
-        check_writable([Path(folder, name) for name in FILES], force)
-        write_text(Path(folder, "results.json"), json.dumps(self.to_dict(), indent=1) + "\n")
-        write_text(Path(folder, "results.csv"), self._csv())
+        `formats` ("pdf", "svg" or "png") adds the figures in those, and the data behind them as CSV.
+        """
+        paths = report_paths(Path(folder), formats)
+        check_writable(paths, force)
+        record, figures = self.to_dict(), self.figures()
         configuration = f"\nConfiguration:\n\n    {json.dumps(self._scenario.config)}\n"
-        write_text(Path(folder, "results.md"), self._repr_markdown_() + configuration)
-        for name, figure in self.figures().items():
-            save_figure(figure, Path(folder, f"{name}.png"))
+        texts = (
+            json.dumps(record, indent=1) + "\n",
+            tables.as_csv(record),
+            self._repr_markdown_() + configuration,
+        )
+        contents = [text.encode() for text in texts]
+        contents += [render(figures[path.stem], path.suffix) for path in paths[len(texts) :]]
+        write_together(dict(zip(paths, contents, strict=True)))
 
     def _caption(self) -> str:
         first, last = self._seeds[0], self._seeds[-1]
         seeds = f"seeds {first} to {last}; means ± 95% confidence" if last > first else f"seed {first}"
         return f"{self._scenario.id}, {seeds} (inverter-gym {__version__})"
-
-    def _table(self, style: str, labels: list[str]) -> str:
-        settings = self._scenario.settings
-        hidden = {"cost": settings.current_limit is None, "tripped": not settings.trip}
-        results = [self[label] for label in self._results]
-        rows = [
-            [metric.heading, *(_cell(name, result[name], result["ci95"][name]) for result in results)]
-            for name, metric in METRICS.items()
-            if not hidden.get(name)
-        ]
-        if len(results) > 1:
-            differences = [result["difference"]["mae"] for result in results]
-            baseline = list(self._results).index(self._baseline)
-            cells = [_cell("mae", paired["mean"], paired["ci95"], "+") for paired in differences]
-            cells[baseline] = "baseline"
-            rows.insert(1, ["MAE, paired difference", *cells])
-        alignment = ("left", *["right"] * len(labels))
-        return tabulate(rows, ["", *labels], style, disable_numparse=True, colalign=alignment)
-
-    def _csv(self) -> str:
-        text = io.StringIO()
-        writer = csv.writer(text)
-        statistics = ("mean", "ci95_low", "ci95_high", "difference", "difference_low", "difference_high")
-        writer.writerow(("policy", "metric", *statistics, "baseline", "env", "seed", "episodes", "version"))
-        run = (_as_text(self._baseline), self._scenario.id, self._seeds[0], len(self._seeds), __version__)
-        for label in self._results:
-            result = self[label]
-            for name in METRICS:
-                difference, bounds = result["difference"][name].values()
-                own = (result[name], *(result["ci95"][name] or ("", "")))
-                writer.writerow((_as_text(label), name, *own, difference, *(bounds or ("", "")), *run))
-        return text.getvalue()
-
-
-def _cell(name: str, mean: float | None, bounds: list[float] | None, sign: str = "") -> str:
-    if mean is None:
-        return "-"
-    factor, decimals = METRICS[name].factor, METRICS[name].decimals
-    text = f"{mean * factor:{sign}.{decimals}f}"
-    if bounds is None or name == "decision_time":  # a batch's episodes share one timing
-        return text
-    return f"{text} ± {(bounds[1] - mean) * factor:.{decimals}f}"
-
-
-def _as_text(label: str) -> str:
-    """Keep a spreadsheet from reading a label as a formula."""
-    return f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) else label

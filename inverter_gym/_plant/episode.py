@@ -50,6 +50,7 @@ def apply_events(
             unit.next_event = min(unit.next_event, unit.next_load[bank])
         if ohms != networks[bank].r_load:
             connect(p, networks[bank], maps[bank], ohms)
+            unit.load_changed = unit.step
     for k in range(3):
         if p.steady_start and unit.step == 0:
             turn = complex(unit.cos, unit.sin) * complex(p.phase_cos[k], p.phase_sin[k])

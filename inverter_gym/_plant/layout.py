@@ -16,6 +16,9 @@ OBSERVATION_BOUND = 64.0
 TRUE_V_OUT, TRUE_V_REF, TRUE_R_LOAD, TRUE_TIME, TRUE_PEAK_CURRENT, TRUE_TURN_ONS = 9, 12, 15, 18, 19, 20
 TRUTH = 21
 
+# Columns of a sample between instants, after i1, i2 and v_c. The quadrature leads v_ref by a quarter cycle.
+SAMPLE_V_OUT, SAMPLE_V_REF, SAMPLE_QUADRATURE, SAMPLE = 3, 4, 5, 6
+
 TERMINATED, TRUNCATED = 1, 2  # the bits of a unit's `ended`
 NEVER = 2**62  # a step that no episode reaches
 MAX_SPANS = 2
@@ -38,10 +41,10 @@ PARAMS = record_type(
 # One row for each control instant at which the load, the reference or the DC link changes.
 EVENT = record_type("peak omega angle dc_factor", "step", ("ohms", "f8", 3))
 
-# One for each environment.
+# One for each environment. `load_changed` is the step at which a load last did.
 UNIT = record_type(
     "sin cos turn_sin turn_cos peak slope u_dc u_dc_drawn start_angle",
-    "step next_event ended cursor",
+    "step next_event ended cursor load_changed",
     ("next_load", "i8", 3),
     *((stream, "u8") for stream in ("episode_stream", "load_stream", "noise_stream")),
 )

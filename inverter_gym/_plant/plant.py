@@ -78,6 +78,15 @@ class Plant:
         others = [_thread_pool(os.getpid()).submit(run_share, share) for share in shares[1:]]
         return outputs, run_share(shares[0]) + sum(other.result() for other in others)
 
+    def sample(
+        self, commands: np.ndarray, usual: np.ndarray, after_step: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Look into the coming period without taking it, as the circuit's `sample` kernel describes."""
+        phases = self.rows[1].copy().view(layout.PHASE)
+        self.tables.sampler(
+            self.tables.params, self.units, phases, *self.state[2:], commands, usual, after_step, out
+        )
+
     def cost(self) -> np.ndarray:
         """By how many amperes the last step's peak of |i1| exceeded the limit, shape (n,)."""
         return np.maximum(self.phases["peak_current"].max(axis=1) - self.tables.params["current_limit"], 0.0)

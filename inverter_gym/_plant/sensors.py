@@ -75,3 +75,21 @@ def measure(
     else:
         for n in range(len(units)):
             _measure_one(p, units[n], phases[n], networks[n], observations[n], truths[n], True)
+
+
+@inline
+def sample_reference(p: Record, unit: Record, offsets: np.ndarray, samples: np.ndarray) -> None:
+    """Write the reference at `offsets` s after the present instant to `samples` (offsets, 3, SAMPLE)."""
+    omega = unit.slope / unit.peak if unit.peak else 0.0
+    for at in range(len(offsets)):
+        turn = (
+            unit.peak
+            * complex(unit.cos, unit.sin)
+            * complex(np.cos(omega * offsets[at]), np.sin(omega * offsets[at]))
+        )
+        for k in range(3):
+            phasor = turn * complex(p.phase_cos[k], p.phase_sin[k])
+            samples[at, k, layout.SAMPLE_V_REF], samples[at, k, layout.SAMPLE_QUADRATURE] = (
+                phasor.imag,
+                phasor.real,
+            )

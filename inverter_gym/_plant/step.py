@@ -3,8 +3,8 @@
 import numpy as np
 
 from inverter_gym._plant.episode import apply_events, begin_episode, link_voltage
-from inverter_gym._plant.gates import advance
-from inverter_gym._plant.lcl.period import advance_simple, advance_whole
+from inverter_gym._plant.gates import enqueue
+from inverter_gym._plant.lcl.period import advance, advance_simple, advance_whole
 from inverter_gym._plant.reward import score
 from inverter_gym._plant.sensors import measure
 from inverter_gym._support.jit import helper, inline, kernel
@@ -42,9 +42,8 @@ def _advance_general(
         u_dc = link_voltage(p, units[n], 0.5)
         for k in range(3):
             bank = np.uint64(k * p.bank_stride)
-            older = newer = phases[n, k].command = commands[n, k]
-            for age in range(queues.shape[1]):  # shift the command in, and the two that act now out
-                newer, older, queues[n, age, k] = older, queues[n, age, k], older
+            phases[n, k].command = commands[n, k]
+            older, newer = enqueue(queues[n], k, commands[n, k])
             phase, network = phases[n, k], networks[n, bank]
             whole = p.whole_periods != 0 and not np.isnan(newer)
             if not (whole and advance_whole(p, phase, network, maps[n, bank], u_dc, newer)):

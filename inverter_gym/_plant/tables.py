@@ -11,6 +11,7 @@ import numpy as np
 from inverter_gym._config.settings import Settings
 from inverter_gym._plant import layout
 from inverter_gym._plant.lcl.exponential import MAP_SIZE
+from inverter_gym._plant.lcl.waveform import sample
 from inverter_gym._plant.observation import block_units
 from inverter_gym._plant.step import step
 from inverter_gym._support.records import record
@@ -39,6 +40,10 @@ class Tables:
     @property
     def kernel(self) -> Any:
         return step
+
+    @property
+    def sampler(self) -> Any:
+        return sample
 
     @cached_property
     def fingerprint(self) -> dict[str, str]:

@@ -4,6 +4,7 @@ import inspect
 import os
 import pkgutil
 import re
+import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from importlib.metadata import EntryPoint, entry_points
@@ -12,7 +13,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from inverter_gym._policies.sb3_model import load_model
+from inverter_gym._envs import spaces
+from inverter_gym._policies.sb3_files import is_saved_model, load_model
+from inverter_gym._policies.sb3_model import Model, ModelPolicy
 from inverter_gym._support import checks
 
 
@@ -49,30 +52,43 @@ def make_policy(
 
     Args:
         name_or_path: a name from `list_policies`, optionally with options as in "rho-rls:horizon=8";
-            a policy file (.npz); a Stable-Baselines3 model (.zip); or "module:object", where the object
-            is a policy or builds one from the environment.
+            a policy file (.npz); a Stable-Baselines3 model (.zip) or rl-zoo3 run folder, with the option
+            `vecnormalize`; or "module:object", where the object is a policy or builds one from the
+            environment. A path object always means a file.
         env: an InverterGym environment, single or vector, wrapped or not.
         allow_pickle: needed for a Stable-Baselines3 model, whose loading runs any code the file holds.
         options: the policy's own keyword arguments.
     """
-    return find_factory(name_or_path, allow_pickle, options)(env)
+    policy = find_factory(name_or_path, allow_pickle, options)(env)
+    if not isinstance(policy, Model):
+        return policy
+    if policy.wrappers:
+        raise ValueError(f"{name_or_path} has an env_wrapper, which only evaluate and generate_dataset apply")
+    observations = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
+    actions = getattr(env, "single_action_space", getattr(env, "action_space", None))
+    if actions is None or actions in map(spaces.action_space, ("switches", "duty")):
+        actions = spaces.action_space(policy.action_type)
+    return ModelPolicy(policy, observations or spaces.observation_space(), actions)
 
 
-def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any]) -> Callable[[Any], Policy]:
-    """What builds the policy from an environment."""
+def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any]) -> Callable[[Any], Any]:
+    """What builds the policy, or a `Model`, from an environment."""
     if not isinstance(name_or_path, str | os.PathLike):
         raise ValueError(f"expected a policy's name or path, got {name_or_path!r}")
     text = os.fspath(name_or_path)
     name, _, listed = text.partition(":")
-    path = Path(text).expanduser()
-    if name in _registered("policies"):
-        return _bind(name, _registered("policies")[name].load(), _parse_options(listed) | options)
-    if path.is_file():
-        checks.section("a policy file's options", options, ())
-        if path.suffix.lower() == ".zip":
-            return partial(_already_built, load_model(path, allow_pickle))
-        loaders = _registered("policy_files")
-        return partial(loaders.get(path.suffix.lower().lstrip("."), loaders["npz"]).load(), path)
+    if isinstance(name_or_path, str) and name in _registered("policies"):
+        if os.path.isfile(name):
+            warnings.warn(f"{name!r} is our policy of that name; for your file, write ./{name}", stacklevel=3)
+        return _bind(name, _registered("policies")[name].load(), checks.assignments(listed) | options)
+    with_options = re.fullmatch(r"(.+?):(\w+=.*)", text)
+    for file, listed in [(text, ""), *([with_options.groups()] if with_options else [])]:
+        if file and os.path.exists(path := Path(file).expanduser()):
+            return _from_file(path, allow_pickle, checks.assignments(listed) | options)
+    if os.path.isfile(f"{text}.zip"):
+        raise ValueError(f"there is no file {text!r}; did you mean {text}.zip?")
+    if not isinstance(name_or_path, str):
+        raise ValueError(f"no policy or file named {text!r}; a path object always means a file")
     if re.fullmatch(r"[\w.]+:[\w.]+", text):
         try:
             found = pkgutil.resolve_name(text)
@@ -84,7 +100,16 @@ def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any])
     raise ValueError(f"no policy or file named {text!r}; the names are {', '.join(list_policies())}")
 
 
-def _already_built(policy: Policy, env: Any) -> Policy:
+def _from_file(path: Path, allow_pickle: bool, options: dict[str, Any]) -> Callable[[Any], Any]:
+    if is_saved_model(path):
+        checks.section("a saved model's options", options, ("vecnormalize",))
+        return partial(_already_built, load_model(path, allow_pickle, **options))
+    checks.section("a policy file's options", options, ())
+    loaders = _registered("policy_files")
+    return partial(loaders.get(path.suffix.lower().lstrip("."), loaders["npz"]).load(), path)
+
+
+def _already_built(policy: Any, env: Any) -> Any:
     return policy
 
 
@@ -97,7 +122,3 @@ def _bind(name: str, factory: Callable[..., Policy], options: dict[str, Any]) ->
     except TypeError as error:
         raise ValueError(f"{name} cannot build a policy from an environment: {error}") from None
     return partial(factory, **options)
-
-
-def _parse_options(listed: str) -> dict[str, Any]:
-    return dict(checks.assignment(item) for item in re.split(r",(?=\s*\w+\s*=)", listed) if item)

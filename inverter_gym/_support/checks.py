@@ -4,6 +4,7 @@ import difflib
 import json
 import math
 import numbers
+import re
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -94,3 +95,8 @@ def assignment(text: str) -> tuple[str, Any]:
         return key, json.loads(value.lower() if value in ("True", "False") else value)
     except json.JSONDecodeError:
         return key, value
+
+
+def assignments(listed: str) -> dict[str, Any]:
+    """'key=value,key=value', where a value may itself hold commas."""
+    return dict(assignment(item) for item in re.split(r",(?=\s*\w+\s*=)", listed) if item)

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -35,6 +35,33 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    with atomic_write(path) as file:
-        file.write(text.encode())
+def write_together(contents: Mapping[Path, bytes]) -> None:
+    """Replace all of these files, or none."""
+    token = uuid.uuid4().hex
+    staged = {path: path.with_name(f".{token}.{index}.partial") for index, path in enumerate(contents)}
+    kept = {path: partial.with_suffix(".replaced") for path, partial in staged.items()}
+    moving: list[Path] = []
+    try:
+        for path, content in contents.items():
+            with atomic_write(staged[path]) as file:
+                file.write(content)
+        for path in contents:
+            moving.append(path)
+            if os.path.lexists(path):
+                path.replace(kept[path])
+            staged[path].replace(path)
+    except BaseException as error:
+        for moved in moving:
+            if os.path.lexists(kept[moved]):
+                kept[moved].replace(moved)
+            elif not staged[moved].exists():
+                moved.unlink()
+        for partial in filter(os.path.lexists, staged.values()):
+            partial.unlink()
+        if isinstance(error, OSError):
+            raise type(error)(
+                f"cannot write {path}: {error.strerror or error}; nothing was replaced"
+            ) from error
+        raise
+    for old in kept.values():
+        old.unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """Policy files: a NumPy .npz archive of weights and JSON metadata. Nothing in it is pickled."""
 
+import io
 import json
 import zipfile
 import zlib
@@ -12,7 +13,7 @@ import numpy as np
 from inverter_agents._features.formulas import CONSTANTS
 from inverter_agents._features.sets import FEATURE_SETS, feature_constants
 from inverter_gym import InverterEnv, __version__
-from inverter_gym._internal import atomic_write, checks
+from inverter_gym._internal import checks
 from inverter_gym.control import Nominal
 
 FORMAT, FORMAT_VERSION = "inverter-gym-policy", 1
@@ -44,12 +45,13 @@ class PolicyFile:
         }
         return cls(layers, metadata)
 
-    def write(self, path: Path) -> None:
+    def contents(self) -> bytes:
         arrays: dict[str, Any] = {"metadata": np.frombuffer(json.dumps(self.metadata).encode(), np.uint8)}
         for index, (weight, bias) in enumerate(self.layers):
             arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
-        with atomic_write(path) as file:
-            np.savez(file, **arrays)
+        file = io.BytesIO()
+        np.savez(file, **arrays)
+        return file.getvalue()
 
     @classmethod
     def read(cls, path: Path) -> "PolicyFile":

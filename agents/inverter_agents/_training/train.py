@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -20,8 +21,9 @@ from inverter_gym._internal import (
     check_writable,
     checks,
     new_figure,
+    render,
     require_extra,
-    save_figure,
+    write_together,
 )
 
 _WIDTH_AND_DEPTH = {"instant": (24, 2), "tracked": (96, 3)}
@@ -55,6 +57,10 @@ def train(
     )
     seed = checks.integer("seed", seed, 0, 2**30)
     scenario = Scenario.resolve(env, config)
+    if scenario.wrappers:
+        warnings.warn(
+            f"training uses the plain environment, without the wrappers of {scenario.id}", stacklevel=2
+        )
     if scenario.settings.action != "switches":
         raise ValueError(
             "these algorithms learn switch states; for action='duty' use SAC or TD3 with SB3VecEnv"
@@ -89,8 +95,7 @@ def train(
     }
     problem = Problem(scenario, data, seed, features, hidden, start)
     policy = run_rounds(problem, recipe, as_json(job), checkpoint_path, force, progress)
-    policy._file.write(path)
-    _plot_curve(policy.metadata["training"], curve_path)
+    write_together({path: policy._file.contents(), curve_path: _plot_curve(policy.metadata["training"])})
     checkpoint_path.unlink(missing_ok=True)
     return policy
 
@@ -140,7 +145,7 @@ def _command(
     return shlex.join([*words, "--seed", str(seed), "--out", out.name])
 
 
-def _plot_curve(training: dict[str, Any], path: Path) -> None:
+def _plot_curve(training: dict[str, Any]) -> bytes:
     figure, (panels,) = new_figure(1, 2, (9, 3.5))
     for axes, key, label in zip(
         panels, ("mae", "loss"), ("closed-loop MAE (V)", "training loss"), strict=True
@@ -150,6 +155,6 @@ def _plot_curve(training: dict[str, Any], path: Path) -> None:
         axes.set(xlabel="round", ylabel=label)
         axes.xaxis.get_major_locator().set_params(integer=True)
         if points and max(value for _, value in points) > 10 * min(value for _, value in points) > 0:
-            axes.set_yscale("log")
+            axes.set(yscale="log", ylabel=f"{label}, log scale")
     figure.suptitle(f"{training['algorithm']} on {training['env']}, seed {training['seed']}")
-    save_figure(figure, path)
+    return render(figure)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from inverter_baselines._paper.published import SHIFT_TIMES
 from inverter_baselines._paper.runs import CASES, CONTROL_PERIOD, MODES, SAMPLE_PERIOD, Run
 from inverter_gym import gate_signals
-from inverter_gym._internal import new_figure
+from inverter_gym._internal import new_figure, symmetric_log
 
 Runs = dict[tuple[str, str, int], Run]
 
@@ -22,11 +22,11 @@ def _times(values: np.ndarray, period: float) -> np.ndarray:
 
 
 def _finish(figure: Figure, grid: Any, title: str, legend: Any = None) -> Figure:
-    figure.suptitle(title)
+    figure.suptitle(f"{title}, simulated without delay")
     for axes in grid[-1]:
         axes.set_xlabel("time (ms)")
     if legend is not None:
-        figure.legend(*legend.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+        figure.legend(*legend.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -36,16 +36,21 @@ def _cases(runs: Runs, signal: str, title: str) -> Figure:
         for axes, mode in zip(row, MODES, strict=True):
             values = getattr(runs["no_delay", mode, case], signal)
             if signal == "error":
-                axes.set_yscale("symlog", linthresh=20)
+                symmetric_log(axes, "error", 20)
+            else:
+                axes.set_ylabel("output (V)")
             axes.plot(_times(values, SAMPLE_PERIOD), values, lw=0.7, label=list("ABC"))
+            for index, phase in enumerate("ABC" if signal == "v_out" else ""):
+                reference = values[:, index] - runs["no_delay", mode, case].error[:, index]
+                label, times = None if index else "reference", _times(values, SAMPLE_PERIOD)
+                axes.plot(times, reference, "k:", lw=0.7, label=label, gid=f"reference {phase}")
             axes.set_title(f"{mode.upper()}, case {case}", loc="left")
-        row[0].set_ylabel("V")
     return _finish(figure, grid, title, grid[0, 0])
 
 
 def _control_signals(column: Any, run: Run, width: float) -> None:
     for axes, phase, modes in zip(column, "ABC", run.actions.T, strict=True):
-        axes.step(_times(modes, CONTROL_PERIOD), modes + 1, where="post", lw=width)
+        axes.step(_times(modes, CONTROL_PERIOD), modes + 1, where="post", lw=width, label="mode")
         axes.set(ylabel=f"mode of {phase}", yticks=[1, 2, 3])
 
 
@@ -55,6 +60,9 @@ def _duty_ratios(column: Any, run: Run) -> None:
         axes.stackplot(
             _times(run.duties, period), run.duties[:, index].T, step="post", lw=0, labels=_DUTY_LABELS
         )
+        times = _times(run.duties, period)
+        for shares, label in zip(run.duties[:, index].T, _DUTY_LABELS, strict=True):
+            axes.plot(times, shares, visible=False, gid=label)  # for the figure's data file
         axes.set_ylabel(f"duty of {phase}")
 
 
@@ -70,9 +78,13 @@ def _odcm_detail(runs: Runs) -> Figure:
     _control_signals(grid[:, 0], run, 1.5)
     gates = gate_signals(run.actions)
     for index, axes in enumerate(grid[:, 1]):
-        axes.step(_times(gates, CONTROL_PERIOD), gates[:, 2 * index : 2 * index + 2] + [1.5, 0], where="post")
+        states = gates[:, 2 * index : 2 * index + 2] + [1.5, 0]
+        names = [f"S{2 * index + 1} + 1.5", f"S{2 * index + 2}"]
+        axes.step(_times(gates, CONTROL_PERIOD), states, where="post", label=names)
         ticks = [f"S{2 * index + switch} {state}" for switch in (2, 1) for state in ("off", "on")]
-        axes.set(xlim=_DETAIL, yticks=[0, 1, 1.5, 2.5], yticklabels=ticks)
+        axes.set(
+            xlim=_DETAIL, yticks=[0, 1, 1.5, 2.5], yticklabels=ticks, ylabel=f"switches of {'ABC'[index]}"
+        )
     return _finish(figure, grid, "ODCM's control signals and the switch states")
 
 
@@ -97,20 +109,20 @@ def _rls(runs: Runs) -> Figure:
     for (above, below), shift in zip(grid.T, (None, *SHIFT_TIMES), strict=True):
         above.plot(times, load, "k", lw=1, drawstyle="steps-post", label="load")
         above.plot(times, forecast, lw=1, drawstyle="steps-post", label="forecast")
-        below.plot(times, load - forecast, "C3", lw=1, drawstyle="steps-post")
+        below.plot(times, load - forecast, "C3", lw=1, drawstyle="steps-post", label="error")
+        above.set_ylabel("load (Ω)")
+        below.set_ylabel("forecast's error (Ω)")
         if shift:
             above.set_xlim(1e3 * shift - 0.5, 1e3 * shift + 2.5)
-    grid[0, 0].set_ylabel("load (Ω)")
-    grid[1, 0].set_ylabel("error (Ω)")
     return _finish(figure, grid, "The RLS forecast of phase A, and each shift in detail", grid[0, 0])
 
 
 FIGURES: dict[str, Callable[[Runs], Figure]] = {
-    "fig12_output_voltage.png": lambda runs: _cases(runs, "v_out", "Output voltage"),
-    "fig13_tracking_error.png": lambda runs: _cases(runs, "error", "Tracking error"),
-    "fig14_control_signals.png": _odcm_signals,
-    "fig15_switch_states.png": _odcm_detail,
-    "fig16_duty_ratios.png": _opcm_duties,
-    "fig17_duty_detail.png": _opcm_detail,
-    "fig18_rls.png": _rls,
+    "fig12_output_voltage": lambda runs: _cases(runs, "v_out", "Output voltage"),
+    "fig13_tracking_error": lambda runs: _cases(runs, "error", "Tracking error"),
+    "fig14_control_signals": _odcm_signals,
+    "fig15_switch_states": _odcm_detail,
+    "fig16_duty_ratios": _opcm_duties,
+    "fig17_duty_detail": _opcm_detail,
+    "fig18_rls": _rls,
 }

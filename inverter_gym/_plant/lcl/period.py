@@ -5,6 +5,7 @@
 
 import numpy as np
 
+from inverter_gym._plant import gates
 from inverter_gym._plant.lcl.circuit import plain_mode, set_load
 from inverter_gym._plant.lcl.events import evolve, extinguish
 from inverter_gym._plant.lcl.exponential import apply_map, flow, store_map
@@ -47,7 +48,7 @@ def advance_whole(
 ) -> bool:
     """One gate state for a whole period, with diodes and dead time, and few branches.
 
-    Returns False, and changes nothing, in the rare cases that need `gates.advance`.
+    Returns False, and changes nothing, in the rare cases that need `advance`.
     """
     start = phase.i1
     diode = 1.0 * (start < 0.0) - (start > 0.0)  # the rail that would take the current
@@ -73,7 +74,7 @@ def advance_whole(
 
 
 @helper
-def hold(
+def _hold(
     p: Record,
     phase: Record,
     network: Record,
@@ -95,3 +96,29 @@ def hold(
     else:
         evolve(phase, network, u_dc, gate, freewheel, span)
     phase.peak_current = max(phase.peak_current, abs(phase.i1))
+
+
+@inline
+def drive(
+    p: Record, phase: Record, network: Record, maps: np.ndarray, u_dc: float, gate: float, span: float
+) -> None:
+    """Command one gate state for `span` s."""
+    gates.switch(p, phase, gate)
+    dead = min(phase.blanking, span)
+    phase.blanking -= dead
+    if dead > 0.0:
+        _hold(p, phase, network, maps, u_dc, 0.0, p.dead_time > 0.0, dead)
+    if span > dead:
+        _hold(p, phase, network, maps, u_dc, gate, p.diodes != 0, span - dead)
+
+
+@helper
+def advance(
+    p: Record, phase: Record, network: Record, maps: np.ndarray, u_dc: float, older: float, newer: float
+) -> None:
+    """Any period, under the two commands that act in it."""
+    phase.peak_current, phase.turn_ons = abs(phase.i1), 0.0
+    for index in range(0 if p.delay_rest else 3, gates.PIECES, 1 if p.duty else 3):
+        gate, length = gates.piece(p, older, newer, index)
+        if length > 0.0:
+            drive(p, phase, network, maps, u_dc, gate, length)

@@ -1,0 +1,107 @@
+"""An evaluation's figures as text, Markdown and CSV."""
+
+import csv
+import io
+import re
+from typing import Any
+
+from tabulate import tabulate
+
+from inverter_gym._config.settings import Settings
+from inverter_gym._evaluation.metrics import METRICS
+from inverter_gym._support.figures import as_text
+
+# What tells controllers apart comes first; from peak_error on, the load's steps mostly decide.
+_ORDER = (
+    *("tripped", "steady_mae", "mae", "distortion", "switching_frequency", "decision_time"),
+    *(
+        "waveform_rms_error",
+        "rms_error",
+        "peak_current",
+        "cost",
+        "return",
+        "peak_error",
+        "thd",
+        "recovery_time",
+    ),
+)
+_PAIRED = ("steady_mae", "mae")
+
+
+def escaped(text: str) -> str:
+    """Users' text as Markdown."""
+    return re.sub(r"([\\`*_|<>\[\]$&])", r"\\\1", " ".join(text.split()))
+
+
+def table(record: dict[str, Any], settings: Settings, markdown: bool) -> str:
+    """`record` is what `Evaluation.to_dict` gives."""
+    results, baseline, show = (
+        record["policies"],
+        record["policies"][record["baseline"]],
+        escaped if markdown else str,
+    )
+    hidden = {"cost": settings.current_limit is None, "tripped": not settings.trip}
+    rows = []
+    if len(results) > 1:
+        heading = "rank by trips, then MAE" if settings.trip else "rank by MAE"
+        rows.append([heading, *(str(result["rank"]) for result in results.values())])
+    for name in (name for name in _ORDER if not hidden.get(name)):
+        marked = name not in ("tripped", "decision_time")
+        cells = [
+            cell(name, each[name], each["ci95"][name], marked and each["tripped"])
+            for each in results.values()
+        ]
+        rows.append([METRICS[name].heading, *cells])
+        if name in _PAIRED and len(results) > 1:
+            cells = [
+                "baseline"
+                if each is baseline
+                else cell(
+                    name, **each["difference"][name], tripped=each["tripped"] or baseline["tripped"], sign="+"
+                )
+                for each in results.values()
+            ]
+            rows.append([f"{METRICS[name].heading.removesuffix(' (V)')}, paired difference", *cells])
+
+    notes = [
+        f"{label} runs behind {', '.join(each['wrappers'])}."
+        for label, each in results.items()
+        if each["wrappers"]
+    ]
+    notes += [f"{label}: {caution}." for label, each in results.items() for caution in each["cautions"]]
+    if any(each["tripped"] for each in results.values()):
+        notes.insert(0, "† Includes tripped episodes, whose output counts as zero from the trip on.")
+    style, alignment = "pipe" if markdown else "simple", ("left", *["right"] * len(results))
+    text = tabulate(rows, ["", *map(show, results)], style, disable_numparse=True, colalign=alignment)
+    return "\n\n".join([text, *map(show, notes)])
+
+
+def cell(
+    name: str, mean: float | None, ci95: list[float] | None, tripped: Any = False, sign: str = ""
+) -> str:
+    if mean is None:
+        return "-"
+    factor, decimals = METRICS[name].factor, METRICS[name].decimals
+    text = f"{mean * factor:{sign}.{decimals}f}"
+    if ci95 is not None and name != "decision_time":  # the episodes share one timing
+        text += f" ± {(ci95[1] - mean) * factor:.{decimals}f}"
+    return f"† {text}" if tripped else text
+
+
+def as_csv(record: dict[str, Any]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    statistics = ("mean", "ci95_low", "ci95_high", "difference", "difference_low", "difference_high")
+    trips = ("tripped_episodes", "baseline_tripped_episodes", "rank")
+    writer.writerow(
+        ("policy", "metric", *statistics, "baseline", "env", "seed", "episodes", "version", *trips)
+    )
+    seeds, baseline = record["seeds"], record["policies"][record["baseline"]]
+    run = (as_text(record["baseline"]), record["env"], seeds[0], len(seeds), record["version"])
+    for label, result in record["policies"].items():
+        standing = (result["tripped_episodes"], baseline["tripped_episodes"], result["rank"])
+        for name in METRICS:
+            difference, bounds = result["difference"][name].values()
+            own = (result[name], *(result["ci95"][name] or ("", "")))
+            writer.writerow((as_text(label), name, *own, difference, *(bounds or ("", "")), *run, *standing))
+    return text.getvalue()

@@ -1,0 +1,166 @@
+"""A policy behind the observation and action wrappers that it was trained with."""
+
+import pkgutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
+
+from inverter_gym._envs import spaces
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
+from inverter_gym._support import checks
+
+Wrapper = Callable[[gymnasium.Env], gymnasium.Env]
+
+
+def parse_wrappers(wrappers: Any) -> list[Wrapper]:
+    """From one or a list of callables, or of texts such as "module:Name:key=value,key=value"."""
+    parsed = []
+    for wrapper in wrappers if checks.is_list(wrappers) else [] if wrappers is None else [wrappers]:
+        if isinstance(wrapper, str):
+            module, name, options, *_ = *wrapper.split(":", 2), "", ""
+            try:
+                wrapper = partial(pkgutil.resolve_name(f"{module}:{name}"), **checks.assignments(options))
+            except (ImportError, AttributeError, TypeError) as error:
+                raise ValueError(f"cannot import the wrapper {wrapper!r} as module:Name: {error}") from None
+        if not callable(wrapper):
+            raise ValueError(f"a wrapper is a callable from environment to environment, got {wrapper!r}")
+        parsed.append(wrapper)
+    return parsed
+
+
+class _StandIn(gymnasium.Env):
+    """Shows wrappers one episode of a batch. Its `info` is empty, so that no truth reaches a policy."""
+
+    observation_names = OBSERVATION_NAMES
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.settings, self.spec = scenario.settings, scenario.spec
+        self.observation_units = np.tile(block_units(self.settings), 3)
+        self.observation_space = spaces.observation_space()
+        self.action_space = spaces.action_space(self.settings.action)
+        self.seen: Any = None
+        self.received: list[Any] = []
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        return self.seen, {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self.received.append(action)
+        return self.seen, 0.0, False, False, {}
+
+
+class Stack:
+    """One episode's wrappers. A step comes in two halves, as the whole batch moves between them."""
+
+    def __init__(self, scenario: Scenario, wrappers: Sequence[Wrapper]) -> None:
+        self._base, self._steps_left = _StandIn(scenario), scenario.steps
+        self.env: gymnasium.Env = self._base
+        for wrapper in wrappers:
+            try:
+                self.env = wrapper(self.env)
+            except (AssertionError, AttributeError, TypeError, ValueError) as error:
+                raise ValueError(f"{wrapper!r} cannot wrap the single environment: {error}") from None
+            if not isinstance(self.env, gymnasium.Env):
+                raise ValueError(f"{wrapper!r} must return a single environment, got {self.env!r}")
+        self.names: list[str] = []
+        self._converters: list[tuple[Any, Callable[[Any], Any]]] = []
+        layer = self.env
+        while isinstance(layer, gymnasium.Wrapper):
+            self.names.insert(0, type(layer).__name__)
+            if isinstance(layer, gymnasium.ActionWrapper):
+                self._converters.append((layer, layer.action))
+            if isinstance(layer, gymnasium.wrappers.NormalizeObservation) and layer.update_running_mean:
+                raise ValueError(
+                    "NormalizeObservation would start from empty statistics; in a function of your own, "
+                    "give it the trained obs_rms and set update_running_mean = False"
+                )
+            layer = layer.env
+
+    @property
+    def keeps_spaces(self) -> bool:
+        return all(
+            getattr(self.env, name) == getattr(self._base, name)
+            for name in ("observation_space", "action_space")
+        )
+
+    def begin(self, observation: np.ndarray, seed: int) -> Any:
+        self._base.seen = observation.copy()
+        return self.env.reset(seed=seed)[0]
+
+    def act(self, action: Any) -> Any:
+        """The environment's own action."""
+        self._chosen = action
+        for layer, convert in self._converters:
+            action = convert(action)
+            # `observe` passes through the layer again, which must not draw or remember twice.
+            layer.action = lambda _, converted=action: converted
+        self._applied = action
+        return action
+
+    def observe(self, observation: np.ndarray) -> Any:
+        self._base.seen, self._base.received = observation.copy(), []
+        self._steps_left -= 1
+        try:
+            seen, _, terminated, truncated, _ = self.env.step(self._chosen)
+        except KeyError as error:
+            raise ValueError(f"a wrapper asked for {error}, but policies are given no info") from error
+        as_expected = len(self._base.received) == 1 and np.array_equal(self._base.received[0], self._applied)
+        if not as_expected or ((terminated or truncated) and self._steps_left > 0):
+            raise ValueError(
+                f"one of {', '.join(self.names)} repeats steps, ends episodes, or changes actions without "
+                "being an ActionWrapper; only observation and action wrappers can be scored"
+            )
+        return seen
+
+
+@dataclass
+class _Running:
+    seeds: Sequence[int]
+    inner: Any
+    stacks: list[Stack]
+    actions: Any = None  # their batched space
+
+
+class WrappedPolicy:
+    """Takes and gives what the bare environment does, for one batch of whole episodes at a time."""
+
+    def __init__(self, policy: Any, scenario: Scenario, wrappers: Sequence[Wrapper]) -> None:
+        self.policy, self._scenario, self._wrappers = policy, scenario, wrappers
+        self.options = getattr(policy, "options", {})
+
+    def initial_state(self, seeds: Sequence[int]) -> _Running:
+        inner = self.policy.initial_state(seeds) if hasattr(self.policy, "initial_state") else None
+        return _Running(seeds, inner, [])
+
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: Any = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, _Running]:
+        count, starting = len(observation), not state.stacks
+        if starting:
+            state.stacks = [Stack(self._scenario, self._wrappers) for _ in range(count)]
+            seen = list(map(Stack.begin, state.stacks, observation, state.seeds))
+        else:
+            seen = list(map(Stack.observe, state.stacks, observation))
+        env = state.stacks[0].env
+        empty: Any = create_empty_array(env.observation_space, count)
+        actions, state.inner = self.policy.predict(
+            concatenate(env.observation_space, seen, empty),
+            state=state.inner,
+            episode_start=np.full(count, starting and state.inner is None),
+            deterministic=deterministic,
+        )
+        if starting:
+            state.actions = batch_space(env.action_space, count)
+        each = iterate(state.actions, actions)
+        return np.array([stack.act(action) for stack, action in zip(state.stacks, each, strict=True)]), state

@@ -1,0 +1,247 @@
+"""A policy is scored as it was trained, or refused. The truth is always a plain loop over its own environment."""
+
+import os
+import shutil
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import gymnasium
+import minari
+import numpy as np
+import pytest
+import sb3_contrib
+import stable_baselines3 as sb3
+from gymnasium import wrappers as gym_wrappers
+from gymnasium.envs.registration import WrapperSpec
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+
+import inverter_gym
+from inverter_gym.sb3 import SB3VecEnv
+from inverter_gym.wrappers import DiscreteAction, PerPhase
+from support import make, make_vec, replay
+
+STEPS = 100
+RUN = {"episodes": 2, "seed": 4, "config": {"max_episode_steps": STEPS}, "allow_pickle": True}
+TINY = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0}
+RESCALE = partial(gym_wrappers.RescaleAction, min_action=np.float32(0), max_action=np.float32(1))
+STACK = [partial(gym_wrappers.FrameStackObservation, stack_size=3), gym_wrappers.FlattenObservation]
+
+
+def score(policy, env="RandomLoad-v0", **options):
+    return inverter_gym.evaluate(env, {"it": policy}, **RUN | options)["it"]["episodes"]["mae"][1]
+
+
+def truth(model, envs):
+    envs.training = False
+    envs.seed(5)
+    observations, state, errors = envs.reset(), None, []
+    for step in range(STEPS):
+        actions, state = model.predict(
+            observations, state, np.full(envs.num_envs, step == 0), deterministic=True
+        )
+        observations, _, _, infos = envs.step(actions)
+        errors.append([np.abs(info["v_out"] - info["v_ref"]) for info in infos])
+    return pytest.approx(np.mean(errors[39:]), rel=1e-4)
+
+
+def single(*wrappers, **settings):
+    env = make("RandomLoad", **settings)
+    for wrapper in wrappers:
+        env = wrapper(env)
+    return DummyVecEnv([lambda: env])
+
+
+def phases():
+    return SB3VecEnv(PerPhase(make_vec(num_envs=1, diagnostics=True)))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "build"),
+    [
+        (sb3.PPO, "MlpPolicy", single),
+        (partial(sb3.A2C, use_sde=True), "MlpPolicy", partial(single, action="duty")),
+        (sb3.DQN, "MlpPolicy", partial(single, DiscreteAction)),
+        (sb3.SAC, "MlpPolicy", partial(single, action="duty")),
+        (sb3.TD3, "MlpPolicy", partial(single, action="duty")),
+        (sb3_contrib.TQC, "MlpPolicy", partial(single, action="duty")),
+        (sb3_contrib.ARS, "MlpPolicy", partial(single, action="duty")),
+        (sb3_contrib.QRDQN, "MlpPolicy", phases),
+        (sb3_contrib.RecurrentPPO, "MlpLstmPolicy", phases),
+        (sb3.PPO, type("Custom", (ActorCriticPolicy,), {}), single),
+        (sb3.PPO, "MlpPolicy", lambda: VecFrameStack(phases(), 3)),
+    ],
+)
+def test_models_live_and_saved(algorithm, policy, build, tmp_path):
+    model, path = algorithm(policy, build(), seed=0), tmp_path / "model.zip"
+    model.save(path)
+    with pytest.raises(ValueError, match="unpickles"):
+        inverter_gym.evaluate("Nominal-v0", path)
+    assert score(path) == score(model) == truth(model, build())
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: VecNormalize(single()),
+        lambda: VecFrameStack(VecNormalize(phases()), 3),
+        lambda: VecNormalize(VecFrameStack(single(), 2), clip_obs=1),
+    ],
+)
+def test_normalisation_is_applied_or_demanded(build, tmp_path):
+    model, path = sb3.PPO("MlpPolicy", build(), **TINY).learn(64), tmp_path / "model.zip"
+    model.save(path)
+    model.get_vec_normalize_env().save(tmp_path / "statistics.pkl")
+    scores = [score(model), score(f"{path}:vecnormalize={tmp_path / 'statistics.pkl'}")]
+    model.get_vec_normalize_env().training = False
+    assert scores == [truth(model, model.get_env())] * 2
+    assert score(f"{path}:vecnormalize=false") != scores[0]
+    for policy, cause in [
+        (path, "vecnormalize="),
+        (sb3.PPO.load(path), "VecNormalize"),
+        (f"{path}:vecnormalize={path}", "not a whole file"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            score(policy)
+
+
+def test_a_zoo_run_folder(tmp_path):
+    (tmp_path / "zoo.yml").write_text(
+        "InverterGym/RandomLoad-v0:\n  policy: MlpPolicy\n  n_timesteps: 128\n  n_steps: 64\n  normalize: true\n  frame_stack: 2\n"
+        "  env_wrapper:\n    - gymnasium.wrappers.DelayObservation:\n        delay: 1\n"
+    )
+    arguments = "--algo ppo --env InverterGym/RandomLoad-v0 --gym-packages inverter_gym --seed 0 --eval-freq -1 --conf-file zoo.yml"
+    subprocess.run([sys.executable, "-m", "rl_zoo3.train", *arguments.split()], cwd=tmp_path, env=os.environ | {"HF_HUB_OFFLINE": "1"}, check=True, capture_output=True)  # fmt: skip
+    (path,) = tmp_path.rglob("*.zip")
+    envs = VecNormalize.load(
+        next(tmp_path.rglob("*.pkl")), single(partial(gym_wrappers.DelayObservation, delay=1))
+    )
+    envs.training = False
+    assert score(path.parent) == score(str(path)) == truth(sb3.PPO.load(path), VecFrameStack(envs, 2))
+    with pytest.raises(ValueError, match="no rl-zoo3 run"):
+        score(tmp_path)
+
+
+def test_a_missing_class_is_named(tmp_path, monkeypatch):
+    (tmp_path / "my_networks.py").write_text(
+        "from stable_baselines3.ppo import MlpPolicy\nclass Mine(MlpPolicy): pass\n"
+    )
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        sb3.PPO(__import__("my_networks").Mine, single()).save(tmp_path / "model.zip")
+        assert score(tmp_path / "model.zip") > 0
+    del sys.modules["my_networks"]
+    with pytest.raises(ValueError, match="cannot be imported.*my_networks"):
+        score(tmp_path / "model.zip")
+
+
+@pytest.mark.parametrize(
+    ("wrappers", "action"),
+    [
+        ([RESCALE], "duty"),
+        (STACK, "switches"),
+        ([DiscreteAction, gym_wrappers.TimeAwareObservation], "switches"),
+    ],
+)
+def test_wrappers_are_applied_or_demanded(wrappers, action):
+    settings = {"action": action, "max_episode_steps": STEPS}
+    model = sb3.PPO("MlpPolicy", single(*wrappers, **settings), seed=0)
+    with pytest.raises(ValueError, match="pass the wrappers"):
+        score(model)
+    result = inverter_gym.evaluate("RandomLoad-v0", {"it": model, "mpc": "mpc"}, wrappers=wrappers, **RUN)
+    assert result["it"]["episodes"]["mae"][1] == truth(model, single(*wrappers, **settings))
+    assert result["mpc"]["episodes"]["mae"][1] == score("mpc") and "it runs behind" in str(result)
+
+    dataset = inverter_gym.generate_dataset(
+        "test/wrapped-v0", "RandomLoad-v0", model, wrappers=wrappers, **RUN
+    )
+    run = replay(
+        minari.load_dataset("test/wrapped-v0").recover_environment(),
+        list(dataset.episodes())[1]["actions"],
+        5,
+    )
+    assert np.abs(run["v_out"] - run["v_ref"])[40:].mean() == pytest.approx(
+        result["it"]["episodes"]["mae"][1]
+    )
+
+
+def test_a_wrapper_that_keeps_the_spaces_is_missed_aloud_and_one_that_draws_does_so_once():
+    sticky = partial(gym_wrappers.StickyAction, repeat_action_probability=0.5)
+    model = sb3.PPO("MlpPolicy", single(sticky), seed=0)
+    with pytest.warns(UserWarning, match="trained behind StickyAction"):
+        score(model)
+    text = "gymnasium.wrappers:StickyAction:repeat_action_probability=0.5"
+    assert (
+        score(model, wrappers=text)
+        == score(model, wrappers={"it": [sticky]}, workers=2)
+        == truth(model, single(sticky))
+    )
+
+
+def test_wrappers_registered_with_an_id(monkeypatch):
+    def register(name, **kwargs):
+        spec = gymnasium.spec("InverterGym/RandomLoad-v0")
+        wrapper = WrapperSpec(name, f"gymnasium.wrappers:{name}", kwargs)
+        own = gymnasium.envs.registration.EnvSpec(
+            "Mine-v0", spec.entry_point, kwargs=spec.kwargs, additional_wrappers=(wrapper,)
+        )
+        monkeypatch.setitem(gymnasium.registry, "Mine-v0", own)
+
+    register("FrameStackObservation", stack_size=2)
+    envs = DummyVecEnv([lambda: gymnasium.make("Mine-v0")])
+    model = sb3.PPO("MlpPolicy", envs, seed=0)
+    assert score(model, "Mine-v0") == truth(model, envs)
+    with pytest.warns(UserWarning, match="runs without the wrappers"):
+        assert score("mpc", "Mine-v0") == score("mpc")
+    register("DelayObservation", delay=1)
+    assert score("mpc", "Mine-v0") > 2 * score("mpc")
+
+
+class Peek(gymnasium.Wrapper):
+    def step(self, action):
+        observation, *rest, info = self.env.step(action)
+        return observation + info["time"], *rest, info
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "cause"),
+    [
+        (gym_wrappers.NormalizeObservation, "empty statistics"),
+        (partial(gym_wrappers.MaxAndSkipObservation, skip=2), "repeats steps"),
+        (Peek, "no info"),
+        (PerPhase, "single environment"),
+        ("nowhere:Wrapper", "cannot import"),
+    ],
+)
+def test_wrappers_that_cannot_be_scored(wrapper, cause):
+    with pytest.raises(ValueError, match=cause):
+        score("rho", wrappers={"it": wrapper})
+
+
+def test_wrappers_that_nobody_takes():
+    with pytest.raises(ValueError, match="none takes"):
+        score("rho", wrappers=STACK)
+    with pytest.raises(ValueError, match="plain observation"):
+        inverter_gym.generate_dataset("test/none-v0", "Nominal-v0", episodes=1, wrappers=STACK)
+
+
+def test_a_controller_that_was_built_for_another_environment():
+    with pytest.warns(UserWarning, match="another delay, off_mode"):
+        result = inverter_gym.evaluate("Realistic-v0", inverter_gym.make_policy("mpc", make()), **RUN)
+    assert "was built for" in str(result)
+    with pytest.raises(ValueError, match="other units"):
+        score(inverter_gym.make_policy("mpc", make(circuit={"u_dc": 48})))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_path_is_always_the_users_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match="always means a file"):
+        score(Path("./ppo"))
+    stored = Path(__file__).parent / "stored" / "policy-format-1-instant.npz"
+    shutil.copy(stored, "ppo")
+    with pytest.warns(UserWarning, match="write ./ppo"):
+        result = inverter_gym.evaluate("RandomLoad-v0", [Path("./ppo"), "ppo", stored], **RUN)
+    assert result["./ppo"]["mae"] == result[str(stored)]["mae"] != result["ppo"]["mae"]
