@@ -3,7 +3,7 @@ BIN := .venv/bin
 CLI := $(BIN)/inverter-gym
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test learn bench results recipes notebooks
+.PHONY: demo test learn bench results recipes learnable notebooks
 
 demo: .venv/core  ## the paper's controller and a learned one on the paper's load shifts
 	@echo "The first run compiles the kernels, which takes about a minute."
@@ -34,6 +34,9 @@ results: .venv/core  ## rewrites the tables in docs/results.md and the README
 
 recipes: .venv/dev  ## trains every recipe with three seeds; rewrites the table in docs/training.md
 	$(BIN)/python benchmarks/recipes.py
+
+learnable: .venv/dev  ## plain PPO on the harder scenarios; rewrites its table in docs/training.md
+	$(BIN)/python benchmarks/learnable.py
 
 notebooks: .venv/dev  ## runs the notebooks and stores their outputs
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb

@@ -27,6 +27,15 @@ from timing import one_core, side_by_side
 from workloads import RANDOM_LOAD
 
 REALISTIC = "InverterGym/Realistic-v0"
+BATCHES = [
+    ("RandomLoad", "switches", "1.1", "3"),
+    ("Realistic", "switches", "0.35", "1"),
+    ("Rectifier", "switches", "0.2", "0.5"),
+    ("Realistic", "duty", "0.15", "0.5"),
+    ("ThreeWire", "switches", "0.1", "0.5"),
+    ("Mixed", "switches", "0.1", "0.5"),
+    ("SixPulse", "switches", "0.03", "0.15"),
+]
 Row = tuple[str, str, float, str, str, str]  # measure, detail, value, unit, must, goal
 _COMPARISONS = {"≥": operator.ge, "<": operator.lt}
 
@@ -71,11 +80,22 @@ def environments() -> Iterator[Row]:
         )
     yield against("`make`, LoadShift / CartPole-v1", *timed, 1, "≥ 1", "2")
     yield against("`make`, LoadShift / Finite-CC-PMSM-v0", *timed, 2, "≥ 30", "70")
-    ours = workloads.vector_steps(RANDOM_LOAD, 4096)
-    timed = side_by_side(ours, workloads.vector_steps("CartPole-v1", 4096), rounds=9)
-    yield against("`make_vec` 4096, RandomLoad / CartPole-v1", *timed, 1, "≥ 1", "3")
-    timed = side_by_side(workloads.vector_steps(REALISTIC, 4096), ours, rounds=5)
-    yield against("`make_vec` 4096, Realistic / RandomLoad", *timed, 1, "≥ 0.2")
+    cartpole, ours = (
+        workloads.vector_steps("CartPole-v1", 4096, 1000),
+        workloads.vector_steps(RANDOM_LOAD, 4096),
+    )
+    for name, action, must, goal in BATCHES:
+        steps = workloads.vector_steps(
+            f"InverterGym/{name}-v0", 4096, 2001 if float(must) > 0.1 else 500, action=action
+        )
+        label = name + (", duty" if action == "duty" else "")
+        yield against(
+            f"`make_vec` 4096, {label} / CartPole-v1",
+            *side_by_side(steps, cartpole, rounds=7),
+            1,
+            f"≥ {must}",
+            goal,
+        )
     timed = side_by_side(workloads.vector_steps(RANDOM_LOAD, 40_960, 200), ours, rounds=7)
     yield against("steps/s, 40,960 / 4,096 environments", *timed, 1, "≥ 0.6")
 
@@ -201,6 +221,18 @@ def footprint() -> Iterator[Row]:
         large / small,
         "×",
         "< 11",
+        "",
+    )
+    sizes = {}
+    for name in ("Mixed", "Overload", "ThreeWire", "SixPulse"):
+        grown = f"start('InverterGym/{name}-v0', 1); before = megabytes('VmRSS'); envs = start('InverterGym/{name}-v0', 20_000)"
+        (sizes[name],) = in_fresh_process(f"{grown}; print((megabytes('VmRSS') - before) / 20)")
+    yield (
+        "memory for each environment, at most",
+        max(sizes, key=sizes.get),
+        max(sizes.values()),
+        " KB",
+        "< 8",
         "",
     )
     stepped = f"envs = start({RANDOM_LOAD!r}, 1024)\nfor steps in (2500, 10_000): run(envs, steps); print(megabytes('VmRSS'))"

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from inverter_gym._support.lazy import lazy_exports, require_extra
     from inverter_gym._support.memory import require_memory
     from inverter_gym._support.plain import as_json
-    from inverter_gym._support.records import Record, record
+    from inverter_gym._support.records import Record, record, record_type
 else:
     __getattr__ = lazy.lazy_exports(
         "inverter_gym",
@@ -36,7 +36,7 @@ else:
             "_support.lazy": "lazy_exports require_extra",
             "_support.memory": "require_memory",
             "_support.plain": "as_json",
-            "_support.records": "Record record",
+            "_support.records": "Record record record_type",
             "_config.settings": "MAX_DELAY_STEPS",
             "_plant": "layout",
             "_plant.lcl.circuit": "resonance",

@@ -13,7 +13,7 @@ from inverter_gym._plant import layout
 from inverter_gym._plant.observation import block_units
 from inverter_gym._support.memory import require_memory
 
-__all__ = ["Controller", "Measurements", "Nominal", "measurements", "nominal"]
+__all__ = ["Controller", "Measurements", "Nominal", "UnsupportedCircuit", "measurements", "nominal"]
 
 State = tuple[np.ndarray, ...]
 
@@ -22,6 +22,10 @@ class WrongActionType(ValueError):
     def __init__(self, needed: str) -> None:
         super().__init__(f"this policy needs an environment made with action={needed!r}")
         self.needed = needed
+
+
+class UnsupportedCircuit(ValueError):
+    """A policy says that it cannot run this circuit. A benchmark shows that in place of a score."""
 
 
 def nominal(env: Any) -> Nominal:
@@ -89,11 +93,13 @@ class Controller(ABC):
     Attributes:
         nominal: what `nominal` gave for the environment.
         action_type: "switches" or "duty".
+        wirings: those that it can run.
         memory_shape, memory_dtype: of what is remembered for one inverter. All zeros is a fresh start.
         options: the keyword arguments that rebuild it, which results and datasets record.
     """
 
     action_type = "switches"
+    wirings: tuple[str, ...] = ("four-wire", "three-wire")
     memory_shape: tuple[int, ...] = (0,)
     memory_dtype: DTypeLike = float
     options: dict[str, Any]
@@ -101,6 +107,11 @@ class Controller(ABC):
 
     def __init__(self, env: Any) -> None:
         self.nominal = nominal(env)
+        if self.nominal.wiring not in self.wirings:
+            raise UnsupportedCircuit(
+                f"{type(self).__name__} is made for {' or '.join(self.wirings)} circuits, "
+                f"and cannot run a {self.nominal.wiring} one"
+            )
         if self.nominal.action != self.action_type:
             raise WrongActionType(self.action_type)
         self._units = block_units(self.nominal)

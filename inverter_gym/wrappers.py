@@ -11,10 +11,13 @@ from gymnasium.vector.utils import batch_space
 from inverter_gym._envs.spaces import action_space, block_space, numeric, whole
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.layout import BLOCK, BLOCK_NAMES
+from inverter_gym._support import checks
 
 __all__ = ["DiscreteAction", "PerPhase", "VectorDiscreteAction"]
 
-_MODES = np.array(list(np.ndindex(3, 3, 3)))
+
+def _modes(allow_off: bool) -> np.ndarray:
+    return np.array(list(np.ndindex((3, 3, 3) if checks.flag("allow_off", allow_off) else (2, 2, 2))))
 
 
 def _require_switches(view: object, space: spaces.Space) -> None:
@@ -23,29 +26,34 @@ def _require_switches(view: object, space: spaces.Space) -> None:
 
 
 class DiscreteAction(gymnasium.ActionWrapper, gymnasium.utils.RecordConstructorArgs):
-    """`Discrete(27)`: action 9a + 3b + c puts phases A, B, C in modes a, b, c."""
+    """`Discrete(27)`: action 9a + 3b + c puts phases A, B, C in modes a, b, c.
 
-    def __init__(self, env: gymnasium.Env) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
+    Without `allow_off` it is `Discrete(8)`, the usual voltage vectors, as 4a + 2b + c.
+    """
+
+    def __init__(self, env: gymnasium.Env, allow_off: bool = True) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, allow_off=allow_off)
         gymnasium.ActionWrapper.__init__(self, env)
         _require_switches(self, env.action_space)
-        self.action_space = spaces.Discrete(27)
+        self._modes = _modes(allow_off)
+        self.action_space = spaces.Discrete(len(self._modes))
 
     def action(self, action: Any) -> np.ndarray:
-        return _MODES[whole(action, (), 27)]
+        return self._modes[whole(action, (), len(self._modes))]
 
 
 class VectorDiscreteAction(gymnasium.vector.VectorActionWrapper):
     """`DiscreteAction` for a vector environment."""
 
-    def __init__(self, env: VectorEnv) -> None:
+    def __init__(self, env: VectorEnv, allow_off: bool = True) -> None:
         super().__init__(env)
         _require_switches(self, env.single_action_space)
-        self.single_action_space = spaces.Discrete(27)
+        self._modes = _modes(allow_off)
+        self.single_action_space = spaces.Discrete(len(self._modes))
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def actions(self, actions: Any) -> np.ndarray:
-        return _MODES[whole(actions, (self.num_envs,), 27)]
+        return self._modes[whole(actions, (self.num_envs,), len(self._modes))]
 
 
 class PerPhase(VectorWrapper):

@@ -7,6 +7,7 @@ from scipy.linalg import expm
 import inverter_gym
 
 IDS = [f"InverterGym/{name}-v0" for name in ("Nominal", "LoadShift", "RandomLoad", "Realistic", "Rectifier")]
+IDS += [f"InverterGym/{name}-v0" for name in ("Mixed", "Overload", "ThreeWire", "SixPulse")]
 PAPER = {"l1": 9e-3, "l2": 3e-3, "c": 60e-6, "l_line": 1.5e-3, "r_line": 0.5, "r_load": 100.0, "u_dc": 800.0}
 DT = 50e-6
 

@@ -173,7 +173,9 @@ def test_batches_restarts_and_state(name):
     before = state[0].copy()
     _, restarted = policy.predict(batch["observation"][42], state, np.arange(7) == 2)
     assert state[0].tobytes() == before.tobytes()
-    assert restarted[0][2].tobytes() == policy.predict(batch["observation"][42])[1][0][2].tobytes()
+    assert (
+        restarted[0][2].tobytes() == policy.predict(batch["observation"][42], None, True)[1][0][2].tobytes()
+    )
     assert restarted[0][3].tobytes() == policy.predict(batch["observation"][42], state)[1][0][3].tobytes()
     for observation, own, cause in [
         (np.zeros(35), None, "shape"),

@@ -56,7 +56,8 @@ def test_evaluate_with_files_and_a_users_policy(cli, tmp_path):
 )
 def test_a_mistake_gives_one_line(cli, arguments, cause):
     result = cli(*arguments, fails=True)
-    assert result.stdout == "" and result.stderr.count("\n") == 1 and cause in result.stderr
+    (line,) = (line for line in result.stderr.splitlines() if "compiling" not in line)
+    assert result.stdout == "" and cause in line
 
 
 def test_list(cli):

@@ -24,7 +24,14 @@ MODULES = (
     "inverter_baselines",
     "inverter_agents",
 )
-MADE_BY_US = ("Dataset", "Evaluation", "Policy", "Measurements", "Nominal")  # no user calls these
+MADE_BY_US = (
+    "Dataset",
+    "Evaluation",
+    "Policy",
+    "Measurements",
+    "Nominal",
+    "UnsupportedCircuit",
+)  # no user calls these
 IDS = [name for name in gymnasium.registry if name.startswith("InverterGym/")]
 
 

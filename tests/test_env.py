@@ -67,8 +67,9 @@ def test_survives_subprocesses():
 def test_spec_survives_json_and_episodes_truncate(env_id):
     env = gymnasium.make(EnvSpec.from_json(gymnasium.make(env_id).spec.to_json()))
     env.reset(seed=0)
-    steps = [env.step(action) for action in random_actions(2000)]
-    assert [step[3] for step in steps] == [False] * 1999 + [True]
+    count = round(0.1 * env.unwrapped.settings.control_rate)
+    steps = [env.step(action) for action in random_actions(count)]
+    assert [step[3] for step in steps] == [False] * (count - 1) + [True]
     assert all(step[0] in env.observation_space and 0 < step[1] <= 1 and not step[2] for step in steps)
 
 

@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from support import DT, control, make, replay
+from support import DT, control, make, random_actions, replay
 
 pytestmark = pytest.mark.skipif(
     shutil.which("ngspice") is None, reason="needs ngspice (apt-get install ngspice)"
@@ -94,3 +94,102 @@ def test_agrees_with_ngspice(effects, without, tmp_path):
 
     assert deviation(run) < 0.005
     assert deviation(replay(make(**settings | without), run["action"])) > 0.02  # the effect is what is tested
+
+
+COUPLED = """three phases
+Vp p 0 pwl(0 0 0.5n 350)
+Vn n 0 pwl(0 0 0.5n -350)
+{phases}
+{shared}
+.model switch sw(vt=0.5 ron=1m roff=10meg)
+.model ideal d(is=1e-9 n=0.03 rs=1m)
+.options method=gear abstol=1e-6 itl4=500 rshunt=10meg
+.control
+tran 0.2u {end} 0 0.1u uic
+wrdata result.txt {columns}
+quit
+.endc
+.end
+"""
+PHASE = """
+Vupper{k} gu{k} 0 pwl({upper})
+Vlower{k} gl{k} 0 pwl({lower})
+Su{k} p leg{k} gu{k} 0 switch
+Sl{k} leg{k} n gl{k} 0 switch
+Du{k} leg{k} p ideal
+Dl{k} n leg{k} ideal
+R1{k} leg{k} coil{k} 0.3
+L1{k} coil{k} cap{k} 4m ic=0
+Rleak{k} leg{k} cap{k} 1meg
+Rc{k} cap{k} plate{k} 0.2
+C{k} plate{k} {star} 30u ic=0
+L2{k} cap{k} t{k} 0.5m ic=0
+Rdamp{k} cap{k} t{k} 100k
+Rload{k} t{k} {load_star} {ohms}
+Rcoil{k} t{k} rl{k} 20
+Lload{k} rl{k} {load_star} 30m ic=0
+"""
+# Diodes as steep resistors, on which ngspice converges although the bridge floats.
+SIX_PULSE = "Cdc plus minus 100u ic=100\nRdc plus minus 80\n" + "".join(
+    f"Bp{k} t{k} plus i=uramp(v(t{k},plus))/0.5\nBn{k} minus t{k} i=uramp(v(minus,t{k}))/0.5\n"
+    for k in range(3)
+)
+
+
+@pytest.mark.parametrize(
+    ("wiring", "bridge"), [("three-wire", False), ("three-wire", True), ("four-wire", True)]
+)
+def test_coupled_circuits_and_parallel_loads_agree_with_ngspice(wiring, bridge, tmp_path):
+    ohms, steps, dead_time = [40, 70, 150], 160, 3e-6
+    rectifier = {"bridge": "six-pulse", "capacitance": 1e-4, "precharge": 100, "r_series": 0.5}
+    loads = [{"ohms": ohms}, {"ohms": 20, "inductance": 0.03}, {"ohms": 80, "rectifier": rectifier}][
+        : 2 + bridge
+    ]
+    settings = {
+        "wiring": wiring,
+        "off_mode": "diodes",
+        "dead_time": dead_time,
+        "reference": {"peak": 200},
+        "circuit": {
+            "u_link": 700,
+            "l1": 4e-3,
+            "r1": 0.3,
+            "c": 30e-6,
+            "r_c": 0.2,
+            "l2": 0.5e-3,
+            "l_line": 0,
+            "r_line": 0,
+        },
+        "load": {"kind": "parallel", "loads": [{"kind": "constant"} | load for load in loads]},
+    }
+    actions = random_actions(steps)
+    actions[:15], actions[60:80, :2], actions[100:115] = [0, 1, 1], 2, 2
+    stars = {"star": "cs", "load_star": "ls"} if wiring == "three-wire" else {"star": 0, "load_star": 0}
+    phases = [
+        PHASE.format(
+            k=k,
+            upper=gate_waveform(modes, 0, dead_time),
+            lower=gate_waveform(modes, 1, dead_time),
+            ohms=ohms[k],
+            **stars,
+        )
+        for k, modes in enumerate(actions.T)
+    ]
+    columns = " ".join(f"i(L1{k}) i(L2{k}) v(plate{k}{',cs' * (wiring == 'three-wire')})" for k in range(3))
+    netlist = COUPLED.format(
+        phases="".join(phases), shared=SIX_PULSE * bridge, end=steps * DT, columns=columns
+    )
+    (tmp_path / "phases.cir").write_text(netlist)
+    subprocess.run(
+        ["ngspice", "-b", "phases.cir"], cwd=tmp_path, check=True, capture_output=True, timeout=200
+    )
+    table = np.loadtxt(tmp_path / "result.txt")
+    assert table[-1, 0] == pytest.approx(steps * DT)
+    times = DT * np.arange(steps + 1)
+    spice = np.column_stack([np.interp(times, table[:, 0], column) for column in table[:, 1::2].T])
+
+    def deviation(**changes):
+        ours = replay(make(**settings | changes), actions)["state"].reshape(-1, 9)
+        return (np.abs(ours - spice).max(axis=0) / np.abs(spice).max(axis=0)).max()
+
+    assert deviation() < 0.005 and deviation(dead_time=0) > 0.015

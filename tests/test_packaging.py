@@ -46,9 +46,16 @@ def test_the_wheel_works_in_a_clean_and_hostile_place(tmp_path):
 
     arguments = "evaluate --env InverterGym/LoadShift-v0 --policy rho-rls --policy imitation --episodes 1 --json --out report"
     variables = {"HOME": str(tmp_path / "home"), "PATH": os.environ["PATH"], "PYTHONPATH": str(tmp_path)}
-    output = subprocess.check_output(
-        [programs / "inverter-gym", *arguments.split()], cwd=tmp_path, env=variables
+    job = subprocess.run(
+        [programs / "inverter-gym", *arguments.split()],
+        cwd=tmp_path,
+        env=variables,
+        check=True,
+        capture_output=True,
+        text=True,
     )
+    output = job.stdout
+    assert job.stderr.count("compiling the simulator") == 1  # and not the one for coupled circuits
     assert [figures["mae"] < 2 for figures in json.loads(output)["policies"].values()] == [True, True]
     assert (tmp_path / "report" / "waveforms.png").exists()
     assert not list((tmp_path / "venv").glob("lib/*/site-packages/torch"))

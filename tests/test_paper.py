@@ -23,3 +23,11 @@ def test_reproduce_matches_the_paper(cli, tmp_path):
     assert all("without delay" in path.read_text("utf-8") for path in (tmp_path / "paper").glob("*.svg"))
     assert all(len(path.read_bytes().splitlines()) > 400 for path in (tmp_path / "paper").glob("*.csv"))
     assert "--force" in cli("reproduce", "--out", "paper", fails=True).stderr
+
+
+def test_novaks_figures_follow_from_an_old_reference(cli):
+    for row in json.loads(cli("reproduce", "--novak", "--json").stdout)["novak"]:
+        assert np.mean(row["old_reference"]["rms_error"]) == pytest.approx(
+            np.mean(row["published"]), rel=0.15
+        )
+        assert max(row["ours"]["rms_error"]) < min(row["published"])

@@ -169,5 +169,5 @@ def test_mismatch_changes_the_plant_but_not_what_controllers_are_told():
     actions, env = random_actions(100), make(mismatch={"l1": 0.75, "l2": 1.25, "c": 1.25, "u_dc": 0.75})
     changed = make(circuit={"l1": 6.75e-3, "l2": 3.75e-3, "c": 75e-6, "u_dc": 600})
     assert_close(replay(env, actions)["v_out"], replay(changed, actions)["v_out"], 1e-12)
-    assert vars(env.unwrapped.settings.circuit) == PAPER
+    assert vars(env.unwrapped.settings.circuit).items() >= PAPER.items()
     assert np.array_equal(changed.unwrapped.observation_units, env.unwrapped.observation_units)

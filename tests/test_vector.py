@@ -13,7 +13,7 @@ TRIPPING = {"current_limit": 18, "trip": True, "max_episode_steps": 25}
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize("name", ["RandomLoad", "Realistic", "Rectifier"])
+@pytest.mark.parametrize("name", ["RandomLoad", "Realistic", "Rectifier", "Overload", "ThreeWire"])
 def test_matches_single_environments_across_resets(name, mode):
     native = make_vec(name, 19, autoreset_mode=mode, diagnostics=True, **TRIPPING)
     singles = make_vec(

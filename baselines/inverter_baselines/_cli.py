@@ -13,8 +13,29 @@ from inverter_gym._internal import check_writable, figure_paths, options, render
 @options.as_json
 @options.force
 @options.formats
-def reproduce(out: Path | None, as_json: bool, force: bool, formats: tuple[str, ...]) -> None:
-    """Run the paper's cases and print Table IV beside ours."""
+@click.option("--novak", is_flag=True, help="Novak et al.'s three-wire errors, in place of Table IV.")
+def reproduce(out: Path | None, as_json: bool, force: bool, formats: tuple[str, ...], novak: bool) -> None:
+    """Run a paper's cases and print its figures beside ours."""
+    if novak and formats:
+        raise click.UsageError("--novak draws no figures")
+    if novak:
+        _novak(out, as_json, force)
+    else:
+        _table_iv(out, as_json, force, formats)
+
+
+def _novak(out: Path | None, as_json: bool, force: bool) -> None:
+    from inverter_baselines._paper import novak
+
+    paths = [out / "novak.json"] if out else []
+    check_writable(paths, force)
+    comparison = novak.compare()
+    text = json.dumps(comparison, indent=1)
+    click.echo(text if as_json else novak.render(comparison))
+    write_together(dict.fromkeys(paths, f"{text}\n".encode()))
+
+
+def _table_iv(out: Path | None, as_json: bool, force: bool, formats: tuple[str, ...]) -> None:
     from inverter_baselines._paper import runs, table
     from inverter_baselines._paper.figures import FIGURES
 

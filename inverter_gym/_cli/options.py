@@ -88,4 +88,6 @@ def _assign(settings: dict[str, Any], dotted: str, value: Any) -> None:
         settings = settings[section]
         if not isinstance(settings, dict):
             raise ValueError(f"cannot set {dotted}: {section} has no keys")
+    if sections == ["circuit"] and key in ("u_dc", "u_link"):  # two names for one thing
+        settings.pop("u_dc" if key == "u_link" else "u_link", None)
     settings[key] = value

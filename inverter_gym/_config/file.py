@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from inverter_gym._config.loads import listed_loads
 from inverter_gym._config.text import read_text
 
 _MAX_MEGABYTES = 50
@@ -24,9 +25,9 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(config, dict):
         raise ValueError(f"{path} must hold a mapping of settings, not a {type(config).__name__}")
-    load = config.get("load")
-    if isinstance(load, dict) and isinstance(load.get("path"), str):
-        load["path"] = str(Path(path).parent / Path(load["path"]).expanduser())
+    for load in listed_loads(config.get("load")):
+        if isinstance(load.get("path"), str):
+            load["path"] = str(Path(path).parent / Path(load["path"]).expanduser())
     return config
 
 

@@ -1,8 +1,8 @@
-"""The `load` setting: a resistance schedule, and what lies between it and the line."""
+"""The `load` setting: each load's resistance over time, what lies before it, and when it is connected."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,20 @@ import numpy as np
 from inverter_gym._config.csv_profile import MAX_OHMS, read_profile
 from inverter_gym._support import checks
 
-_CIRCUIT_KEYS = ("inductance", "rectifier")
-_COMMON_KEYS = ("kind", *_CIRCUIT_KEYS)
+MAX_LOADS = 6  # three phases of these, with the filter's branches, fit a set of 31 bits
+_CIRCUIT_KEYS = ("inductance", "rectifier", "connected")
 # For each kind: the required keys, then the optional ones.
 _KIND_KEYS = {
-    "constant": ((), ("ohms",)),
-    "steps": (("times", "ohms"), ()),
-    "random": ((), ("low", "high", "distribution", "mean_interval", "per_phase")),
-    "csv": (("path",), ("time_unit", "decimal", "encoding")),
+    "constant": ((), ("ohms", *_CIRCUIT_KEYS)),
+    "steps": (("times", "ohms"), _CIRCUIT_KEYS),
+    "random": ((), ("low", "high", "distribution", "mean_interval", "per_phase", *_CIRCUIT_KEYS)),
+    "csv": (("path",), ("time_unit", "decimal", "encoding", *_CIRCUIT_KEYS)),
+    "iec-62040-3": (("rating",), ("connected",)),
+    "parallel": (("loads",), ()),
 }
+_WORDS = {"open": math.inf, "short": 0.0}
+
+Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -32,50 +37,170 @@ class RandomSteps:
     per_phase: bool
 
 
+@dataclass(frozen=True)
+class RandomConnection:
+    """Connected at the start with this `chance`, then on and off in turn for times in s from these ranges."""
+
+    on: Range
+    off: Range
+    chance: float
+    per_phase: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Load:
-    """`ohms[k]` (3 phases, inf for open) holds from `times[k]` s on, unless `random` replaces them."""
+    """`ohms[k]` (3 phases; inf is open, 0 a short) holds from `times[k]` s on, unless it is `random`."""
 
     times: np.ndarray
     ohms: np.ndarray
-    random: RandomSteps | None
-    inductance: float  # H, in series
-    capacitance: float  # F, behind a diode bridge; 0 without one
-    precharge: float  # V on that capacitor at reset
+    random: RandomSteps | None = None
+    inductance: float = 0.0  # H, in series
+    bridge: str | None = None
+    capacitance: float = 0.0  # F, behind the bridge; drawn up to `most_capacitance`
+    most_capacitance: float = 0.0
+    precharge: float | None = 0.0  # V on that capacitor whenever it connects; None for its steady charge
+    r_series: float = 0.0  # Ω, before the bridge
+    connected: tuple[Range, ...] | RandomConnection | None = None  # None for always
+    parts: tuple["Load", ...] = ()  # of a parallel load, which has nothing else
+
+    @property
+    def extremes(self) -> Range:
+        """The least resistance, and the greatest that is not an open circuit (0 if there is none)."""
+        if self.random:
+            return self.random.low, self.random.high
+        return float(self.ohms.min()), float(self.ohms.max(initial=0.0, where=self.ohms < math.inf))
 
 
-def parse_load(value: Any, r_load: float) -> Load:
-    """Check a `load` mapping. `r_load` (Ω) holds until its first step."""
+def parse_load(value: Any, r_load: float, peak: float, frequency: float) -> Load:
+    """Check a `load` mapping. `r_load` (Ω) holds until a first step; the reference sizes a rated load."""
     value = {"kind": "constant"} if value is None else value
     if not isinstance(value, Mapping):
         raise ValueError(f"load must be a mapping with a 'kind' ({', '.join(_KIND_KEYS)}), got {value!r}")
     kind = checks.choice("load.kind", value.get("kind"), _KIND_KEYS)
     required, optional = _KIND_KEYS[kind]
-    given = checks.section(f"a {kind} load", value, _COMMON_KEYS + required + optional, required)
+    given = checks.section(f"a {kind} load", value, ("kind", *required, *optional), required)
+    if kind == "parallel":
+        return _parallel(given["loads"], lambda part: parse_load(part, r_load, peak, frequency))
+    if kind == "iec-62040-3":
+        given = given | _rated(given["rating"], peak, frequency)
 
     if kind == "steps":
         times, ohms = _steps(given)
     elif kind == "csv":
-        times, ohms = read_profile(given["path"], **{key: given[key] for key in optional if key in given})
+        options = {key: given[key] for key in optional if key in given and key not in _CIRCUIT_KEYS}
+        times, ohms = read_profile(given["path"], **options)
     else:
         times, ohms = np.zeros(1), np.array([_phase_ohms("load.ohms", given.get("ohms", r_load))])
     if times[0] > 0:
         times, ohms = np.insert(times, 0, 0.0), np.insert(ohms, 0, r_load, axis=0)
-
-    capacitance = precharge = 0.0
-    if given.get("rectifier") is not None:
-        bridge = checks.section(
-            "load.rectifier", given["rectifier"], ("capacitance", "precharge"), ("capacitance",)
-        )
-        capacitance = checks.positive("load.rectifier.capacitance", bridge["capacitance"])
-        precharge = checks.number("load.rectifier.precharge", bridge.get("precharge", 0.0), high=1e9)
-    inductance = checks.number("load.inductance", given.get("inductance", 0.0), high=1e9)
-    return Load(times, ohms, _random(given) if kind == "random" else None, inductance, capacitance, precharge)
+    load = Load(
+        times,
+        ohms,
+        _random(given) if kind == "random" else None,
+        checks.number("load.inductance", given.get("inductance", 0.0), high=1e9),
+        connected=_connection(given.get("connected")),
+    )
+    return load if given.get("rectifier") is None else _behind_bridge(load, given["rectifier"])
 
 
 def with_schedule(load: Mapping[str, Any], schedule: dict[str, Any]) -> dict[str, Any]:
-    """A `load` mapping with other resistances, behind the same inductance and rectifier."""
+    """A `load` mapping with other resistances, in the same circuit."""
     return schedule | {key: load[key] for key in _CIRCUIT_KEYS if key in load}
+
+
+def listed_loads(load: Any) -> list[dict[str, Any]]:
+    """The mappings of the single loads in a `load` setting, which need not have been checked."""
+    if not isinstance(load, dict):
+        return []
+    parts = load.get("loads")
+    return [each for part in parts for each in listed_loads(part)] if isinstance(parts, list) else [load]
+
+
+def _parallel(listed: Any, parse: Callable[[Any], Load]) -> Load:
+    parts: list[Load] = []
+    for index, entry in enumerate(checks.items("load.loads", listed)):
+        try:
+            load = parse({} if entry is None else entry)
+        except ValueError as error:
+            raise ValueError(f"in load.loads[{index}]: {error}") from None
+        parts += load.parts or [load]
+        if len(parts) > MAX_LOADS:
+            break
+    if not 1 <= len(parts) <= MAX_LOADS:
+        raise ValueError(f"a parallel load takes 1 to {MAX_LOADS} loads")
+    return Load(np.zeros(1), np.full((1, 3), math.inf), parts=tuple(parts))
+
+
+def _rated(rating: Any, peak: float, frequency: float) -> dict[str, Any]:
+    """The standard's reference non-linear load, for `rating` VA on each phase."""
+    base = (
+        checks.positive("the reference's peak, for a rated load", peak) ** 2
+        / 2
+        / checks.positive("load.rating", rating)
+    )
+    ohms = 1.22**2 * base / 0.66
+    return {
+        "ohms": ohms,
+        "rectifier": {
+            "capacitance": 7.5 / (frequency * ohms),
+            "r_series": 0.04 * base,
+            "precharge": "steady",
+        },
+    }
+
+
+def _behind_bridge(load: Load, value: Any) -> Load:
+    keys = ("capacitance", "precharge", "bridge", "r_series")
+    given = checks.section("load.rectifier", value, keys, keys[:1])
+    least, most = _range("load.rectifier.capacitance", given["capacitance"])
+    precharge = given.get("precharge", 0.0)
+    load = replace(
+        load,
+        bridge=checks.choice(
+            "load.rectifier.bridge", given.get("bridge", "single-phase"), ("single-phase", "six-pulse")
+        ),
+        capacitance=least,
+        most_capacitance=most,
+        precharge=None
+        if precharge == "steady"
+        else checks.number("load.rectifier.precharge", precharge, high=1e9),
+        r_series=checks.number("load.rectifier.r_series", given.get("r_series", 0.0), high=MAX_OHMS),
+    )
+    if load.extremes[0] == 0:
+        raise ValueError("a 'short' behind a bridge would short its capacitor, with no limit to the current")
+    separate = any(getattr(part, "per_phase", False) for part in (load.random, load.connected))
+    if load.bridge == "six-pulse" and (separate or (load.ohms != load.ohms[:, :1]).any()):
+        raise ValueError(
+            "a six-pulse bridge is one load for all phases, so nothing of it can differ between them"
+        )
+    return load
+
+
+def _connection(value: Any) -> tuple[Range, ...] | RandomConnection | None:
+    if value is None:
+        return None
+    if isinstance(value, Mapping):
+        given = checks.section("load.connected", value, ("on", "off", "chance", "per_phase"), ("on", "off"))
+        return RandomConnection(
+            _range("load.connected.on", given["on"]),
+            _range("load.connected.off", given["off"]),
+            checks.number("load.connected.chance", given.get("chance", 0.5), high=1.0),
+            checks.flag("load.connected.per_phase", given.get("per_phase", False)),
+        )
+    spans = []
+    for span in checks.items("load.connected", value):
+        start, end = checks.items("each [start, end] of load.connected", span, 2)
+        end = math.inf if end is None else checks.number("load.connected", end)
+        spans.append((checks.number("load.connected", start), end))
+    checks.increasing("the times in load.connected", [time for span in spans for time in span])
+    return tuple(spans)
+
+
+def _range(name: str, value: Any) -> Range:
+    low, high = (
+        checks.items(f"{name}, as [low, high],", value, 2) if checks.is_list(value) else (value, value)
+    )
+    return checks.positive(name, low), checks.number(name, high, low, 1e9)
 
 
 def _steps(given: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -91,11 +216,12 @@ def _steps(given: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
 
 def _random(given: dict[str, Any]) -> RandomSteps:
     low = checks.positive("load.low", given.get("low", 40.0), MAX_OHMS)
+    interval = given.get("mean_interval", 0.02)
     return RandomSteps(
         low,
         checks.number("load.high", given.get("high", 200.0), low, MAX_OHMS),
         checks.choice("load.distribution", given.get("distribution", "uniform"), ("uniform", "log-uniform")),
-        checks.positive("load.mean_interval", given.get("mean_interval", 0.02)),
+        math.inf if interval is None else checks.positive("load.mean_interval", interval),
         checks.flag("load.per_phase", given.get("per_phase", False)),
     )
 
@@ -103,6 +229,8 @@ def _random(given: dict[str, Any]) -> RandomSteps:
 def _phase_ohms(name: str, entry: Any) -> list[float]:
     values = checks.items(f"a per-phase entry of {name}", entry, 3) if checks.is_list(entry) else [entry] * 3
     return [
-        math.inf if isinstance(value, str) and value == "open" else checks.positive(name, value, MAX_OHMS)
+        _WORDS[value]
+        if isinstance(value, str) and value in _WORDS
+        else checks.positive(name, value, MAX_OHMS)
         for value in values
     ]

@@ -1,23 +1,16 @@
-"""The environment's keyword arguments, checked. docs/environments.md describes each."""
+"""An environment's configuration. docs/environments.md describes each setting."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, fields
 
-from inverter_gym._config.loads import Load, parse_load
-from inverter_gym._support import checks
+from inverter_gym._config.loads import Load
 
 MAX_DELAY_STEPS = 32
-# Diode events are sought in stretches of a fraction of a radian, so their cost grows with this.
-_MAX_RADIANS_PER_STEP = 1e4
-
-_Section = TypeVar("_Section")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Circuit:
-    """Nominal components in H, F, Ω and V. A leg applies ±u_dc against neutral."""
+    """Nominal components in H, F, Ω and V. A leg applies ±u_dc against the link's midpoint."""
 
     l1: float = 9e-3
     l2: float = 3e-3
@@ -26,6 +19,25 @@ class Circuit:
     r_line: float = 0.5
     r_load: float = 100.0
     u_dc: float = 800.0
+    r1: float = 0.0
+    r2: float = 0.0
+    r_c: float = 0.0
+
+    @property
+    def u_link(self) -> float:
+        """From rail to rail."""
+        return 2 * self.u_dc
+
+    def __repr__(self) -> str:
+        values = vars(self) | {"u_link": self.u_link}
+        return f"Circuit({', '.join(f'{name}={value!r}' for name, value in values.items())})"
+
+    def describe(self) -> str:
+        """In words, with the whole link, as papers give it."""
+        l2 = f", L2 {1e3 * self.l2:g} mH" if self.l2 else ""
+        return (
+            f"{self.u_link:g} V link (±{self.u_dc:g} V), L1 {1e3 * self.l1:g} mH, C {1e6 * self.c:g} µF{l2}"
+        )
 
 
 @dataclass(frozen=True)
@@ -89,9 +101,11 @@ class Design:
     """The settings that are no secret from a controller."""
 
     circuit: Circuit
+    wiring: str
     reference: Reference
     control_rate: float
     action: str
+    carrier_frequency: float
     delay: float
     off_mode: str
     dead_time: float
@@ -105,6 +119,10 @@ class Design:
     def dt(self) -> float:
         """The control period in s."""
         return 1.0 / self.control_rate
+
+    @property
+    def three_wire(self) -> bool:
+        return self.wiring == "three-wire"
 
     @property
     def delay_in_steps(self) -> tuple[int, float]:
@@ -135,138 +153,25 @@ class Settings(Design):
     dc_link: DcLink
 
     @property
+    def loads(self) -> tuple[Load, ...]:
+        """Those at the terminals, one or several."""
+        return self.load.parts or (self.load,)
+
+    @property
     def resonance(self) -> float:
-        """A bound on how fast the nominal circuit rings, in rad/s."""
-        circuit, load = self.circuit, self.load
-        l_out = circuit.l2 + circuit.l_line + load.inductance
-        bridge = (l_out * load.capacitance) ** -0.5 if load.capacitance else 0.0
-        return math.sqrt((1 / circuit.l1 + 1 / l_out) / circuit.c) + bridge
+        """About how fast the nominal circuit can ring, in rad/s."""
+        circuit, fastest = self.circuit, 0.0
+        for load in self.loads:
+            l_out = circuit.l2 + circuit.l_line + load.inductance
+            inverse = 1 / l_out if l_out else 0.0
+            bridge = math.sqrt(inverse / load.capacitance) if load.capacitance else 0.0
+            fastest = max(fastest, math.sqrt((1 / circuit.l1 + inverse) / circuit.c) + bridge)
+        return fastest
 
     @property
     def nominal(self) -> Nominal:
-        known = {name: getattr(self, name) for name in _names(Design)}
+        known = {name: getattr(self, name) for name in (field.name for field in fields(Design))}
         return Nominal(**known, load_inductance=self.load.inductance)
 
 
 SETTING_NAMES = tuple(field.name for field in fields(Settings))
-
-
-class UnknownSetting(ValueError, TypeError):
-    """Also a TypeError in Python's own words, by which libraries learn which keywords to leave out."""
-
-
-def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Settings:
-    """`load` stands in for the one in `kwargs`, whose file need then not be read again."""
-    try:
-        given = checks.section("the environment's settings", kwargs, SETTING_NAMES)
-    except ValueError as error:
-        key = next(key for key in kwargs if key not in SETTING_NAMES)
-        raise UnknownSetting(f"{error} (unexpected keyword argument {key!r})") from None
-    rate = checks.number("control_rate", given.get("control_rate", 20e3), 1.0, 1e8)
-    circuit = _numbers("circuit", given, Circuit(), _component)
-    limit = given.get("current_limit")
-    settings = Settings(
-        circuit=circuit,
-        reference=_reference(given.get("reference"), rate),
-        start=checks.choice("start", given.get("start", "rest"), ("rest", "steady")),
-        random_start=checks.flag("random_start", given.get("random_start", False)),
-        control_rate=rate,
-        load=load or parse_load(given.get("load"), circuit.r_load),
-        action=checks.choice("action", given.get("action", "switches"), ("switches", "duty")),
-        delay=checks.number("delay", given.get("delay", 0.0), high=MAX_DELAY_STEPS / rate),
-        off_mode=checks.choice("off_mode", given.get("off_mode", "reset"), ("reset", "diodes")),
-        dead_time=checks.number("dead_time", given.get("dead_time", 0.0), high=0.5 / rate),
-        noise=_numbers("noise", given, Noise(), _magnitude),
-        spread=_numbers("spread", given, Spread(), _fraction),
-        mismatch=_numbers("mismatch", given, Mismatch(), _factor),
-        dc_link=_dc_link(given.get("dc_link"), rate),
-        current_limit=None if limit is None else checks.positive("current_limit", limit),
-        trip=checks.flag("trip", given.get("trip", False)),
-        reward=_numbers("reward", given, Reward(), _magnitude),
-    )
-    checks.positive("reward.scale", settings.reward.scale)
-    if settings.trip and settings.current_limit is None:
-        raise ValueError("trip needs a current_limit")
-    _check_time_scales(settings)
-    return settings
-
-
-def _names(section: Any) -> list[str]:
-    return [field.name for field in fields(section)]
-
-
-def _numbers(
-    name: str, given: Mapping[str, Any], defaults: _Section, check: Callable[[str, Any], float]
-) -> _Section:
-    values = checks.section(name, given.get(name), _names(defaults))
-    checked = {key: check(f"{name}.{key}", value) for key, value in values.items()}
-    return replace(defaults, **checked)  # type: ignore[type-var]
-
-
-def _magnitude(name: str, value: Any) -> float:
-    return checks.number(name, value, high=1e9)
-
-
-def _fraction(name: str, value: Any) -> float:
-    return checks.number(name, value, high=0.9)
-
-
-def _factor(name: str, value: Any) -> float:
-    return checks.number(name, value, 0.1, 10.0)
-
-
-def _component(name: str, value: Any) -> float:
-    return _magnitude(name, value) if name.endswith("_line") else checks.positive(name, value)
-
-
-def _reference(value: Any, rate: float) -> Reference:
-    given = checks.section("reference", value, _names(Reference))
-
-    def wave(name: str, source: dict[str, Any], peak: float, frequency: float) -> tuple[float, float]:
-        return (
-            _magnitude(f"{name}.peak", source.get("peak", peak)),
-            checks.positive(f"{name}.frequency", source.get("frequency", frequency), rate / 2),
-        )
-
-    initial = current = wave("reference", given, Reference.peak, Reference.frequency)
-    steps = []
-    for entry in checks.items("reference.steps", given.get("steps", ())):
-        step = checks.section("reference.steps", entry, ("time", "peak", "frequency"), ("time",))
-        current = wave("reference.steps", step, *current)
-        steps.append((checks.number("reference.steps.time", step["time"]), *current))
-    checks.increasing("reference.steps times", [step[0] for step in steps])
-    angles = checks.items("reference.angles", given.get("angles", Reference.angles), 3)
-    degrees = tuple(checks.number("reference.angles", angle, -math.inf) for angle in angles)
-    return Reference(*initial, degrees, tuple(steps))
-
-
-def _dc_link(value: Any, rate: float) -> DcLink:
-    given = checks.section("dc_link", value, _names(DcLink))
-    sags: list[tuple[float, float, float]] = []
-    for entry in checks.items("dc_link.sags", given.get("sags", ())):
-        sag = checks.section("dc_link.sags", entry, ("start", "end", "depth"), ("start", "end", "depth"))
-        start, end = (checks.number(f"dc_link.sags.{key}", sag[key]) for key in ("start", "end"))
-        if end <= start or (sags and start < sags[-1][1]):
-            raise ValueError("dc_link.sags must be sorted, must not overlap, and must end after they start")
-        sags.append((start, end, checks.number("dc_link.sags.depth", sag["depth"], high=0.99)))
-    frequency = given.get("ripple_frequency", min(DcLink.ripple_frequency, rate / 10))
-    return DcLink(
-        _fraction("dc_link.ripple", given.get("ripple", 0.0)),
-        checks.positive("dc_link.ripple_frequency", frequency, rate / 10),
-        tuple(sags),
-    )
-
-
-def _check_time_scales(settings: Settings) -> None:
-    circuit, load = settings.circuit, settings.load
-    l_out = circuit.l2 + circuit.l_line + load.inductance
-    rate = settings.resonance
-    if load.capacitance:
-        least_ohms = load.random.low if load.random else load.ohms.min()
-        rate += 1 / (least_ohms * load.capacitance)
-        rate += circuit.r_line / l_out
-    if rate * settings.dt > _MAX_RADIANS_PER_STEP:
-        raise ValueError(
-            f"the circuit's own dynamics ({rate:.3g} rad/s) are over {_MAX_RADIANS_PER_STEP:g} times "
-            "faster than control_rate; give components in H, F and Ω"
-        )

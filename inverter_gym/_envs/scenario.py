@@ -10,8 +10,9 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from inverter_gym._config.loads import with_schedule
-from inverter_gym._config.settings import Settings, parse_settings
+from inverter_gym._config.loads import Load, listed_loads, with_schedule
+from inverter_gym._config.parse import parse_settings
+from inverter_gym._config.settings import Settings
 from inverter_gym._envs.scenarios import ENTRY_POINT, EPISODE_STEPS, VECTOR_ENTRY_POINT, find_spec
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.tables import first_instants
@@ -38,8 +39,11 @@ class Scenario:
         steps = kwargs.pop("max_episode_steps", spec.max_episode_steps or EPISODE_STEPS)
         steps = checks.integer("max_episode_steps", steps)
         settings = parse_settings(kwargs)
-        if (kwargs.get("load") or {}).get("kind") == "csv":
-            kwargs["load"] = with_schedule(kwargs["load"], _load_steps(settings, steps))
+        for given, load in zip(listed_loads(kwargs.get("load")), settings.loads, strict=False):
+            if given["kind"] == "csv":
+                inlined = with_schedule(given, _load_steps(load, settings.control_rate, steps))
+                given.clear()
+                given |= inlined
         wrappers: list[Any] = [
             partial(load_env_creator(each.entry_point), **each.kwargs or {})
             for each in spec.additional_wrappers
@@ -72,12 +76,10 @@ class Scenario:
         return InverterVectorEnv(num_envs, max_episode_steps=self.steps, **options, **self.kwargs)
 
 
-def _load_steps(settings: Settings, steps: int) -> dict[str, Any]:
+def _load_steps(load: Load, rate: float, steps: int) -> dict[str, Any]:
     """The rows of a profile that take effect within an episode, as a "steps" load."""
-    instants = first_instants(settings.load.times, settings.control_rate)
+    instants = first_instants(load.times, rate)
     effective = (instants <= steps) & np.append(np.diff(instants) > 0, True)
-    rows = [
-        [ohms if ohms < np.inf else "open" for ohms in row] for row in settings.load.ohms[effective].tolist()
-    ]
+    rows = [[ohms if ohms < np.inf else "open" for ohms in row] for row in load.ohms[effective].tolist()]
     ohms = [row[0] if len(set(row)) == 1 else row for row in rows]
-    return {"kind": "steps", "times": settings.load.times[effective].tolist(), "ohms": ohms}
+    return {"kind": "steps", "times": load.times[effective].tolist(), "ohms": ohms}

@@ -1,7 +1,7 @@
 """The registered scenarios. A released id never changes: a change gets a new version beside it."""
 
-import copy
 import importlib
+import json
 from typing import Any
 
 import gymnasium
@@ -25,8 +25,61 @@ _HARDWARE = {
 }
 _BRIDGE = {"kind": "constant", "ohms": 150.0, "rectifier": {"capacitance": 330e-6, "precharge": 340.0}}
 
+
+_ONCE = {"kind": "random", "distribution": "log-uniform", "mean_interval": None}
+_NOW_AND_THEN = {"on": [0.02, 0.4], "off": [0.02, 0.4], "chance": 0.7, "per_phase": True}
+_MIXED_LOADS = [
+    _ONCE | {"low": 40.0, "high": 1000.0, "per_phase": True, "connected": _NOW_AND_THEN},
+    _ONCE
+    | {"low": 80.0, "high": 600.0, "per_phase": True, "connected": _NOW_AND_THEN}
+    | {"rectifier": {"capacitance": [100e-6, 1500e-6], "precharge": "steady"}},
+]
+_FAULTS = [
+    _ONCE
+    | {"low": 8.0, "high": 20.0, "per_phase": True}
+    | {"connected": {"on": [0.01, 0.03], "off": [0.01, 0.25], "chance": 0.0, "per_phase": True}},
+    {
+        "kind": "constant",
+        "ohms": "short",
+        "connected": {"on": [0.005, 0.02], "off": [0.02, 0.12], "chance": 0.0},
+    },
+]
+_THREE_WIRES = {"wiring": "three-wire", "off_mode": "diodes", "random_start": True}
+_NOVAK = _THREE_WIRES | {
+    "circuit": {
+        "u_link": 700.0,
+        "l1": 2.4e-3,
+        "r1": 0.1,
+        "c": 14e-6,
+        "l2": 0.0,
+        "l_line": 0.0,
+        "r_line": 0.0,
+        "r_load": 60.0,
+    },
+    "reference": {"peak": 325.0, "angles": [0.0, -120.0, 120.0]},
+    "control_rate": 50e3,
+    "delay": 20e-6,
+    "current_limit": 30.0,
+    "load": {
+        "kind": "parallel",
+        "loads": [
+            {"kind": "constant", "ohms": 60.0},
+            {"kind": "constant", "ohms": 60.0, "connected": {"on": [0.005, 0.03], "off": [0.005, 0.03]}},
+        ],
+    },
+}
+_MOHAMED = (_HARDWARE | _THREE_WIRES) | {
+    "circuit": {"u_link": 500.0, "l1": 3.5e-3, "c": 40e-6, "l2": 0.0, "l_line": 0.1e-3, "r_line": 0.1},
+    "reference": {"peak": 200.0, "angles": [0.0, -120.0, 120.0]},
+    "control_rate": 30e3,
+    "delay": 1 / 30e3,
+    "load": _ONCE
+    | {"low": 60.0, "high": 1000.0}
+    | {"rectifier": {"bridge": "six-pulse", "capacitance": [100e-6, 3000e-6], "precharge": "steady"}},
+}
+
 SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
-    "Nominal-v0": ("the paper's plant with a constant 100 Ω load", {}),
+    "Nominal-v0": ("the paper's plant, on a 1600 V link, with a constant 100 Ω load", {}),
     "LoadShift-v0": (
         "the paper's load shifts: 100, 150, 50, 100 Ω",
         {"load": {"kind": "steps", "times": [0.0, 0.02, 0.05, 0.08], "ohms": [100.0, 150.0, 50.0, 100.0]}},
@@ -37,6 +90,21 @@ SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
         "Realistic hardware feeding a diode bridge",
         {"load": _BRIDGE, "random_start": True} | _HARDWARE,
     ),
+    "Mixed-v0": (
+        "Realistic hardware; a resistor and a rectifier on each phase, which come and go",
+        {"load": {"kind": "parallel", "loads": _MIXED_LOADS}, "random_start": True} | _HARDWARE,
+    ),
+    "Overload-v0": (
+        "Mixed with a 25 A limit, overloads and short circuits",
+        {"load": {"kind": "parallel", "loads": _MIXED_LOADS + _FAULTS}, "random_start": True}
+        | _HARDWARE
+        | {"current_limit": 25.0},
+    ),
+    "ThreeWire-v0": ("Novak et al.'s three-wire LC inverter on a 700 V link, with load steps", _NOVAK),
+    "SixPulse-v0": (
+        "Mohamed et al.'s three-wire LC inverter on a 500 V link, with a six-pulse bridge",
+        _MOHAMED,
+    ),
 }
 
 
@@ -46,8 +114,8 @@ def register() -> None:
             f"{NAMESPACE}/{name}",
             entry_point=ENTRY_POINT,
             vector_entry_point=VECTOR_ENTRY_POINT,
-            max_episode_steps=EPISODE_STEPS,
-            kwargs=copy.deepcopy(kwargs),
+            max_episode_steps=round(EPISODE_STEPS * kwargs.get("control_rate", 20e3) / 20e3),  # 0.1 s
+            kwargs=json.loads(json.dumps(kwargs)),  # a copy that shares no part
         )
 
 

@@ -75,14 +75,12 @@ class _Screen:
         volts, error, load, legs = self._figure.subplots(4, height_ratios=[3, 2, 1.5, 2])
 
         peak = 1.4 * max(settings.reference.peak, *(step[1] for step in settings.reference.steps), 1.0)
-        random = settings.load.random
-        ohms = np.array([random.low, random.high]) if random else settings.load.ohms
-        ohms = ohms[np.isfinite(ohms)]
+        most_ohms = max(1.0, *(load.extremes[1] for load in settings.loads))
         window = (-1e3 * _WINDOW_STEPS * settings.dt, 0)
         volts.set(xlim=window, ylim=(-peak, peak), ylabel="v_out (V)")
         error.set_yscale("symlog", linthresh=10)
         error.set(xlim=window, ylim=(-2 * peak, 2 * peak), ylabel="error (V)")
-        load.set(xlim=window, ylim=(0, 1.15 * ohms.max(initial=1.0)), ylabel="load (Ω)")
+        load.set(xlim=window, ylim=(0, 1.15 * most_ohms), ylabel="load (Ω)")
         legs.set(xlim=(-1e3 * _SWITCH_STEPS * settings.dt, 0), ylim=(-7.5, 1.5), xlabel="ms before now")
         legs.set(yticks=[0, -3, -6], yticklabels=list("ABC"), ylabel=settings.action)
 

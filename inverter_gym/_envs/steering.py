@@ -8,11 +8,12 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
-from inverter_gym._config.settings import Settings, parse_settings
+from inverter_gym._config.parse import parse_settings
+from inverter_gym._config.settings import Settings
 from inverter_gym._envs.scope import Scope
 from inverter_gym._plant.batch import Batch, Snapshot
+from inverter_gym._plant.circuits import build_tables
 from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
-from inverter_gym._plant.tables import Tables
 from inverter_gym._support.plain import plain
 
 _MAX_STATE = 1e9  # A or V
@@ -28,7 +29,7 @@ class Steerable(ABC):
 
     def _set_up(self, settings: dict[str, Any], count: int, max_steps: int | None = None) -> None:
         self._kwargs = plain(settings)
-        self._batch = Batch(Tables(parse_settings(self._kwargs), max_steps), count)
+        self._batch = Batch(build_tables(parse_settings(self._kwargs), max_steps), count)
         self.observation_units = np.tile(block_units(self.settings), 3)
 
     @property
@@ -75,7 +76,7 @@ class Steerable(ABC):
             raise ValueError("max_episode_steps is fixed when the environment is made")
         changes, old = plain(settings), self.settings
         new = parse_settings(
-            self._kwargs | changes, None if changes.keys() & {"load", "circuit"} else old.load
+            self._kwargs | changes, None if changes.keys() & {"load", "circuit", "reference"} else old.load
         )
         if new.action != old.action:
             raise ValueError("configure cannot change the action space; make another environment")
@@ -84,7 +85,7 @@ class Steerable(ABC):
                 "configure cannot change the observation space, and with this circuit, reference or "
                 "control_rate its entries would have other units; make another environment"
             )
-        self._batch.upcoming = Tables(new, self._batch.upcoming.max_steps)
+        self._batch.upcoming = build_tables(new, self._batch.upcoming.max_steps)
         self._kwargs |= changes
         if self._spec is not None:
             self.spec = dataclasses.replace(self._spec, kwargs=self._spec.kwargs | changes)
@@ -123,9 +124,13 @@ class Steerable(ABC):
             )
         if not (np.abs(states) <= _MAX_STATE).all():
             raise ValueError(f"the state must be finite, and within ±{_MAX_STATE:g} A or V")
-        tables = self._batch.upcoming
-        is_open = np.isinf(tables.events["ohms"][0]) & (not tables.settings.load.capacitance)
-        if states[..., is_open, 1].any():
+        if (
+            self.settings.three_wire
+            and (np.abs(states[..., :2].sum(axis=-2)) > 1e-6 * np.abs(states[..., :2]).max()).any()
+        ):
+            raise ValueError("on three wires the state's currents i1, and i2 too, must sum to zero")
+        is_open = [np.isinf(load.ohms[0]) & (not load.bridge) for load in self.settings.loads]
+        if states[..., np.all(is_open, axis=0), 1].any():
             raise ValueError("the state has a current i2 in a phase whose load is open")
         return np.broadcast_to(states.astype(float), (count, 3, 3))
 

@@ -103,6 +103,7 @@ class Evaluation:
         write_together(dict(zip(paths, contents, strict=True)))
 
     def _caption(self) -> str:
-        first, last = self._seeds[0], self._seeds[-1]
+        first, last, settings = self._seeds[0], self._seeds[-1], self._scenario.settings
         seeds = f"seeds {first} to {last}; means ± 95% confidence" if last > first else f"seed {first}"
-        return f"{self._scenario.id}, {seeds} (inverter-gym {__version__})"
+        circuit = f"{settings.wiring.capitalize()}, {settings.circuit.describe()}"
+        return f"{self._scenario.id}, {seeds} (inverter-gym {__version__}).\n{circuit}."

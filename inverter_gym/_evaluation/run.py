@@ -5,9 +5,9 @@ import numpy as np
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._envs.spaces import write_commands
 from inverter_gym._plant import layout
+from inverter_gym._plant.circuits import build_tables
 from inverter_gym._plant.plant import Plant
 from inverter_gym._plant.step import RESTART_ENDED, STEP
-from inverter_gym._plant.tables import Tables
 from inverter_gym._policies.pairing import Driver
 from inverter_gym._policies.registry import Policy
 from inverter_gym._support.seeds import stream_states
@@ -21,7 +21,7 @@ class Run:
     """
 
     def __init__(self, scenario: Scenario, policy: Policy, seeds: range) -> None:
-        self.plant = Plant(Tables(scenario.settings), len(seeds))
+        self.plant = Plant(build_tables(scenario.settings), len(seeds))
         self.plant.units["episode_stream"], self.plant.units["ended"] = stream_states(seeds), 1
         self._action, self._driver = scenario.settings.action, Driver(policy, seeds)
         self._commands = np.zeros((len(seeds), 3))
@@ -34,7 +34,7 @@ class Run:
         )
 
     def sample(self, usual: np.ndarray, after_step: np.ndarray, out: np.ndarray) -> None:
-        self.plant.sample(self._commands, usual, after_step, out)
+        self.plant.tables.sample(self.plant.state, self._commands, usual, after_step, out)
 
     def sample_evenly(self, offsets: np.ndarray) -> np.ndarray:
         """Samples of shape (n, offsets, 3, SAMPLE), at offsets in s into the coming period."""

@@ -53,7 +53,7 @@ def _add_recovery(rules: Record, tally: Record, stepped: np.ndarray, instant: in
     tally.recovering += tally.unsettled
 
 
-@kernel
+@kernel("the evaluation")
 def add(
     all_rules: np.ndarray,
     tallies: np.ndarray,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inverter_gym._plant.plant import Outputs, Plant, new_outputs
-from inverter_gym._plant.step import OBSERVE, RESTART_ENDED
+from inverter_gym._plant.step import ADOPT, OBSERVE, RESTART_ENDED
 from inverter_gym._plant.tables import Tables
 
 
@@ -59,6 +59,10 @@ class Batch:
         for plant, rows in self.cohorts:
             for column, name in enumerate(("i1", "i2", "v_c")):
                 np.copyto(plant.phases[name], states[rows, :, column], where=mask[rows, None])
+            chosen = plant.take(mask[rows])
+            chosen.run(ADOPT, np.zeros((chosen.count, 3)))
+            for own, adopted in zip(plant.rows, chosen.rows, strict=True):
+                own[mask[rows]] = adopted
 
     def run(
         self, task: int, commands: np.ndarray, truth_width: int = 0, threads: int = 1
@@ -114,7 +118,7 @@ class Batch:
             raise ValueError(f"the snapshot holds {snapshot.members} environments, and this has {self.count}")
         if len(snapshot.cohorts) > 1:
             self.cohorts = [
-                (Plant(self._tables(fingerprint), len(rows), np.frombuffer(memory, np.uint8).copy()), rows)
+                (Plant(self._tables(fingerprint), len(rows), memory), rows)
                 for fingerprint, rows, memory in snapshot.cohorts
             ]
             return
@@ -126,10 +130,8 @@ class Batch:
         if snapshot.members == self.count:
             plant.memory.data[:] = memory
             return
-        at = 0
-        for part in plant.rows:
-            part[:] = np.frombuffer(memory, np.uint8, part.shape[1], at)
-            at += part.shape[1]
+        for part, single in zip(plant.rows, Plant(tables, 1, memory).rows, strict=True):
+            part[:] = single
 
     def _tables(self, fingerprint: dict[str, str]) -> Tables:
         for tables in (self.upcoming, *[plant.tables for plant, _ in self.cohorts]):

@@ -8,6 +8,7 @@ import numpy as np
 from inverter_gym._support.jit import inline
 from inverter_gym._support.records import Record
 
+COINCIDENT = 1e-8  # of half a carrier period
 PIECES = 6  # the most gate states that one period can hold
 
 
@@ -21,6 +22,10 @@ def due(queue: np.ndarray, leg: int, command: float) -> tuple[float, float]:
 @inline
 def enqueue(queue: np.ndarray, leg: int, command: float) -> tuple[float, float]:
     """Shift a command in, and return what `due` did."""
+    if len(queue) == 2:  # one period of delay, without the loop's overhead
+        older, newer = queue[1, leg], queue[0, leg]
+        queue[0, leg], queue[1, leg] = command, newer
+        return older, newer
     older = newer = command
     for age in range(len(queue)):
         newer, older, queue[age, leg] = older, queue[age, leg], older
@@ -52,3 +57,29 @@ def switch(p: Record, phase: Record, gate: float) -> None:
         phase.blanking = p.dead_time if gate * phase.gate < 0.0 else 0.0
         phase.turn_ons += abs(gate)
         phase.gate = gate
+
+
+@inline
+def modulate(modulator: Record, duty: float, clock: float) -> tuple[float, float]:
+    """The gate under a triangular carrier, and for how long it stays; times count half carrier periods.
+
+    The duty is taken up at the carrier's peaks and valleys, so each switch turns on once in its period.
+    """
+    half = np.floor(clock + COINCIDENT)
+    rising = half - 2.0 * np.floor(0.5 * half)
+    if rising != modulator.half:
+        modulator.half, modulator.held = rising, duty
+    first = 2.0 * rising - 1.0
+    edge = 0.5 * (1.0 + first * modulator.held)
+    if max(clock - half, 0.0) < edge - COINCIDENT:
+        return first, half + edge - clock
+    return -first, half + 1.0 - clock
+
+
+@inline
+def carrier_clock(p: Record, step: int, half_carriers_per_second: float) -> float:
+    """The clock for `modulate` at a control instant. The carrier is delayed as the commands are."""
+    halves = (step - p.delay_steps) * (
+        p.dt * half_carriers_per_second
+    ) - p.delay_rest * half_carriers_per_second
+    return halves - 2.0 * np.floor(0.5 * halves)

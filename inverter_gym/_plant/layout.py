@@ -29,7 +29,7 @@ PARAMS = record_type(
     "dt l1 l2 c l_line r_line u_dc l_load c_rectifier precharge spread_l1 spread_l2 spread_c spread_u_dc "
     "delay_rest dead_time noise_voltage noise_current ripple ripple_omega load_low load_high load_mean_steps "
     "c_nominal error_weight switching_weight current_weight current_limit",
-    "max_steps delay_steps span_count bank_stride simple whole_periods diodes duty noisy trip "
+    "max_steps delay_steps span_count bank_stride simple whole_periods whole_pulses diodes duty noisy trip "
     "steady_start random_start random_load load_per_phase load_logarithmic",
     ("spans", "f8", MAX_SPANS),  # the durations whose transition maps are kept
     ("phase_sin", "f8", 3),
@@ -38,7 +38,7 @@ PARAMS = record_type(
     ("knee", "f4", BLOCK),
 )
 
-# One row for each control instant at which the load, the reference or the DC link changes.
+# One row for each control instant at which a load, the reference or the DC link changes by timetable.
 EVENT = record_type("peak omega angle dc_factor", "step", ("ohms", "f8", 3))
 
 # One for each environment. `load_changed` is the step at which a load last did.

@@ -14,6 +14,7 @@ from inverter_gym._plant.tables import Tables
 from inverter_gym._support.memory import require_memory
 
 MAX_THREADS = 256
+_LINE = 64  # bytes: each array starts on a cache line
 _BYTES_IN_FLIGHT = 1000  # for each environment: actions, two observations, truth, and the spaces' bounds
 
 Outputs = tuple[np.ndarray, np.ndarray, np.ndarray]  # observations, rewards and truths
@@ -33,63 +34,59 @@ class Plant:
         rows: the same as bytes, each of shape (count, size), which NumPy copies far faster than records.
     """
 
-    def __init__(self, tables: Tables, count: int, memory: np.ndarray | None = None) -> None:
+    def __init__(self, tables: Tables, count: int, contents: bytes | None = None) -> None:
         self.tables, self.count = tables, count
         sizes = [math.prod(shape) * dtype.itemsize for shape, dtype in tables.arrays]
-        if memory is None:
-            if (needed := count * (sum(sizes) + _BYTES_IN_FLIGHT)) > 1e8:
-                require_memory(needed, f"num_envs={count:,}")
-            memory = np.zeros(count * sum(sizes), np.uint8)
-        self.memory = memory
+        if (needed := count * (sum(sizes) + _BYTES_IN_FLIGHT)) > 1e8:
+            require_memory(needed, f"num_envs={count:,}")
+        *starts, end = accumulate((-(-count * size // _LINE) * _LINE for size in sizes), initial=0)
+        block = np.zeros(end + _LINE, np.uint8)
+        self.memory = block[-block.ctypes.data % _LINE :][:end]
+        if contents is not None:
+            self.memory.data[:] = contents
         self.rows = [
-            memory[count * start : count * stop].reshape(count, stop - start)
-            for start, stop in pairwise(accumulate(sizes, initial=0))
+            self.memory[start : start + count * size].reshape(count, size)
+            for start, size in zip(starts, sizes, strict=True)
         ]
         self.state = [
             part.reshape(-1).view(dtype).reshape(count, *shape)
             for part, (shape, dtype) in zip(self.rows, tables.arrays, strict=True)
         ]
-        self.units, self.phases, self.networks = self.state[:3]
+        self.units, self.phases = self.state[:2]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Plant, (self.tables, self.count, self.memory)
+        return Plant, (self.tables, self.count, self.memory.tobytes())
 
     def take(self, chosen: np.ndarray, *others: "Plant") -> "Plant":
         """A new plant of the members that a mask or index chooses, followed by all those of `others`."""
-        parts = [
-            np.concatenate([own[chosen], *(other.rows[index] for other in others)])
-            for index, own in enumerate(self.rows)
-        ]
-        return Plant(self.tables, len(parts[0]), np.concatenate([part.ravel() for part in parts]))
+        plant = Plant(self.tables, len(self.units[chosen]) + sum(other.count for other in others))
+        for index, own in enumerate(self.rows):
+            np.concatenate([own[chosen], *(other.rows[index] for other in others)], out=plant.rows[index])
+        return plant
 
     def run(
         self, task: int, commands: np.ndarray, truth_width: int = 0, threads: int = 1
     ) -> tuple[Outputs, int]:
         """Call the kernel. Returns its outputs, and how many episodes ended."""
-        params, events, outputs = self.tables.params, self.tables.events, new_outputs(self.count, truth_width)
-        arrays, kernel = (*self.state, *outputs), self.tables.kernel
+        tables, outputs = self.tables, new_outputs(self.count, truth_width)
+        arrays = (*self.state, *outputs)
         if threads == 1:
-            return outputs, kernel(params, events, *arrays, task, commands)
+            return outputs, tables.kernel(*tables.arguments(), *arrays, task, commands)
 
         def run_share(share: slice) -> int:
-            return kernel(params, events, *(array[share] for array in arrays), task, commands[share])
+            return tables.kernel(
+                *tables.arguments(), *(array[share] for array in arrays), task, commands[share]
+            )
 
         shares = [slice(*ends) for ends in pairwise(self.count * k // threads for k in range(threads + 1))]
         others = [_thread_pool(os.getpid()).submit(run_share, share) for share in shares[1:]]
         return outputs, run_share(shares[0]) + sum(other.result() for other in others)
 
-    def sample(
-        self, commands: np.ndarray, usual: np.ndarray, after_step: np.ndarray, out: np.ndarray
-    ) -> None:
-        """Look into the coming period without taking it, as the circuit's `sample` kernel describes."""
-        phases = self.rows[1].copy().view(layout.PHASE)
-        self.tables.sampler(
-            self.tables.params, self.units, phases, *self.state[2:], commands, usual, after_step, out
-        )
-
     def cost(self) -> np.ndarray:
         """By how many amperes the last step's peak of |i1| exceeded the limit, shape (n,)."""
-        return np.maximum(self.phases["peak_current"].max(axis=1) - self.tables.params["current_limit"], 0.0)
+        peaks = self.phases["peak_current"].copy()  # one pass over the records
+        largest = np.maximum(np.maximum(peaks[:, 0], peaks[:, 1]), peaks[:, 2])
+        return np.maximum(largest - self.tables.params["current_limit"], 0.0)
 
 
 def new_outputs(count: int, truth_width: int) -> Outputs:

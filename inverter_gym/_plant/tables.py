@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from abc import ABC, abstractmethod
 from dataclasses import fields, is_dataclass
 from functools import cached_property
 from typing import Any
@@ -10,40 +11,46 @@ import numpy as np
 
 from inverter_gym._config.settings import Settings
 from inverter_gym._plant import layout
-from inverter_gym._plant.lcl.exponential import MAP_SIZE
-from inverter_gym._plant.lcl.waveform import sample
 from inverter_gym._plant.observation import block_units
-from inverter_gym._plant.step import step
 from inverter_gym._support.records import record
 
 
-class Tables:
-    """One configuration, as the kernels read it.
+class Tables(ABC):
+    """One configuration, as a circuit's kernels read it.
 
     Attributes:
-        arrays: the shape and type of each of one environment's arrays, in the kernel's order.
+        arrays: the shape and type of each of one environment's arrays, in the kernel's order. The units
+            and the phases come first.
     """
 
-    def __init__(self, settings: Settings, max_steps: int | None = None) -> None:
+    arrays: list[tuple[tuple[int, ...], np.dtype]]
+
+    def __init__(self, settings: Settings, max_steps: int | None) -> None:
         self.settings, self.max_steps = settings, max_steps
         self.params, self.events = _params(settings, max_steps), _events(settings)
-        p = self.params[0]
-        banks = 3 if p["bank_stride"] else 1
-        self.arrays: list[tuple[tuple[int, ...], np.dtype]] = [
-            ((), layout.UNIT),
-            ((3,), layout.PHASE),
-            ((banks,), layout.NETWORK),
-            ((banks, 2 * int(p["span_count"]), MAP_SIZE), np.dtype(float)),
-            ((0 if p["simple"] else int(p["delay_steps"]) + 1, 3), np.dtype(float)),
-        ]
 
     @property
+    @abstractmethod
     def kernel(self) -> Any:
-        return step
+        """The circuit's `step`."""
 
-    @property
-    def sampler(self) -> Any:
-        return sample
+    @abstractmethod
+    def arguments(self) -> tuple[np.ndarray, ...]:
+        """What the kernel takes before the state. Any scratch memory among them is fresh."""
+
+    @abstractmethod
+    def sample(
+        self,
+        state: list[np.ndarray],
+        commands: np.ndarray,
+        usual: np.ndarray,
+        after_step: np.ndarray,
+        out: np.ndarray,
+    ) -> None:
+        """Write what `commands` would do at sorted offsets in s into the coming period. The state stays.
+
+        The offsets are `after_step` where a load has just stepped. `out` is (n, offsets, 3, SAMPLE).
+        """
 
     @cached_property
     def fingerprint(self) -> dict[str, str]:
@@ -57,6 +64,8 @@ class Tables:
 def _contents(value: Any) -> bytes:
     if is_dataclass(value):
         return b",".join(_contents(getattr(value, field.name)) for field in fields(value))
+    if isinstance(value, tuple):
+        return b"(" + b",".join(map(_contents, value)) + b")"
     return value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
 
 
@@ -64,6 +73,11 @@ def first_instants(times: np.ndarray | list[float], rate: float) -> np.ndarray:
     """The first control instant at or after each time, forgiving the rounding of decimal times."""
     steps = np.minimum(np.asarray(times, float), layout.NEVER / 2 / rate) * rate
     return np.ceil(steps - 1e-9 - 1e-14 * steps).astype(np.int64)
+
+
+def rows_at(steps: np.ndarray, times: np.ndarray, rate: float) -> np.ndarray:
+    """Which of a timetable's rows holds at each step; -1 before the first."""
+    return np.searchsorted(first_instants(times, rate), steps, side="right") - 1
 
 
 def _events(settings: Settings) -> np.ndarray:
@@ -74,27 +88,26 @@ def _events(settings: Settings) -> np.ndarray:
     for start, end, depth in settings.dc_link.sags:
         levels += [(start, 1.0 - depth), (end, 1.0)]
     link = np.array(levels)
-    due = [first_instants(times, rate) for times in (settings.load.times, waves[:, 0], link[:, 0])]
+    timetables = [waves[:, 0], link[:, 0], *(load.times for load in settings.loads)]
+    timetables += [np.ravel(load.connected) for load in settings.loads if isinstance(load.connected, tuple)]
+    due = [first_instants(times, rate) for times in timetables]
     steps = np.unique(np.concatenate([*due, [layout.NEVER]]))
-    load, wave, level = (np.searchsorted(instants, steps, side="right") - 1 for instants in due)
+    wave, level = (rows_at(steps, times, rate) for times in timetables[:2])
 
     events = np.zeros(len(steps), layout.EVENT)
-    events["step"], events["ohms"], events["dc_factor"] = steps, settings.load.ohms[load], link[level, 1]
+    events["step"], events["dc_factor"] = steps, link[level, 1]
     omega = 2 * math.pi * waves[:, 2]
     events["peak"], events["omega"] = waves[wave, 1], omega[wave]
-    wave_angles = np.cumsum([0.0, *(omega[:-1] * np.diff(due[1]) / rate)])
-    events["angle"] = wave_angles[wave] + omega[wave] * (steps - due[1][wave]) / rate
+    wave_angles = np.cumsum([0.0, *(omega[:-1] * np.diff(due[0]) / rate)])
+    events["angle"] = wave_angles[wave] + omega[wave] * (steps - due[0][wave]) / rate
     return events
 
 
 def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
     """A PARAMS array of one element."""
-    circuit, load, spread, dt = settings.circuit, settings.load, settings.spread, settings.dt
+    circuit, spread, dt = settings.circuit, settings.spread, settings.dt
     delay_steps, delay_rest = settings.delay_in_steps
     units = block_units(settings)
-    spans = [] if load.capacitance else [span for span in (dt - delay_rest, delay_rest) if span > 0]
-    diodes, duty = settings.off_mode == "diodes", settings.action == "duty"
-    unbalanced = load.random.per_phase if load.random else (load.ohms != load.ohms[:, :1]).any()
     angles = np.radians(settings.reference.angles)
     values = {
         "dt": dt,
@@ -103,9 +116,6 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "l_line": circuit.l_line,
         "r_line": circuit.r_line,
         **{f"spread_{name}": width for name, width in vars(spread).items()},
-        "l_load": load.inductance,
-        "c_rectifier": load.capacitance,
-        "precharge": load.precharge,
         "delay_steps": delay_steps,
         "delay_rest": delay_rest,
         "dead_time": settings.dead_time,
@@ -120,13 +130,8 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "current_limit": settings.current_limit or math.inf,
         "trip": settings.trip,
         "max_steps": min(max_steps or layout.NEVER, layout.NEVER),
-        "span_count": len(spans),
-        "spans": spans + [0.0] * (layout.MAX_SPANS - len(spans)),
-        "bank_stride": bool(unbalanced or spread.l1 or spread.l2 or spread.c),
-        "simple": not (diodes or duty or settings.delay or settings.dead_time or load.capacitance),
-        "whole_periods": not (duty or delay_rest or load.capacitance),
-        "diodes": diodes,
-        "duty": duty,
+        "diodes": settings.off_mode == "diodes",
+        "duty": settings.action == "duty",
         "steady_start": settings.start == "steady",
         "random_start": settings.random_start,
         "phase_sin": np.sin(angles),
@@ -134,13 +139,4 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "gain": 1 / units,
         "knee": np.arange(layout.BLOCK) >= layout.FIRST_ERROR,
     }
-    if load.random:
-        values |= {
-            "random_load": True,
-            "load_low": load.random.low,
-            "load_high": load.random.high,
-            "load_mean_steps": load.random.mean_interval / dt,
-            "load_logarithmic": load.random.distribution == "log-uniform",
-            "load_per_phase": load.random.per_phase,
-        }
     return record(layout.PARAMS, **values)

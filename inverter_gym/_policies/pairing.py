@@ -15,7 +15,7 @@ from inverter_gym._policies.registry import Policy, find_factory, list_policies
 from inverter_gym._policies.sb3_model import Model, ModelPolicy, is_model
 from inverter_gym._policies.wrapped import Stack, WrappedPolicy, Wrapper
 from inverter_gym._support.plain import as_json
-from inverter_gym.control import Controller, WrongActionType
+from inverter_gym.control import Controller, UnsupportedCircuit, WrongActionType
 
 
 @dataclass
@@ -125,6 +125,8 @@ def _check_built_for(scenario: Scenario, policy: Controller, name: str) -> list[
         return []
     built, here = policy.nominal, scenario.settings.nominal
     remedy = "pass its name or class, or build it from this environment"
+    if here.wiring not in policy.wirings:
+        raise UnsupportedCircuit(f"{name} cannot run a {here.wiring} circuit")
     if (block_units(built) != block_units(here)).any():
         raise ValueError(f"{name} was built for a circuit whose observations have other units; {remedy}")
     names = [each.name for each in fields(here) if each.name not in ("reward", "trip")]

@@ -78,7 +78,9 @@ class ModelPolicy:
         wanted, offered = model.network.observation_space, model.network.action_space
         switches = actions == action_space("switches")
         self._per_phase = switches and offered == spaces.Discrete(3) and observations == observation_space()
-        self._joint = switches and offered == spaces.Discrete(27)
+        self._joint = next(
+            (modes for modes in (2, 3) if switches and offered == spaces.Discrete(modes**3)), 0
+        )
         given = block_space() if self._per_phase else observations
         self._frames = _stacked_frames(given, wanted)
         if not (self._per_phase or self._joint or offered == actions):
@@ -114,7 +116,7 @@ class ModelPolicy:
 
         actions, state = self._network.predict(seen, state, episode_start, deterministic)
         if self._joint:
-            actions = np.stack(np.unravel_index(actions, (3, 3, 3)), axis=-1)
+            actions = np.stack(np.unravel_index(actions, (self._joint,) * 3), axis=-1)
         if self._per_phase:
             actions = actions.reshape(*np.shape(observation)[:-1], 3)
         return actions, (stack, state) if self._frames > 1 else state

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
+import numba.core.event
 import numba.extending
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -18,14 +19,44 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls, and cache it on disk where that is possible."""
-    # Numba names the cache file after the function, and misses edits to callees in other files.
-    function.__qualname__ += "_" + _digest(sys.modules[function.__module__])
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(**_OPTIONS)(function)
+_WAITED_FOR: dict[Any, str] = {}
+
+
+def kernel(what: str) -> Callable[[_Function], _Function]:
+    """Compile a function that Python calls, and cache it on disk where that is possible.
+
+    `what` tells the user what they are waiting for.
+    """
+
+    def compile_lazily(function: _Function) -> _Function:
+        # Numba names the cache file after the function, and misses edits to callees in other files.
+        function.__qualname__ += "_" + _digest(sys.modules[function.__module__])
+        try:
+            compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        except RuntimeError:  # no writable cache folder
+            compiled = numba.njit(**_OPTIONS)(function)
+        _WAITED_FOR[compiled] = what
+        return compiled
+
+    return compile_lazily
+
+
+class _Announcer(numba.core.event.Listener):
+    """Numba reports a compilation only once its cache has failed."""
+
+    def __init__(self) -> None:
+        self._announced: set[str | None] = {None}
+
+    def on_start(self, event: Any) -> None:
+        if (what := _WAITED_FOR.get(event.data["dispatcher"])) not in self._announced:
+            self._announced.add(what)
+            print(f"inverter-gym: compiling {what} for its first use", file=sys.stderr, flush=True)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+numba.core.event.register("numba:compile", _Announcer())
 
 
 def bind(compiled: Any, fixed: tuple[Any, ...], examples: tuple[Any, ...]) -> Callable[..., Any]:

@@ -2,7 +2,7 @@
 
 Like arrays, lanes take +, −, *, /, abs and .clip; a product and a sum may be fused. LLVM maps them
 onto whatever vector registers the processor has. Arrays must be contiguous, are indexed as if flat, and
-are not bounds-checked.
+are not bounds-checked. A `pointer` serves wherever an array does.
 """
 
 import operator
@@ -12,9 +12,10 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, overload_method, register_model
+from numba.extending import intrinsic, lower_builtin, models, overload_method, register_model, type_callable
 
 LANES = 16  # how many `load` takes
+_UNROLLED = 13
 _INDEX = ir.IntType(32)
 
 
@@ -32,8 +33,49 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, array_type: Any, lanes: _Lanes, array: Any, index: Any) -> Any:
-    first = builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+    is_pointer = isinstance(array_type, types.CPointer)
+    first = builder.gep(
+        array if is_pointer else context.make_array(array_type)(context, builder, array).data, [index]
+    )
     return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
+
+
+@intrinsic
+def pointer(_: Any, array: Any, index: Any) -> Any:
+    """A pointer to array[index], also of a pointer. It takes one register, where an array takes seven."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        data = (
+            args[0]
+            if isinstance(array, types.CPointer)
+            else context.make_array(array)(context, builder, args[0]).data
+        )
+        return builder.gep(data, [args[1]])
+
+    return types.CPointer(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def integers(_: Any, floats: Any) -> Any:
+    """The same memory as a pointer to int64."""
+    kind = types.CPointer(types.int64)
+    return kind(floats), lambda context, builder, _, args: builder.bitcast(
+        args[0], context.get_value_type(kind)
+    )
+
+
+@intrinsic(prefer_literal=True)
+def prefetch(_: Any, values: Any, lines: Any) -> Any:
+    """Ask for a constant number of cache lines from a pointer on, without waiting for them."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        start = builder.bitcast(args[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(lines.literal_value):
+            builder.call(function, [builder.gep(start, [_INDEX(64 * line)]), _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return (types.void(values, lines), emit) if isinstance(lines, types.IntegerLiteral) else None
 
 
 def loader(count: int) -> Any:
@@ -48,12 +90,58 @@ def loader(count: int) -> Any:
                 _address(context, builder, array, lanes, *args), align=array.dtype.bitwidth // 8
             )
 
-        return (lanes(array, types.intp), emit) if array.layout == "C" else None
+        return (lanes(array, types.intp), emit) if getattr(array, "layout", "C") == "C" else None
 
     return load
 
 
 load = loader(LANES)
+
+
+def multiplier(count: int) -> Any:
+    """A compiled function of (matrix, stride, x, columns), for `count` rows of a column-major matrix times x.
+
+    The first columns are unrolled, as LLVM will not do that once a constant has been inlined. Two sums
+    halve the wait for the additions. It needs at least two columns.
+    """
+
+    @intrinsic
+    def product(_: Any, matrix: Any, stride: Any, x: Any, columns: Any) -> Any:
+        lanes = _Lanes(matrix.dtype, count)
+
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            data, step, vector, width = args
+
+            def term(column: Any) -> Any:
+                address = _address(context, builder, matrix, lanes, data, builder.mul(column, step))
+                factor = _spread(builder, builder.load(builder.gep(vector, [column])), count)
+                return builder.fmul(builder.load(address, align=8), factor, flags=("contract",))
+
+            def add(total: Any, column: Any) -> None:
+                builder.store(builder.fadd(builder.load(total), term(column), flags=("contract",)), total)
+
+            sums = [cgutils.alloca_once_value(builder, term(width.type(column))) for column in range(2)]
+            done = builder.append_basic_block()
+            for column in range(2, _UNROLLED):
+                more = builder.append_basic_block()
+                builder.cbranch(builder.icmp_signed(">", width, width.type(column)), more, done)
+                builder.position_at_end(more)
+                add(sums[column % 2], width.type(column))
+            with cgutils.for_range(builder, width, width.type(_UNROLLED)) as loop:
+                add(sums[0], loop.index)
+            builder.branch(done)
+            builder.position_at_end(done)
+            return builder.fadd(*map(builder.load, sums))
+
+        return lanes(matrix, types.intp, x, types.intp), emit
+
+    return product
+
+
+def _spread(builder: Any, value: Any, count: int) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, count), None)
+    first = builder.insert_element(empty, value, _INDEX(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, count), None))
 
 
 @intrinsic
@@ -65,7 +153,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
             args[2], _address(context, builder, array, lanes, *args[:2]), align=array.dtype.bitwidth // 8
         )
 
-    fits = array.layout == "C" and array.dtype == lanes.dtype
+    fits = getattr(array, "layout", "C") == "C" and array.dtype == lanes.dtype
     return (types.void(array, types.intp, lanes), emit) if fits else None
 
 
@@ -98,66 +186,69 @@ def lane(_: Any, lanes: Any, index: Any) -> Any:
 
 
 @intrinsic
-def _magnitude(_: Any, lanes: Any) -> Any:
+def negatives(_: Any, lanes: Any) -> Any:
+    """An integer with a bit set for each lane that is below zero."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        kind = ir.FunctionType(args[0].type, [args[0].type])
-        name = f"llvm.fabs.v{lanes.count}f{lanes.dtype.bitwidth}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+        below = builder.fcmp_ordered("<", args[0], ir.Constant(args[0].type, None))
+        return builder.zext(builder.bitcast(below, ir.IntType(lanes.count)), ir.IntType(64))
 
-    return lanes(lanes), emit
-
-
-def _elementwise(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """An operation on two values, of which one may be a scalar."""
-
-    @intrinsic
-    def operation(_: Any, left: Any, right: Any) -> Any:
-        lanes = left if isinstance(left, _Lanes) else right
-
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            def widen(value: Any, kind: Any) -> Any:
-                if kind == lanes:
-                    return value
-                empty = ir.Constant(context.get_value_type(lanes), None)
-                first = builder.insert_element(
-                    empty, context.cast(builder, value, kind, lanes.dtype), _INDEX(0)
-                )
-                return builder.shuffle_vector(
-                    first, empty, ir.Constant(ir.VectorType(_INDEX, lanes.count), None)
-                )
-
-            return combine(builder, *map(widen, args, signature.args))
-
-        return lanes(left, right), emit
-
-    return operation
+    return types.int64(lanes), emit
 
 
-minimum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-maximum = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+@type_callable(abs)
+def _type_abs(_: Any) -> Any:
+    return lambda lanes: lanes if isinstance(lanes, _Lanes) else None
 
 
-def _define(symbol: Any, instruction: str) -> None:
-    operation = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
-
-    @overload(symbol, inline="always", strict=False)
-    def _(left: Any, right: Any) -> Any:
-        if isinstance(left, _Lanes) or isinstance(right, _Lanes):
-            return lambda left, right: operation(left, right)
-        return None
+@lower_builtin(abs, _Lanes)
+def _magnitude(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    lanes, kind = signature.return_type, ir.FunctionType(args[0].type, [args[0].type])
+    name = f"llvm.fabs.v{lanes.count}f{lanes.dtype.bitwidth}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+def _define(function: Any, combine: Callable[[Any, Any, Any], Any]) -> None:
+    """Give a function of two values a meaning for lanes. One of the two may be a scalar."""
+
+    @type_callable(function)
+    def _(_: Any) -> Any:
+        return lambda left, right: next((each for each in (left, right) if isinstance(each, _Lanes)), None)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = signature.return_type
+
+        def widen(value: Any, kind: Any) -> Any:
+            if kind == lanes:
+                return value
+            return _spread(builder, context.cast(builder, value, kind, lanes.dtype), lanes.count)
+
+        return combine(builder, *map(widen, args, signature.args))
+
+    for operands in ((_Lanes, _Lanes), (_Lanes, types.Any), (types.Any, _Lanes)):
+        lower_builtin(function, *operands)(emit)
 
 
-@overload(abs, inline="always", strict=False)
-def _abs(lanes: Any) -> Any:
-    return (lambda lanes: _magnitude(lanes)) if isinstance(lanes, _Lanes) else None
+def minimum(left: Any, right: Any) -> Any:
+    raise TypeError("lanes exist in compiled code only")
 
 
-@overload_method(_Lanes, "clip", inline="always", strict=False)
+def maximum(left: Any, right: Any) -> Any:
+    raise TypeError("lanes exist in compiled code only")
+
+
+def _fused(instruction: str) -> Callable[[Any, Any, Any], Any]:
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
+
+
+_define(minimum, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(maximum, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_define(operator.add, _fused("fadd"))
+_define(operator.sub, _fused("fsub"))
+_define(operator.mul, _fused("fmul"))
+_define(operator.truediv, _fused("fdiv"))
+
+
+@overload_method(_Lanes, "clip", jit_options={"forceinline": True}, strict=False)
 def _clip(lanes: Any, low: Any, high: Any) -> Any:
     return lambda lanes, low, high: minimum(maximum(lanes, low), high)

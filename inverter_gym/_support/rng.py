@@ -33,7 +33,7 @@ def normal(bits: np.uint64, which: int) -> float:
     return _NORMAL[(bits >> np.uint64(12 * which)) & np.uint64(_LEVELS - 1)]
 
 
-@kernel
+@kernel("the random policy")
 def draw_uniform(states: np.ndarray, draws: np.ndarray) -> None:
     """Advance each stream and write a value in [0, 1) for it."""
     for index in range(len(states)):

@@ -25,7 +25,7 @@ _TEMPLATE = """\
 typedef struct {{
     float i1, i2;             /* A, through L1 and through L2 */
     float v_c, v_out, v_load; /* V against neutral */
-    float u_dc;               /* V, of one rail */
+    float u_dc;               /* V, of one rail: half of the whole link */
     float v_ref, dv_ref;      /* V and V/s, the reference now */
     float last_action;        /* the last command: 1 upper on, -1 lower on, 0 both off or none yet */
 }} inverter_measurement;

@@ -79,6 +79,19 @@ def plant_description(nominal: Nominal) -> dict[str, Any]:
     return circuit | {name: getattr(nominal, name) for name in ("control_rate", "delay", "off_mode")}
 
 
+def plant_differences(trained: dict[str, Any], nominal: Nominal) -> str:
+    """How a file's plant differs from this one, in words; empty if it does not."""
+    here, trained = plant_description(nominal), {"r1": 0.0, "r2": 0.0, "r_c": 0.0} | trained
+    changed = [
+        f"{name} {trained.get(name)}, here {value}"
+        for name, value in here.items()
+        if trained.get(name) != value
+    ]
+    if isinstance(trained.get("u_dc"), float) and trained["u_dc"] != here["u_dc"]:
+        changed.append(f"so a whole link of {2 * trained['u_dc']:g} V, here {nominal.circuit.u_link:g} V")
+    return "; ".join(changed)
+
+
 def read_arrays(path: Path, max_megabytes: float) -> dict[str, np.ndarray]:
     try:
         with zipfile.ZipFile(path) as archive:
@@ -110,7 +123,7 @@ def _check(layers: list[Layer], metadata: dict[str, Any]) -> None:
     if width != 3:
         raise ValueError("its last layer does not have three outputs")
     for name in CONSTANTS:
-        check = checks.number if name in ("delayed", "diodes", "dead_time") else checks.positive
+        check = checks.number if name in ("l2", "delayed", "diodes", "dead_time") else checks.positive
         check(f"its constant {name}", metadata["constants"][name])
     if not isinstance(metadata["plant"], dict) or not isinstance(metadata["training"], dict):
         raise ValueError("its metadata is malformed")

@@ -78,7 +78,7 @@ def _layer(
     return at
 
 
-@kernel
+@kernel("the learned policies' network")
 def predict(
     constants: np.ndarray,
     weights: np.ndarray,

@@ -11,7 +11,7 @@ import numpy as np
 from inverter_agents._features.formulas import CONSTANTS, MEASUREMENTS
 from inverter_agents._features.sets import FEATURE_SETS
 from inverter_agents._policies import kernel as network
-from inverter_agents._policies.file import Layer, PolicyFile, plant_description
+from inverter_agents._policies.file import Layer, PolicyFile, plant_differences
 from inverter_gym._internal import LANES, block_units, phase_rows
 from inverter_gym.control import Controller, Measurements
 
@@ -23,6 +23,7 @@ class LearnedPolicy(Controller):
         metadata: the policy file's, with the recipe and the learning curve under "training".
     """
 
+    wirings = ("four-wire",)
     memory_dtype = np.float32
 
     def __init__(self, env: Any, file: PolicyFile) -> None:
@@ -36,15 +37,8 @@ class LearnedPolicy(Controller):
         self._buffer_shape = (3, max(self._widths.max(), MEASUREMENTS + features.memory), LANES)
         self.options = {"weights_sha256": hashlib.sha256(self._weights.tobytes()).hexdigest()[:16]}
 
-        here, trained = plant_description(self.nominal), file.metadata["plant"]
-        if changed := [
-            f"{name} {trained.get(name)}, here {value}"
-            for name, value in here.items()
-            if trained.get(name) != value
-        ]:
-            warnings.warn(
-                f"the policy was trained on a different circuit: {'; '.join(changed)}", stacklevel=2
-            )
+        if changed := plant_differences(file.metadata["plant"], self.nominal):
+            warnings.warn(f"the policy was trained on a different circuit: {changed}", stacklevel=2)
 
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         actions, following = np.empty((len(memory), 3), np.int64), np.empty(memory.shape, np.float32)

@@ -36,7 +36,11 @@ class Problem:
     def practice(self) -> Scenario:
         """The scenario for collecting. Without a timetable, short episodes lose nothing."""
         settings = self.scenario.settings
-        timed = len(settings.load.times) > 1 or settings.reference.steps or settings.dc_link.sags
+        timed = (
+            any(len(load.times) > 1 or load.connected for load in settings.loads)
+            or settings.reference.steps
+            or settings.dc_link.sags
+        )
         return (
             self.scenario if timed else replace(self.scenario, steps=min(self.scenario.steps, _SHORT_EPISODE))
         )

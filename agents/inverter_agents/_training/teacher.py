@@ -4,6 +4,7 @@ import numpy as np
 
 from inverter_baselines import CompensatedMPC
 from inverter_gym import InverterVectorEnv
+from inverter_gym._internal import layout
 
 
 class Teacher(CompensatedMPC):
@@ -11,12 +12,16 @@ class Teacher(CompensatedMPC):
 
     def __init__(self, env: InverterVectorEnv) -> None:
         super().__init__(env, horizon=11)
+        if env.settings.load.parts or env._batch.cohorts[0][0].state[2].dtype != layout.NETWORK:
+            raise ValueError(
+                "the default teacher knows only the lossless LCL circuit with one load; name an --expert"
+            )
         self._search_params["absolute"] = True
         self._plant, self._has_bridge = env._batch.cohorts[0][0], env.settings.load.capacitance > 0
 
     def _revise(self, beliefs: np.ndarray) -> None:
         phases = self._plant.phases
-        networks = np.broadcast_to(self._plant.networks, phases.shape)
+        networks = np.broadcast_to(self._plant.state[2], phases.shape)
         for name in ("i1", "i2", "v_c"):
             beliefs[name] = phases[name].ravel()
         for name in ("l2", "inv_l1", "inv_c"):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from inverter_baselines._mpc import kernel as kernels
-from inverter_baselines._search.controller import PredictiveController, scratch, search_params
+from inverter_baselines._search.controller import PhaseSearch, scratch, search_params
 from inverter_baselines._search.kernel import MAX_HORIZON
 from inverter_baselines._search.model import MODEL_SIZE
 from inverter_gym._internal import block_units, checks, layout, phase_rows, record
@@ -15,7 +15,7 @@ from inverter_gym.control import Measurements
 _DRIFT = 0.03  # the capacitor model's error in one step, as a share of what a step at full voltage does
 
 
-class CompensatedMPC(PredictiveController):
+class CompensatedMPC(PhaseSearch):
     """Models the delay, the diodes and the dead time, filters v_c, and fits the load, L1 and C as it runs.
 
     Args:

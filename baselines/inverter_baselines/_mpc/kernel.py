@@ -68,7 +68,7 @@ def _fit_gain(xy: float, xx: float, nominal_change: float, change: float, prior:
     return xy, xx, min(max((xy + prior) / (xx + prior), 0.5), 2.0)
 
 
-@kernel
+@kernel("mpc")
 def estimate(
     params: np.ndarray,
     search_params: np.ndarray,
@@ -134,7 +134,7 @@ def estimate(
         belief.i2 = i2 + trust * (volts / belief.r_load - i2)
 
 
-@kernel
+@kernel("mpc")
 def plan(
     params: np.ndarray,
     search_params: np.ndarray,

@@ -25,6 +25,7 @@ class ProportionalResonant(Controller):
     """
 
     action_type = "duty"
+    wirings = ("four-wire",)
     memory_shape, memory_dtype = (3,), kernels.MEMORY
 
     def __init__(

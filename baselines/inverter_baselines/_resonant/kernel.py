@@ -14,7 +14,7 @@ PARAMS = np.dtype(
 MEMORY = np.dtype([("phasors", "c16", MAX_HARMONICS), ("duties", "f8", MAX_DELAY_STEPS + 1)])
 
 
-@kernel
+@kernel("pr-pwm")
 def predict(
     params: np.ndarray, units: np.ndarray, blocks: np.ndarray, memories: np.ndarray, duties: np.ndarray
 ) -> None:

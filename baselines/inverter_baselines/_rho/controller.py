@@ -12,7 +12,7 @@ from inverter_baselines._rho.sweep import SWEEP_STEPS
 from inverter_baselines._search.controller import (
     MAX_SEQUENCES,
     SOLVERS,
-    PredictiveController,
+    PhaseSearch,
     scratch,
     search_params,
 )
@@ -25,7 +25,7 @@ _MAX_PWM_STEPS = 400
 _MIN_OHMS, _MAX_OHMS = 1.0, 1e6
 
 
-class RecedingHorizon(PredictiveController):
+class RecedingHorizon(PhaseSearch):
     """Minimises the squared output error over a horizon, on the paper's ideal model.
 
     Args:

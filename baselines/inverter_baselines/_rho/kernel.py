@@ -37,7 +37,7 @@ def _fill_models(p: Record, table: np.ndarray, memory: np.ndarray, models: np.nd
         set_output(models[step], p.l2, p.inv_l, r_series)
 
 
-@kernel
+@kernel("the paper's controller")
 def predict(
     params: np.ndarray,
     search_params: np.ndarray,

@@ -9,7 +9,7 @@ import numpy as np
 from inverter_baselines._search.kernel import MAX_HORIZON, NODE_SIZE
 from inverter_baselines._search.model import MODEL_SIZE, SEARCH
 from inverter_gym._internal import checks, record
-from inverter_gym.control import Controller, Measurements, Nominal, State
+from inverter_gym.control import Controller, Measurements, Nominal, State, UnsupportedCircuit
 
 MAX_SEQUENCES = 3**MAX_HORIZON
 SOLVERS = ("branch-and-bound", "enumeration")
@@ -54,3 +54,16 @@ class PredictiveController(Controller):
         self, measured: Measurements, previous: np.ndarray, costs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `decide`, also filling `costs` (3n, 3) unless it has no columns."""
+
+
+class PhaseSearch(PredictiveController):
+    """Searches each phase apart, on the lossless LCL model."""
+
+    wirings = ("four-wire",)
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        if self.nominal.circuit.l2 == 0:
+            raise UnsupportedCircuit(
+                f"{type(self).__name__} models an LCL filter, and cannot run one with l2=0"
+            )

@@ -39,7 +39,7 @@ def discretise(
             model[BLOCKED + 2 * row + column] = change[column + 1][row + 1] + (row == column)
 
 
-@kernel
+@kernel("the paper's controller")
 def discretise_each(
     inv_l1: float, inv_l: float, r_series: np.ndarray, inv_c: float, span: float, models: np.ndarray
 ) -> None:

@@ -5,8 +5,11 @@ L  di2/dt = v_c − R i2 − s v_rectifier  (s is the bridge's polarity, 0 witho
 C  dv_c/dt = i1 − i2
 """
 
+from typing import Any
+
 import numpy as np
 
+from inverter_gym._plant.bridge import steady_charge
 from inverter_gym._support.jit import inline
 from inverter_gym._support.records import Record
 
@@ -34,8 +37,8 @@ def slope(mode: Mode, x: State, u: float) -> State:
 
 
 @inline
-def series(mode: Mode, x: State, u: float, span: float, terms: int) -> State:
-    """The change of x over `span` without a bridge: `slope`, nested by Horner's rule."""
+def series(mode: Any, x: Any, u: Any, span: Any, terms: int) -> Any:
+    """The change of x over `span` without a bridge: `slope`, nested by Horner's rule. It takes lanes too."""
     to_i1, to_i2, decay, to_v_c = mode[0] * span, mode[1] * span, mode[1] * mode[2] * span, mode[3] * span
     i1, i2, v_c = x[0], x[1], x[2]
     for order in range(terms, 1, -1):
@@ -96,10 +99,9 @@ def settle(p: Record, phase: Record, network: Record, v_out: complex, omega: flo
     """Put a phase where it would be had its output long been the imaginary part of this phasor."""
     i2 = 0j
     if p.c_rectifier > 0.0:
-        # Where the sine's caps drive as much charge through the line as the load takes.
-        half_angle_squared = np.sqrt(8.0 * np.pi * omega * (p.l_line + p.l_load) / (9.0 * network.r_load))
-        phase.v_rectifier = abs(v_out) * max(1.0 - 0.5 * half_angle_squared, 2.0 / np.pi)
-    elif network.r_load < np.inf:
+        reactance = omega * (p.l_line + p.l_load)
+        phase.v_rectifier = steady_charge(abs(v_out), False, reactance, p.r_line, network.r_load)
+    elif network.r_load < np.inf and network.r_series + p.l_line + p.l_load > 0.0:
         impedance = complex(network.r_series, omega * (p.l_line + p.l_load))
         i2 = v_out * impedance.conjugate() * (1.0 / abs(impedance) ** 2)
     v_c = v_out + 1j * omega * network.l2 * i2

@@ -107,3 +107,21 @@ def evolve(phase: Record, network: Record, u_dc: float, gate: float, freewheel: 
         span -= min(first, stretch)
         x = reached
     phase.i1, phase.i2, phase.v_c, phase.v_rectifier = x
+
+
+@helper
+def extinguish_bridged(
+    phase: Record, network: Record, polarity: float, u: float, span: float, end: State
+) -> None:
+    """As `extinguish`, while the load's bridge stays at one polarity."""
+    x, leg = (phase.i1, phase.i2, phase.v_c, phase.v_rectifier), -math.copysign(1.0, phase.i1)
+    guard, _ = circuit.leg_guard(leg, 0.0, 0.0)
+    time, x = _crossing(circuit.mode_of(network, leg, polarity), network.rate, x, end, u, span, guard, 0.0)
+    x = flow(
+        circuit.mode_of(network, 0.0, polarity),
+        network.rate,
+        (0.0, x[1], x[2], x[3]),
+        0.0,
+        span - min(time, span),
+    )
+    phase.i1, phase.i2, phase.v_c, phase.v_rectifier = x

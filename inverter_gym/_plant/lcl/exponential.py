@@ -11,7 +11,7 @@ Map = tuple[Column, Column, Column, Column]  # responses of (i1, i2, v_c) to i1,
 
 MAP_SIZE = 16  # four columns, each padded to a vector of four
 _column = loader(4)
-_SERIES_REACH = 3.0
+SERIES_REACH = 3.0
 
 
 @inline
@@ -25,9 +25,9 @@ def nudge(x: State, direction: State, amount: float) -> State:
 
 
 @inline
-def _terms(reach: float) -> int:
-    """How many terms of the exponential series leave under 1e-13, where |eigenvalue| · span ≤ reach ≤ 3."""
-    return int(6.0 + 10.5 * np.sqrt(reach))
+def count_terms(reach: float) -> int:
+    """How many terms of the exponential series leave under 1e-11, where |eigenvalue| · span ≤ reach ≤ 3."""
+    return int(4.9 + 9.2 * np.sqrt(reach))
 
 
 @inline
@@ -52,7 +52,7 @@ def change_map(mode: Mode, rate: float, span: float) -> Map:
     while rate * span > 0.25:
         span *= 0.5
         squarings += 1
-    terms = _terms(rate * span)
+    terms = int(6.0 + 10.5 * np.sqrt(rate * span))  # to 1e-13, as a map is used many times
     m = (
         series(mode, (1.0, 0.0, 0.0, 0.0), 0.0, span, terms)[:3],
         series(mode, (0.0, 1.0, 0.0, 0.0), 0.0, span, terms)[:3],
@@ -95,18 +95,18 @@ def flow(mode: Mode, rate: float, x: State, u: float, span: float) -> State:
     """The state after `span` s in one mode."""
     if mode[5] > 0.0:
         return _bridge_flow(mode, rate, x, u, span)
-    if rate * span > _SERIES_REACH:
+    if rate * span > SERIES_REACH:
         return _stiff_flow(mode, rate, x, u, span)
-    return nudge(x, series(mode, x, u, span, _terms(rate * span)), 1.0)
+    return nudge(x, series(mode, x, u, span, count_terms(rate * span)), 1.0)
 
 
 @helper
 def _bridge_flow(mode: Mode, rate: float, x: State, u: float, span: float) -> State:
-    pieces = int(rate * span / _SERIES_REACH) + 1
+    pieces = int(rate * span / SERIES_REACH) + 1
     span /= pieces
     for _ in range(pieces):
         nested = x
-        for order in range(_terms(rate * span), 0, -1):
+        for order in range(count_terms(rate * span), 0, -1):
             nested = nudge(x, slope(mode, nested, u), span * INVERSE[order - 1])
         x = nested
     return x

@@ -11,7 +11,7 @@ from inverter_gym._plant.sensors import sample_reference
 from inverter_gym._support.jit import kernel
 
 
-@kernel
+@kernel("the evaluation")
 def sample(
     params: np.ndarray,
     units: np.ndarray,
@@ -24,10 +24,7 @@ def sample(
     after_step: np.ndarray,
     samples: np.ndarray,
 ) -> None:
-    """Write what `commands` would do at sorted offsets in s into the coming period. It spoils `phases`.
-
-    The offsets are `after_step` where a load has just stepped. `samples` is (n, offsets, 3, SAMPLE).
-    """
+    """As `Tables.sample`, but it spoils `phases`."""
     p = params[0]
     for n in range(len(units)):
         offsets = after_step if units[n].load_changed == units[n].step else usual

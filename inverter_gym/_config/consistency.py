@@ -1,0 +1,104 @@
+"""Checks across settings: circuits that are undefined, too fast, or cannot reach their reference."""
+
+import math
+import warnings
+
+import numpy as np
+
+from inverter_gym._config.settings import Settings
+
+# Diode events are sought in stretches of a fraction of a radian, so their cost grows with this.
+_MAX_RADIANS_PER_STEP = 1e4
+_MAX_TIME_CONSTANTS_PER_STEP = 1e13  # a decay costs only its logarithm
+
+
+def check_consistency(settings: Settings) -> None:
+    if settings.trip and settings.current_limit is None:
+        raise ValueError("trip needs a current_limit")
+    if settings.three_wire and settings.off_mode != "diodes":
+        raise ValueError(
+            "wiring='three-wire' needs off_mode='diodes': the currents sum to zero, so none resets alone"
+        )
+    _check_defined(settings)
+    _check_time_scales(settings)
+    _warn_if_out_of_reach(settings)
+
+
+def fits_lcl(settings: Settings) -> bool:
+    """Whether the phases are independent, lossless LCL filters with one plain load each."""
+    circuit, load = settings.circuit, settings.loads[0]
+    return not (
+        settings.three_wire
+        or circuit.l2 == 0
+        or circuit.r1 + circuit.r2 + circuit.r_c + load.r_series > 0
+        or (settings.action == "duty" and settings.carrier_frequency < settings.control_rate)
+        or settings.load.parts
+        or load.connected is not None
+        or load.bridge == "six-pulse"
+        or load.precharge is None
+        or load.most_capacitance > load.capacitance
+    )
+
+
+def _check_defined(settings: Settings) -> None:
+    circuit = settings.circuit
+    bare = [load for load in settings.loads if load.inductance == 0 and load.r_series == 0]
+    bridges = sum(load.bridge is not None for load in bare)
+    if bridges > 1:
+        raise ValueError(
+            "two bridges with nothing in series would join their capacitors, and how they share the current "
+            "is undefined; give all but one an r_series or an inductance"
+        )
+    if circuit.l2 + circuit.l_line + circuit.r2 + circuit.r_line + circuit.r_c > 0:
+        return
+    remedy = "with no limit to the current; give the circuit an l_line, r_line or r_c"
+    if bridges:
+        raise ValueError(
+            f"the bridge would join its capacitor straight to the filter's, {remedy}, or it an r_series"
+        )
+    if any(load.extremes[0] == 0 for load in bare):
+        raise ValueError(f"the short would lie straight across the filter's capacitor, {remedy}")
+
+
+def _check_time_scales(settings: Settings) -> None:
+    circuit, loads, rate = settings.circuit, settings.loads, settings.resonance
+    line = circuit.l2 + circuit.l_line
+    if fits_lcl(settings):
+        if loads[0].bridge:
+            rate += 1 / (loads[0].extremes[0] * loads[0].capacitance) + circuit.r_line / (
+                line + loads[0].inductance
+            )
+    else:
+        ohms = [circuit.r1, circuit.r2, circuit.r_c, circuit.r_line]
+        ohms += [value for load in loads for value in (*load.extremes, load.r_series) if value < math.inf]
+        least_l = min(filter(None, (circuit.l1, line, *(load.inductance for load in loads))))
+        least_c = min(filter(None, (circuit.c, *(load.capacitance for load in loads))))
+        decay = max(max(ohms) / least_l, 1 / (min(filter(None, ohms), default=math.inf) * least_c))
+        if decay * settings.dt > _MAX_TIME_CONSTANTS_PER_STEP:
+            raise ValueError(
+                f"the circuit has a time constant of {1 / decay:.3g} s; give components in H, F and Ω"
+            )
+    if rate * settings.dt > _MAX_RADIANS_PER_STEP:
+        raise ValueError(
+            f"the circuit's own dynamics ({rate:.3g} rad/s) are over {_MAX_RADIANS_PER_STEP:g} times "
+            "faster than control_rate; give components in H, F and Ω"
+        )
+
+
+def _warn_if_out_of_reach(settings: Settings) -> None:
+    circuit, reference = settings.circuit, settings.reference
+    phasors = np.exp(1j * np.radians(reference.angles))
+    reach = circuit.u_dc
+    if settings.three_wire:  # only the voltages between lines count
+        reach = circuit.u_link / max(np.abs(phasors - np.roll(phasors, 1)).max(), 1e-9)
+        if abs(phasors.sum()) > 1e-3:
+            warnings.warn(
+                "the reference's phases do not sum to zero, which three wires cannot follow", stacklevel=2
+            )
+    peak = max([reference.peak, *(step[1] for step in reference.steps)])
+    if peak > reach:
+        warnings.warn(
+            f"the reference's peak of {peak:g} V is beyond the {reach:.4g} V that a {circuit.u_link:g} V "
+            f"link (u_dc = {circuit.u_dc:g} V) can reach on {settings.wiring.replace('-', ' ')}s",
+            stacklevel=2,
+        )

@@ -1,0 +1,146 @@
+"""From the environment's keyword arguments to checked settings."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+from inverter_gym._config.consistency import check_consistency
+from inverter_gym._config.loads import Load, parse_load
+from inverter_gym._config.settings import (
+    MAX_DELAY_STEPS,
+    SETTING_NAMES,
+    Circuit,
+    DcLink,
+    Mismatch,
+    Noise,
+    Reference,
+    Reward,
+    Settings,
+    Spread,
+)
+from inverter_gym._support import checks
+
+_Section = TypeVar("_Section")
+
+
+class UnknownSetting(ValueError, TypeError):
+    """Also a TypeError in Python's own words, by which libraries learn which keywords to leave out."""
+
+
+def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Settings:
+    """`load` stands in for the one in `kwargs`, whose file need then not be read again."""
+    try:
+        given = checks.section("the environment's settings", kwargs, SETTING_NAMES)
+    except ValueError as error:
+        key = next(key for key in kwargs if key not in SETTING_NAMES)
+        raise UnknownSetting(f"{error} (unexpected keyword argument {key!r})") from None
+    rate = checks.number("control_rate", given.get("control_rate", 20e3), 1.0, 1e8)
+    circuit, reference = _circuit(given.get("circuit")), _reference(given.get("reference"), rate)
+    limit, carrier = given.get("current_limit"), given.get("carrier_frequency")
+    settings = Settings(
+        circuit=circuit,
+        wiring=checks.choice("wiring", given.get("wiring", "four-wire"), ("four-wire", "three-wire")),
+        reference=reference,
+        carrier_frequency=rate if carrier is None else checks.positive("carrier_frequency", carrier, rate),
+        start=checks.choice("start", given.get("start", "rest"), ("rest", "steady")),
+        random_start=checks.flag("random_start", given.get("random_start", False)),
+        control_rate=rate,
+        load=load or parse_load(given.get("load"), circuit.r_load, reference.peak, reference.frequency),
+        action=checks.choice("action", given.get("action", "switches"), ("switches", "duty")),
+        delay=checks.number("delay", given.get("delay", 0.0), high=MAX_DELAY_STEPS / rate),
+        off_mode=checks.choice("off_mode", given.get("off_mode", "reset"), ("reset", "diodes")),
+        dead_time=checks.number("dead_time", given.get("dead_time", 0.0), high=0.5 / rate),
+        noise=_numbers("noise", given, Noise(), _magnitude),
+        spread=_numbers("spread", given, Spread(), _fraction),
+        mismatch=_numbers("mismatch", given, Mismatch(), _factor),
+        dc_link=_dc_link(given.get("dc_link"), rate),
+        current_limit=None if limit is None else checks.positive("current_limit", limit),
+        trip=checks.flag("trip", given.get("trip", False)),
+        reward=_numbers("reward", given, Reward(), _magnitude),
+    )
+    checks.positive("reward.scale", settings.reward.scale)
+    check_consistency(settings)
+    return settings
+
+
+def _names(section: Any) -> list[str]:
+    return [field.name for field in fields(section)]
+
+
+def _numbers(
+    name: str, given: Mapping[str, Any], defaults: _Section, check: Callable[[str, Any], float]
+) -> _Section:
+    values = checks.section(name, given.get(name), _names(defaults))
+    checked = {key: check(f"{name}.{key}", value) for key, value in values.items()}
+    return replace(defaults, **checked)  # type: ignore[type-var]
+
+
+def _magnitude(name: str, value: Any) -> float:
+    return checks.number(name, value, high=1e9)
+
+
+def _fraction(name: str, value: Any) -> float:
+    return checks.number(name, value, high=0.9)
+
+
+def _factor(name: str, value: Any) -> float:
+    return checks.number(name, value, 0.1, 10.0)
+
+
+def _component(name: str, value: Any) -> float:
+    needed = name.removeprefix("circuit.") in ("l1", "c", "r_load", "u_dc")
+    return (
+        checks.positive(name, value)
+        if needed or checks.number(name, value, -math.inf) > 0
+        else _magnitude(name, value)
+    )
+
+
+def _circuit(value: Any) -> Circuit:
+    given = checks.section("circuit", value, [*_names(Circuit), "u_link"])
+    if "u_link" in given:
+        if "u_dc" in given:
+            raise ValueError(
+                "give either circuit.u_link, the whole link, or circuit.u_dc, which is half of it"
+            )
+        given["u_dc"] = checks.positive("circuit.u_link", given.pop("u_link")) / 2
+    return _numbers("circuit", {"circuit": given}, Circuit(), _component)
+
+
+def _reference(value: Any, rate: float) -> Reference:
+    given = checks.section("reference", value, _names(Reference))
+
+    def wave(name: str, source: dict[str, Any], peak: float, frequency: float) -> tuple[float, float]:
+        return (
+            _magnitude(f"{name}.peak", source.get("peak", peak)),
+            checks.positive(f"{name}.frequency", source.get("frequency", frequency), rate / 2),
+        )
+
+    initial = current = wave("reference", given, Reference.peak, Reference.frequency)
+    steps = []
+    for entry in checks.items("reference.steps", given.get("steps", ())):
+        step = checks.section("reference.steps", entry, ("time", "peak", "frequency"), ("time",))
+        current = wave("reference.steps", step, *current)
+        steps.append((checks.number("reference.steps.time", step["time"]), *current))
+    checks.increasing("reference.steps times", [step[0] for step in steps])
+    angles = checks.items("reference.angles", given.get("angles", Reference.angles), 3)
+    degrees = tuple(checks.number("reference.angles", angle, -math.inf) for angle in angles)
+    return Reference(*initial, degrees, tuple(steps))
+
+
+def _dc_link(value: Any, rate: float) -> DcLink:
+    given = checks.section("dc_link", value, _names(DcLink))
+    sags: list[tuple[float, float, float]] = []
+    for entry in checks.items("dc_link.sags", given.get("sags", ())):
+        sag = checks.section("dc_link.sags", entry, ("start", "end", "depth"), ("start", "end", "depth"))
+        start, end = (checks.number(f"dc_link.sags.{key}", sag[key]) for key in ("start", "end"))
+        if end <= start or (sags and start < sags[-1][1]):
+            raise ValueError("dc_link.sags must be sorted, must not overlap, and must end after they start")
+        sags.append((start, end, checks.number("dc_link.sags.depth", sag["depth"], high=0.99)))
+    frequency = given.get("ripple_frequency", min(DcLink.ripple_frequency, rate / 10))
+    return DcLink(
+        _fraction("dc_link.ripple", given.get("ripple", 0.0)),
+        checks.positive("dc_link.ripple_frequency", frequency, rate / 10),
+        tuple(sags),
+    )
