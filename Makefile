@@ -3,7 +3,7 @@ BIN := .venv/bin
 CLI := $(BIN)/inverter-gym
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test learn bench results recipes learnable notebooks
+.PHONY: demo test learn bench results oracle recipes learnable notebooks
 
 demo: .venv/core  ## the paper's controller and a learned one on the paper's load shifts
 	@echo "The first run compiles the kernels, which takes about a minute."
@@ -31,6 +31,9 @@ bench: .venv/dev  ## the speed and memory targets; rewrites the table in docs/pe
 
 results: .venv/core  ## rewrites the tables in docs/results.md and the README
 	$(BIN)/python benchmarks/results.py
+
+oracle: .venv/core  ## recomputes the oracle's figures and their convergence
+	$(BIN)/python benchmarks/oracle.py
 
 recipes: .venv/dev  ## trains every recipe with three seeds; rewrites the table in docs/training.md
 	$(BIN)/python benchmarks/recipes.py

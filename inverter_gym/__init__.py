@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from inverter_gym._envs.single import InverterEnv
     from inverter_gym._envs.spaces import gate_signals
     from inverter_gym._envs.vector import InverterVectorEnv
+    from inverter_gym._evaluation.benchmark.report import Benchmark
+    from inverter_gym._evaluation.benchmark.run import benchmark
     from inverter_gym._evaluation.evaluate import evaluate
     from inverter_gym._evaluation.report import Evaluation
     from inverter_gym._evaluation.waveform import record_waveform
@@ -27,6 +29,8 @@ else:
             "_envs.single": "InverterEnv",
             "_envs.spaces": "gate_signals",
             "_envs.vector": "InverterVectorEnv",
+            "_evaluation.benchmark.report": "Benchmark",
+            "_evaluation.benchmark.run": "benchmark",
             "_evaluation.evaluate": "evaluate",
             "_evaluation.report": "Evaluation",
             "_evaluation.waveform": "record_waveform",
@@ -35,12 +39,14 @@ else:
     )
 
 __all__ = [
+    "Benchmark",
     "Dataset",
     "Evaluation",
     "InverterEnv",
     "InverterVectorEnv",
     "Policy",
     "__version__",
+    "benchmark",
     "evaluate",
     "gate_signals",
     "generate_dataset",

@@ -19,11 +19,12 @@ if TYPE_CHECKING:
     from inverter_gym._support.figures import figure_paths, new_figure, render, symmetric_log
     from inverter_gym._support.files import atomic_write, check_writable, write_together
     from inverter_gym._support.jit import helper, inline, kernel, portable
-    from inverter_gym._support.lanes import LANES, lane, load, maximum, minimum, pack, store
+    from inverter_gym._support.lanes import LANES, lane, load, maximum, minimum, pack, pointer, store
     from inverter_gym._support.lazy import lazy_exports, require_extra
     from inverter_gym._support.memory import require_memory
     from inverter_gym._support.plain import as_json
     from inverter_gym._support.records import Record, record, record_type
+    from inverter_gym.control import NeedsSettings
 else:
     __getattr__ = lazy.lazy_exports(
         "inverter_gym",
@@ -32,7 +33,7 @@ else:
             "_support.figures": "figure_paths new_figure render symmetric_log",
             "_support.files": "atomic_write check_writable write_together",
             "_support.jit": "helper inline kernel portable",
-            "_support.lanes": "LANES lane load maximum minimum pack store",
+            "_support.lanes": "LANES lane load maximum minimum pack pointer store",
             "_support.lazy": "lazy_exports require_extra",
             "_support.memory": "require_memory",
             "_support.plain": "as_json",
@@ -42,6 +43,7 @@ else:
             "_plant.lcl.circuit": "resonance",
             "_plant.lcl.exponential": "Column change_map",
             "_plant.observation": "block_units phase_rows",
+            "control": "NeedsSettings",
             "_envs.scenario": "Scenario",
             "_policies.pairing": "policy_name",
             "_evaluation.metrics": "BAND START_UP",

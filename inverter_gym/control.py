@@ -18,10 +18,13 @@ __all__ = ["Controller", "Measurements", "Nominal", "UnsupportedCircuit", "measu
 State = tuple[np.ndarray, ...]
 
 
-class WrongActionType(ValueError):
-    def __init__(self, needed: str) -> None:
-        super().__init__(f"this policy needs an environment made with action={needed!r}")
-        self.needed = needed
+class NeedsSettings(ValueError):
+    """`evaluate` answers this by making the environment again, with these settings for the actions."""
+
+    def __init__(self, **settings: Any) -> None:
+        listed = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+        super().__init__(f"this policy needs an environment made with {listed}")
+        self.settings = settings
 
 
 class UnsupportedCircuit(ValueError):
@@ -113,7 +116,7 @@ class Controller(ABC):
                 f"and cannot run a {self.nominal.wiring} one"
             )
         if self.nominal.action != self.action_type:
-            raise WrongActionType(self.action_type)
+            raise NeedsSettings(action=self.action_type)
         self._units = block_units(self.nominal)
 
     @abstractmethod

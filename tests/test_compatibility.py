@@ -25,6 +25,7 @@ MODULES = (
     "inverter_agents",
 )
 MADE_BY_US = (
+    "Benchmark",
     "Dataset",
     "Evaluation",
     "Policy",

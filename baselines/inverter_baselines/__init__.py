@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from inverter_gym._internal import lazy_exports
 
 if TYPE_CHECKING:
+    from inverter_baselines._anyload.controller import AnyLoadMPC
     from inverter_baselines._fcs.controller import FiniteSetMPC
     from inverter_baselines._mpc.controller import CompensatedMPC
     from inverter_baselines._resonant.controller import ProportionalResonant
@@ -13,6 +14,7 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
+            "_anyload.controller": "AnyLoadMPC",
             "_fcs.controller": "FiniteSetMPC",
             "_mpc.controller": "CompensatedMPC",
             "_resonant.controller": "ProportionalResonant",
@@ -20,4 +22,4 @@ else:
         },
     )
 
-__all__ = ["CompensatedMPC", "FiniteSetMPC", "ProportionalResonant", "RecedingHorizon"]
+__all__ = ["AnyLoadMPC", "CompensatedMPC", "FiniteSetMPC", "ProportionalResonant", "RecedingHorizon"]

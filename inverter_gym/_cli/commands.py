@@ -43,10 +43,57 @@ def evaluate(
     options.check_formats(out, formats)
     if out:
         check_writable(report_paths(out, formats), force)
-    evaluation = inverter_gym.evaluate(**arguments)
-    click.echo(json.dumps(evaluation.to_dict(), indent=1) if as_json else evaluation)
+    _show(inverter_gym.evaluate(**arguments), as_json, out, force, formats)
+
+
+@click.command()
+@click.option("--policy", "policies", multiple=True, metavar="P", help=f"{_POLICY} Repeatable.")
+@click.option(
+    "--method",
+    "methods",
+    nargs=2,
+    multiple=True,
+    metavar="NAME P",
+    help="One training seed of a method. Repeat it with the same name for the others.",
+)
+@click.option("--scenario", "scenarios", multiple=True, metavar="NAME", help="Run only this one. Repeatable.")
+@click.option("--episodes", type=int, help="Run only the first few of each scenario's 32.")
+@click.option("--out", type=options.PATH, help="A folder for JSON, Markdown and the two pictures.")
+@options.as_json
+@options.placement
+@options.allow_pickle
+@options.force
+@options.quiet
+@options.wrappers
+@options.formats
+def benchmark(
+    policies: tuple[str, ...],
+    methods: tuple[tuple[str, str], ...],
+    scenarios: tuple[str, ...],
+    out: Path | None,
+    formats: tuple[str, ...],
+    as_json: bool,
+    force: bool,
+    **arguments: Any,
+) -> None:
+    """Score policies on the fixed suite, against the oracle."""
+    from inverter_gym._evaluation.benchmark.report import report_paths
+
+    options.check_formats(out, formats)
     if out:
-        evaluation.save(out, force, formats)
+        check_writable(report_paths(out, formats), force)
+    runs: dict[str, list[str]] = {policy: [policy] for policy in policies}
+    for name, policy in methods:
+        runs.setdefault(name, []).append(policy)
+    _show(
+        inverter_gym.benchmark(runs, scenarios=scenarios or None, **arguments), as_json, out, force, formats
+    )
+
+
+def _show(result: Any, as_json: bool, out: Path | None, force: bool, formats: tuple[str, ...]) -> None:
+    click.echo(json.dumps(result.to_dict(), indent=1) if as_json else result)
+    if out:
+        result.save(out, force, formats)
         click.echo(f"Saved tables and plots in {out}", err=True)
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -20,6 +21,7 @@ from inverter_gym._datasets.store import (
     require_disk,
 )
 from inverter_gym._envs.scenario import Scenario
+from inverter_gym._evaluation.benchmark.suite import SEEDS as RESERVED_SEEDS
 from inverter_gym._plant.observation import OBSERVATION_NAMES
 from inverter_gym._policies.pairing import pair, policy_name
 from inverter_gym._policies.registry import list_policies
@@ -77,6 +79,8 @@ def generate_dataset(
     dataset_folder(dataset_id)
     seeds = episode_seeds(seed, episodes, _MAX_EPISODES)
     check_placement(workers, scheduler)
+    if seeds.start < RESERVED_SEEDS.stop and RESERVED_SEEDS.start < seeds.stop:
+        warnings.warn("these seeds are the benchmark's own; do not train on this dataset", stacklevel=2)
     given = parse_wrappers(wrappers)
     pairing = pair(Scenario.resolve(env, config), policy, allow_pickle, given, shared=True)
     scenario, expert = pairing.scenario, pairing.policy

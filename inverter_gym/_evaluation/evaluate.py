@@ -62,9 +62,18 @@ def evaluate(
     check_placement(workers, scheduler)
     if scenario.steps < periods(START_UP, scenario.settings):
         raise ValueError(f"episodes must last at least {START_UP * 1e3:g} ms, from which the errors count")
-    labelled = _labelled(policies)
+    labelled = label_policies(policies)
     baseline = checks.choice("baseline", next(iter(labelled)) if baseline is None else baseline, labelled)
     pairs = _pairs(scenario, labelled, wrappers, allow_pickle)
+    return Evaluation(
+        scenario, seeds, baseline, run_pairs(pairs, seeds, workers, scheduler, progress, "evaluate")
+    )
+
+
+def run_pairs(
+    pairs: dict[str, Pairing], seeds: range, workers: int, scheduler: str | None, progress: bool, title: str
+) -> dict[str, PolicyResult]:
+    episodes = len(seeds)
     results = {
         label: PolicyResult(
             each.scenario.kwargs["action"],
@@ -78,7 +87,7 @@ def evaluate(
 
     timers = {label: Timer(each) for label, each in pairs.items()}
     size = min(32 if scheduler else math.ceil(episodes / workers), _MAX_BATCH)
-    with progress_bar(len(pairs) * episodes * scenario.steps, progress, "evaluate") as bar:
+    with progress_bar(episodes * sum(each.scenario.steps for each in pairs.values()), progress, title) as bar:
         report = bar.update if workers == 1 and scheduler is None else None
         jobs = (
             (
@@ -92,10 +101,10 @@ def evaluate(
             for name, values in metrics.items():
                 results[label].episodes[name][at : at + size] = values
             results[label].sketch = results[label].sketch or sketch
-            bar.update(0 if report else len(metrics["mae"]) * scenario.steps)
+            bar.update(0 if report else len(metrics["mae"]) * pairs[label].scenario.steps)
     for label, timer in timers.items():
         results[label].episodes["decision_time"][:] = timer.decision_time(seeds[:size])
-    return Evaluation(scenario, seeds, baseline, results)
+    return results
 
 
 def measure(
@@ -144,7 +153,7 @@ def _pairs(
     return pairs
 
 
-def _labelled(policies: Any) -> dict[str, Any]:
+def label_policies(policies: Any) -> dict[str, Any]:
     if isinstance(policies, Mapping):
         labelled = {str(label): policy for label, policy in policies.items()}
     else:

@@ -35,6 +35,13 @@ class Tables(ABC):
         """The circuit's `step`."""
 
     @abstractmethod
+    def moved_by_actions(self, state: list[np.ndarray]) -> list[np.ndarray]:
+        """Views of shape (n, groups, words) on all the state that depends on the actions.
+
+        There are three groups if the phases are independent, and else one.
+        """
+
+    @abstractmethod
     def arguments(self) -> tuple[np.ndarray, ...]:
         """What the kernel takes before the state. Any scratch memory among them is fresh."""
 

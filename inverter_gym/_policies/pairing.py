@@ -15,7 +15,7 @@ from inverter_gym._policies.registry import Policy, find_factory, list_policies
 from inverter_gym._policies.sb3_model import Model, ModelPolicy, is_model
 from inverter_gym._policies.wrapped import Stack, WrappedPolicy, Wrapper
 from inverter_gym._support.plain import as_json
-from inverter_gym.control import Controller, UnsupportedCircuit, WrongActionType
+from inverter_gym.control import Controller, NeedsSettings, UnsupportedCircuit
 
 
 @dataclass
@@ -46,12 +46,12 @@ def pair(
     wrappers: Sequence[Wrapper] = (),
     shared: bool = False,
 ) -> Pairing:
-    """Build the policy if it is a name, path or class, and give the scenario the action type it needs.
+    """Build the policy if it is a name, path, class or factory, and give the scenario the action type it needs.
 
     `shared` wrappers were given for all policies at once, and are not meant for a `Controller`.
     """
     name = policy_name(policy)
-    policy = _build(scenario, policy, allow_pickle)
+    scenario, policy = _build(scenario, policy, allow_pickle)
     scenario = scenario.changed(action=getattr(policy, "action_type", scenario.settings.action))
     cautions, declined = [], shared and isinstance(policy, Controller)
     if isinstance(policy, Controller):
@@ -74,16 +74,18 @@ def pair(
     )
 
 
-def _build(scenario: Scenario, policy: Any, allow_pickle: bool) -> Any:
-    if isinstance(policy, str | os.PathLike | type):
-        factory = policy if isinstance(policy, type) else find_factory(policy, allow_pickle, {})
+def _build(scenario: Scenario, policy: Any, allow_pickle: bool) -> tuple[Scenario, Any]:
+    builds = isinstance(policy, type) or (callable(policy) and not hasattr(policy, "predict"))
+    if builds or isinstance(policy, str | os.PathLike):
+        factory = policy if builds else find_factory(policy, allow_pickle, {})
         try:
             policy = factory(scenario.make(1))
-        except WrongActionType as error:
-            policy = factory(scenario.changed(action=error.needed).make(1))
+        except NeedsSettings as error:
+            scenario = scenario.changed(**error.settings)
+            policy = factory(scenario.make(1))
     if not isinstance(policy, Model) and not callable(getattr(policy, "predict", None)):
         raise ValueError(f"a policy is a name, a path, or an object with a predict method; got {policy!r}")
-    return Model.of(policy) if is_model(policy) else policy
+    return scenario, Model.of(policy) if is_model(policy) else policy
 
 
 def _fit(
@@ -128,8 +130,11 @@ def _check_built_for(scenario: Scenario, policy: Controller, name: str) -> list[
     if here.wiring not in policy.wirings:
         raise UnsupportedCircuit(f"{name} cannot run a {here.wiring} circuit")
     if (block_units(built) != block_units(here)).any():
-        raise ValueError(f"{name} was built for a circuit whose observations have other units; {remedy}")
-    names = [each.name for each in fields(here) if each.name not in ("reward", "trip")]
+        raise UnsupportedCircuit(
+            f"{name} was built for a circuit whose observations have other units; {remedy}"
+        )
+    ignored = ("reward", "trip", *["carrier_frequency"][: here.action == "switches"])
+    names = [each.name for each in fields(here) if each.name not in ignored]
     changed = ", ".join(key for key in names if getattr(built, key) != getattr(here, key))
     return [f"{name} was built for an environment with another {changed}; {remedy}"] if changed else []
 
@@ -139,7 +144,7 @@ def policy_name(policy: Any) -> str:
         return os.path.join(os.curdir, policy)  # a file, and not our policy of that name
     if isinstance(policy, str | os.PathLike):
         return os.fspath(policy)
-    return (policy if isinstance(policy, type) else type(policy)).__name__
+    return getattr(policy, "__name__", type(policy).__name__)
 
 
 class Driver:

@@ -6,26 +6,37 @@ from typing import Any
 import numpy as np
 
 from inverter_baselines._resonant import kernel as kernels
-from inverter_gym._internal import checks, phase_rows, record
+from inverter_gym import control
+from inverter_gym._internal import NeedsSettings, checks, record
 from inverter_gym.control import Controller, Measurements
+
+_TOLERATED_BIAS = 0.01  # of the rail
+
+
+def _ripple_bias(nominal: control.Nominal) -> float:
+    """About the error, over the rail, that comes of sampling the current off the centre of a pulse."""
+    offset = nominal.delay * nominal.control_rate % 0.5
+    return 4 * min(offset, 0.5 - offset) * nominal.dt**2 / (nominal.circuit.l1 * nominal.circuit.c)
 
 
 class ProportionalResonant(Controller):
     """A proportional-resonant voltage loop, damped by capacitor-current feedback, with a delay predictor.
 
     The gains place the poles of L1·C·s² + Kd·C·s + 1 + Kp at the given bandwidth and damping ratio.
+    With a slow carrier the predictor follows each pulse, which takes the ripple out of the samples.
 
     Args:
         env: an environment with action="duty", for its nominal configuration.
-        bandwidth: in Hz. By default 1 / (2π) of 0.6 / (control period + delay / 8).
+        bandwidth: in Hz. By default 1 / (2π) of 0.6 / (the time for which a duty holds + delay / 8).
         damping_ratio: of those poles.
         harmonics: how many resonators, at 1, 3, 5, … times the reference's frequency.
         resonant_rate: how fast each removes its error, in 1/s. By default a twentieth of the
             bandwidth in rad/s, shared among them.
+        current_limit: for |i1|, ripple included, in A. By default the environment's, if it has one.
+        carrier_frequency: in Hz, which `evaluate` then gives the environment. By default the environment's.
     """
 
     action_type = "duty"
-    wirings = ("four-wire",)
     memory_shape, memory_dtype = (3,), kernels.MEMORY
 
     def __init__(
@@ -35,11 +46,25 @@ class ProportionalResonant(Controller):
         damping_ratio: float = 0.9,
         harmonics: int = 1,
         resonant_rate: float | None = None,
+        current_limit: float | None = None,
+        carrier_frequency: float | None = None,
     ) -> None:
+        given = control.nominal(env)
+        if carrier_frequency not in (None, given.carrier_frequency):
+            carrier = checks.positive("carrier_frequency", carrier_frequency, given.control_rate)
+            raise NeedsSettings(action="duty", carrier_frequency=carrier)
         super().__init__(env)
         nominal, circuit = self.nominal, self.nominal.circuit
+        # The duty is taken up at most twice in a carrier period.
+        hold = max(nominal.dt, 0.5 / nominal.carrier_frequency)
+        slow = nominal.carrier_frequency < nominal.control_rate or _ripple_bias(nominal) > _TOLERATED_BIAS
         if bandwidth is None:
-            bandwidth = 0.6 / (nominal.dt + nominal.delay / 8) / (2 * math.pi)
+            bandwidth = 0.6 / (hold + nominal.delay / 8) / (2 * math.pi)
+        limit = (
+            nominal.current_limit
+            if current_limit is None
+            else checks.positive("current_limit", current_limit)
+        )
         natural = 2 * math.pi * checks.positive("bandwidth", bandwidth)
         checks.integer("harmonics", harmonics, high=kernels.MAX_HARMONICS)
         resonant_rate = natural / (20 * harmonics) if resonant_rate is None else resonant_rate
@@ -48,6 +73,8 @@ class ProportionalResonant(Controller):
             "damping_ratio": checks.positive("damping_ratio", damping_ratio),
             "harmonics": harmonics,
             "resonant_rate": checks.number("resonant_rate", resonant_rate),
+            "current_limit": limit,
+            "carrier_frequency": nominal.carrier_frequency,
         }
         delay_steps, delay_rest = nominal.delay_in_steps
         self._params = record(
@@ -58,8 +85,13 @@ class ProportionalResonant(Controller):
             omega=2 * math.pi * nominal.reference.frequency,
             delay_steps=delay_steps,
             delay_rest=delay_rest,
-            dead_share=nominal.dead_time / nominal.dt,
-            ripple_current=circuit.u_dc * nominal.dt / (4 * circuit.l1),
+            dead_share=nominal.dead_time * nominal.carrier_frequency,
+            ripple_current=circuit.u_dc / (4 * circuit.l1 * nominal.carrier_frequency),
+            half_carrier=0.5 / nominal.carrier_frequency,
+            hold=hold,
+            limit=limit or math.inf,
+            slow=slow,
+            three_wire=nominal.three_wire,
             proportional=max(natural**2 * circuit.l1 * circuit.c - 1, 0.0),
             damping=2 * damping_ratio * natural * circuit.l1,
             resonant=2 * resonant_rate,
@@ -69,7 +101,5 @@ class ProportionalResonant(Controller):
 
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         memory, duties = memory.copy(), np.empty(memory.shape, np.float32)
-        kernels.predict(
-            self._params, measured.units, phase_rows(measured.blocks), memory.ravel(), duties.ravel()
-        )
+        kernels.predict(self._params, measured.units, measured.blocks, memory, duties)
         return duties, memory

@@ -1,17 +1,74 @@
-"""One step of the proportional-resonant controller for each phase of a batch."""
+"""One step of the proportional-resonant controller for each inverter of a batch."""
 
 import numpy as np
 
-from inverter_gym._internal import MAX_DELAY_STEPS, kernel, layout
+from inverter_gym._internal import MAX_DELAY_STEPS, Record, inline, kernel, layout, record_type
 
 MAX_HARMONICS = 8
+_HALVES = 2 * MAX_DELAY_STEPS + 6  # half carrier periods that can lie between now and the next duty
+_LIMIT_SHARE, _LIMIT_GAIN = 0.95, 0.7  # both leave room for an L1 below the nominal one
 
-PARAMS = np.dtype(
-    [(name, "f8") for name in ("dt", "l1", "c", "omega", "delay_rest", "dead_share", "ripple_current")]
-    + [(name, "f8") for name in ("proportional", "damping", "resonant", "error_clip")]
-    + [("delay_steps", "i8"), ("harmonics", "i8")]
+PARAMS = record_type(
+    "dt l1 c omega delay_rest dead_share ripple_current proportional damping resonant error_clip "
+    "half_carrier hold limit",
+    "delay_steps harmonics slow three_wire",
 )
-MEMORY = np.dtype([("phasors", "c16", MAX_HARMONICS), ("duties", "f8", MAX_DELAY_STEPS + 1)])
+# `duties` are the last commands, newest first. `held` is a ring of those that the modulator took up.
+MEMORY = record_type(
+    "volts low high impulse moment ripple lost",
+    "step",
+    ("phasors", "c16", MAX_HARMONICS),
+    ("duties", "f8", MAX_DELAY_STEPS + 1),
+    ("held", "f8", _HALVES),
+)
+
+
+@inline
+def _resonate(p: Record, memory: Record, v_ref: float, dv_ref: float, error: float) -> float:
+    """Integrators in the reference's own frame, so that they follow its frequency.
+
+    Clipping the error keeps start-up and load steps from winding them up.
+    """
+    turn = complex(dv_ref / p.omega, v_ref)
+    turn *= 1.0 / max(abs(turn), 1e-9)
+    harmonic, correction = turn, 0.0
+    for index in range(p.harmonics):
+        drive = p.resonant * p.dt * min(max(error, -p.error_clip), p.error_clip)
+        memory.phasors[index] += drive * harmonic.conjugate()
+        correction += (memory.phasors[index] * harmonic).real
+        harmonic *= turn * turn
+    return correction
+
+
+@inline
+def _limited(memory: Record, shift: float) -> float:
+    return min(max(memory.volts + shift, memory.low), memory.high)
+
+
+@inline
+def _first_half(p: Record, step: int) -> int:
+    """The first half carrier period that takes up the command of this step, or of a later one."""
+    return int(np.ceil(step * p.dt / p.half_carrier - 1e-8))
+
+
+@inline
+def _follow_pulses(p: Record, memory: Record, start: float, end: int) -> None:
+    """The gate's integral and double integral from `start` to `end`, which count half carrier periods.
+
+    Also the offset of v_c's ripple at `end`, over u_dc / (L1 C).
+    """
+    for half in range(_first_half(p, max(memory.step - 1, 0)), end):
+        memory.held[half % _HALVES] = memory.duties[0]
+    impulse = moment = duty = 0.0
+    for half in range(max(int(np.floor(start)), 0), end):
+        duty, first = memory.held[half % _HALVES] - memory.lost, 2.0 * (half & 1) - 1.0
+        edge = half + min(max(0.5 * (1.0 + first * duty), 0.0), 1.0)
+        for gate, begin, stop in ((first, float(half), edge), (-first, edge, half + 1.0)):
+            span = max(stop - max(begin, start), 0.0) * p.half_carrier
+            impulse, moment = impulse + gate * span, moment + (impulse + 0.5 * gate * span) * span
+    side = 1.0 - 2.0 * (end & 1)
+    memory.impulse, memory.moment = impulse, moment
+    memory.ripple = side * (1.0 - duty * duty) * (3.0 + side * duty) * p.half_carrier**2 / 24.0
 
 
 @kernel("pr-pwm")
@@ -20,33 +77,75 @@ def predict(
 ) -> None:
     p = params[0]
     delay = p.delay_steps * p.dt + p.delay_rest
-    for row in range(len(blocks)):
-        seen, memory = blocks[row], memories[row]
-        i1, i2 = seen[layout.I1] * units[layout.I1], seen[layout.I2] * units[layout.I2]
-        v_c, u_dc = seen[layout.V_C] * units[layout.V_C], max(seen[layout.U_DC], 1e-3) * units[layout.U_DC]
-        v_ref, dv_ref = seen[layout.V_REF] * units[layout.V_REF], seen[layout.DV_REF] * units[layout.DV_REF]
-        error = v_ref - seen[layout.V_OUT] * units[layout.V_OUT]
+    for n in range(len(blocks)):
+        own, share = memories[n], p.three_wire / 3.0  # three wires feel no mean of the phases
+        end = _first_half(p, own[0].step)
+        start = (own[0].step * p.dt - delay) / p.half_carrier
+        for k in range(3):
+            memory = own[k]
+            for age in range(p.delay_steps, 0, -1):
+                memory.duties[age] = memory.duties[age - 1]
+            memory.duties[0] = blocks[n, k, layout.LAST_ACTION]
+            # A dead time costs voltage only if the ripple does not carry the current through zero.
+            current = blocks[n, k, layout.I2 if p.slow else layout.I1] * units[layout.I1]
+            if p.slow:
+                current += p.c * blocks[n, k, layout.DV_REF] * units[layout.DV_REF]
+            memory.lost = 2.0 * p.dead_share * min(max(current / p.ripple_current, -1.0), 1.0)
+            if p.slow:
+                _follow_pulses(p, memory, start, end)
+            memory.step += 1
 
-        # Resonators as integrators in the reference's own frame, so that they follow its frequency.
-        # Clipping the error keeps start-up and load steps from winding them up.
-        turn = complex(dv_ref / p.omega, v_ref)
-        turn *= 1.0 / max(abs(turn), 1e-9)
-        harmonic, correction = turn, 0.0
-        for index in range(p.harmonics):
-            drive = p.resonant * p.dt * min(max(error, -p.error_clip), p.error_clip)
-            memory.phasors[index] += drive * harmonic.conjugate()
-            correction += (memory.phasors[index] * harmonic).real
-            harmonic *= turn * turn
+        for k in range(3):
+            seen, memory = blocks[n, k], own[k]
+            i1, i2 = seen[layout.I1] * units[layout.I1], seen[layout.I2] * units[layout.I2]
+            v_c, u_dc = (
+                seen[layout.V_C] * units[layout.V_C],
+                max(seen[layout.U_DC], 1e-3) * units[layout.U_DC],
+            )
+            v_ref, dv_ref = (
+                seen[layout.V_REF] * units[layout.V_REF],
+                seen[layout.DV_REF] * units[layout.DV_REF],
+            )
+            correction = _resonate(p, memory, v_ref, dv_ref, v_ref - seen[layout.V_OUT] * units[layout.V_OUT])
 
-        for age in range(p.delay_steps, 0, -1):
-            memory.duties[age] = memory.duties[age - 1]
-        memory.duties[0] = seen[layout.LAST_ACTION]
-        lost = 2.0 * p.dead_share * min(max(i1 / p.ripple_current, -1.0), 1.0)
-        for age in range(p.delay_steps, -1, -1):  # carry the state over the delay
-            span = p.delay_rest if age == p.delay_steps else p.dt
-            rise = ((memory.duties[age] - lost) * u_dc - v_c) * span / p.l1
-            i1, v_c = i1 + rise, v_c + (i1 + 0.5 * rise - i2) * span / p.c
+            ahead, feedforward = delay, 0.0
+            if p.slow:  # carry the state to where the modulator next takes up a duty
+                ahead = (end - start) * p.half_carrier
+                impulse = memory.impulse - share * (own[0].impulse + own[1].impulse + own[2].impulse)
+                moment = memory.moment - share * (own[0].moment + own[1].moment + own[2].moment)
+                ripple = memory.ripple - share * (own[0].ripple + own[1].ripple + own[2].ripple)
+                rise = ((i1 - i2) * ahead + (u_dc * moment - 0.5 * v_c * ahead**2) / p.l1) / p.c
+                i1 += (u_dc * impulse - (v_c + 0.5 * rise) * ahead) / p.l1
+                v_c += rise - u_dc * ripple / (p.l1 * p.c)
+                feedforward = 0.5 * p.hold * dv_ref
+            else:
+                for age in range(p.delay_steps, -1, -1):  # or over the delay, by the duties alone
+                    span = p.delay_rest if age == p.delay_steps else p.dt
+                    duty = memory.duties[age] - share * (
+                        own[0].duties[age] + own[1].duties[age] + own[2].duties[age]
+                    )
+                    rise = ((duty - memory.lost) * u_dc - v_c) * span / p.l1
+                    i1, v_c = i1 + rise, v_c + (i1 + 0.5 * rise - i2) * span / p.c
 
-        target = v_ref + dv_ref * delay + correction
-        volts = target + p.proportional * (target - v_c) - p.damping * (i1 - i2 - p.c * dv_ref)
-        duties[row] = min(max(volts / u_dc + lost, -1.0), 1.0)
+            target = v_ref + dv_ref * ahead + correction
+            volts = (
+                target + p.proportional * (target - v_c) - p.damping * (i1 - i2 - p.c * dv_ref) + feedforward
+            )
+            room = max(_LIMIT_SHARE * p.limit - 1.15 * p.ripple_current, 0.1 * p.limit)
+            mean, gain = v_c + 0.5 * p.hold * (i1 - i2) / p.c, _LIMIT_GAIN * p.l1 / p.hold
+            memory.volts, memory.low, memory.high = (
+                volts,
+                mean - gain * (room + i1),
+                mean + gain * (room - i1),
+            )
+
+        shift = 0.0  # on three wires, the other phases must make up for what one is denied
+        for _ in range(12 if p.three_wire and p.limit < np.inf else 0):
+            shift -= (_limited(own[0], shift) + _limited(own[1], shift) + _limited(own[2], shift)) / 3.0
+        for k in range(3):
+            own[k].volts = _limited(own[k], shift) / u_dc + own[k].lost
+        # Centring the three duties reaches 15% further, as space-vector modulation does.
+        a, b, c = own[0].volts, own[1].volts, own[2].volts
+        centre = 0.5 * (max(a, b, c) + min(a, b, c)) if p.three_wire else 0.0
+        for k in range(3):
+            duties[n, k] = min(max(own[k].volts - centre, -1.0), 1.0)

@@ -36,6 +36,10 @@ class LclTables(Tables):
     def kernel(self) -> Any:
         return step
 
+    def moved_by_actions(self, state: list[np.ndarray]) -> list[np.ndarray]:
+        phases, queues = state[1], state[4]
+        return [phases.view(float).reshape(len(phases), 3, -1), queues.transpose(0, 2, 1)]
+
     def arguments(self) -> tuple[np.ndarray, ...]:
         return self.params, self.events
 

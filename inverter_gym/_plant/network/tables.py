@@ -58,6 +58,12 @@ class NetworkTables(Tables):
     def kernel(self) -> Any:
         return step
 
+    def moved_by_actions(self, state: list[np.ndarray]) -> list[np.ndarray]:
+        _, phases, modulators, _, parts, queues = state
+        shape = (*parts.shape[:2], -1)
+        records = [each.view(float).reshape(shape) for each in (phases, modulators) if each.size]
+        return [*records, parts, queues.transpose(0, 2, 1) if shape[1] == 3 else queues.reshape(shape)]
+
     def arguments(self) -> tuple[np.ndarray, ...]:
         return *self._common(), _NO_OFFSETS, _NO_OFFSETS, _NO_SAMPLES
 

@@ -1,0 +1,1 @@
+"""A fixed suite of scenarios, scored against the best switching sequences that a search can find."""
