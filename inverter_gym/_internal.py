@@ -6,6 +6,7 @@ from inverter_gym._support import lazy
 
 if TYPE_CHECKING:
     from inverter_gym._cli import options
+    from inverter_gym._config.consistency import fits_lcl
     from inverter_gym._config.settings import MAX_DELAY_STEPS
     from inverter_gym._datasets.store import METADATA_KEY
     from inverter_gym._envs.scenario import Scenario
@@ -15,11 +16,12 @@ if TYPE_CHECKING:
     from inverter_gym._plant.lcl.exponential import Column, change_map
     from inverter_gym._plant.observation import block_units, phase_rows
     from inverter_gym._policies.pairing import policy_name
+    from inverter_gym._policies.registry import as_policy
     from inverter_gym._support import checks
     from inverter_gym._support.figures import figure_paths, new_figure, render, symmetric_log
     from inverter_gym._support.files import atomic_write, check_writable, write_together
     from inverter_gym._support.jit import helper, inline, kernel, portable
-    from inverter_gym._support.lanes import LANES, lane, load, maximum, minimum, pack, pointer, store
+    from inverter_gym._support.lanes import LANES, lane, load, maximum, minimum, pack, pointer, store, where
     from inverter_gym._support.lazy import lazy_exports, require_extra
     from inverter_gym._support.memory import require_memory
     from inverter_gym._support.plain import as_json
@@ -33,7 +35,7 @@ else:
             "_support.figures": "figure_paths new_figure render symmetric_log",
             "_support.files": "atomic_write check_writable write_together",
             "_support.jit": "helper inline kernel portable",
-            "_support.lanes": "LANES lane load maximum minimum pack pointer store",
+            "_support.lanes": "LANES lane load maximum minimum pack pointer store where",
             "_support.lazy": "lazy_exports require_extra",
             "_support.memory": "require_memory",
             "_support.plain": "as_json",
@@ -45,6 +47,8 @@ else:
             "_plant.observation": "block_units phase_rows",
             "control": "NeedsSettings",
             "_envs.scenario": "Scenario",
+            "_config.consistency": "fits_lcl",
+            "_policies.registry": "as_policy",
             "_policies.pairing": "policy_name",
             "_evaluation.metrics": "BAND START_UP",
             "_datasets.store": "METADATA_KEY",

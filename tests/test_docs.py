@@ -16,6 +16,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Appended to a command, where the last value of an option wins.
 SMALL = {
+    "benchmark": "--episodes 1",
     "dataset": "--episodes 2",
     "evaluate": "--episodes 2",
     "train bc": "--rounds 1 --updates 5",

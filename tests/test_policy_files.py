@@ -6,7 +6,7 @@ import pytest
 
 import inverter_agents
 import inverter_gym
-from inverter_agents._features.sets import Featuriser
+from inverter_agents._training.featuriser import Featuriser
 from support import control, make, make_vec
 
 WEIGHTS = Path(inverter_agents.__file__).parent / "weights"
@@ -41,7 +41,7 @@ def test_compiled_inference_matches_numpy(name, scenario):
     envs = make_vec(scenario, 7)
     policy = inverter_gym.make_policy(name, envs)
     run = control(envs, policy, 300)
-    featurise = Featuriser(policy.metadata["features"], envs.settings, 21)
+    featurise = Featuriser(policy.metadata["features"], envs.settings.nominal, 7)
     hidden = np.array([featurise(observations) for observations in run["observation"][:-1]], float)
     for index, (weight, bias) in enumerate(policy._file.layers):
         hidden = (np.maximum(hidden, 0) if index else hidden) @ weight.T + bias

@@ -122,7 +122,7 @@ def measure(
         if sketch:
             sketch.add(run)
         if run.instant == scenario.steps:
-            return meter.metrics(), sketch
+            return meter.metrics() | {"guard_share": run.driver.guard_share(len(seeds))}, sketch
         if report and run.instant % _PROGRESS_STEPS == 0:
             report(len(seeds) * min(_PROGRESS_STEPS, scenario.steps - run.instant))
         run.decide()

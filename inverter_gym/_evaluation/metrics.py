@@ -43,6 +43,7 @@ METRICS = {
     "steady_mae": Metric("steady MAE (V)", decimals=3),
     "waveform_rms_error": Metric("waveform RMS (V)", decimals=3),
     "distortion": Metric("distortion (%)", 100, 3),
+    "guard_share": Metric("guard acts (%)", 100),
 }
 
 

@@ -23,14 +23,14 @@ class Run:
     def __init__(self, scenario: Scenario, policy: Policy, seeds: range) -> None:
         self.plant = Plant(build_tables(scenario.settings), len(seeds))
         self.plant.units["episode_stream"], self.plant.units["ended"] = stream_states(seeds), 1
-        self._action, self._driver = scenario.settings.action, Driver(policy, seeds)
+        self._action, self.driver = scenario.settings.action, Driver(policy, seeds)
         self._commands = np.zeros((len(seeds), 3))
         (self._observations, _, self.truths), _ = self.plant.run(RESTART_ENDED, self._commands, layout.TRUTH)
         self.instant, self.rewards = 0, np.zeros(len(seeds))
 
     def decide(self) -> None:
         write_commands(
-            self._action, self._driver.act(self._observations), self._commands.shape, self._commands
+            self._action, self.driver.act(self._observations), self._commands.shape, self._commands
         )
 
     def sample(self, usual: np.ndarray, after_step: np.ndarray, out: np.ndarray) -> None:

@@ -19,6 +19,7 @@ _ORDER = (
         "rms_error",
         "peak_current",
         "cost",
+        "guard_share",
         "return",
         "peak_error",
         "thd",
@@ -41,6 +42,7 @@ def table(record: dict[str, Any], settings: Settings, markdown: bool) -> str:
         escaped if markdown else str,
     )
     hidden = {"cost": settings.current_limit is None, "tripped": not settings.trip}
+    hidden["guard_share"] = all(each["guard_share"] is None for each in results.values())
     rows = []
     if len(results) > 1:
         heading = "rank by trips, then MAE" if settings.trip else "rank by MAE"

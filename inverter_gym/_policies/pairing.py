@@ -46,7 +46,7 @@ def pair(
     wrappers: Sequence[Wrapper] = (),
     shared: bool = False,
 ) -> Pairing:
-    """Build the policy if it is a name, path, class or factory, and give the scenario the action type it needs.
+    """Build the policy if it is a name, path or factory, and give the scenario the actions it needs.
 
     `shared` wrappers were given for all policies at once, and are not meant for a `Controller`.
     """
@@ -166,6 +166,10 @@ class Driver:
             observations, self._state, self._starts(observations)
         )
         return actions, costs
+
+    def guard_share(self, count: int) -> np.ndarray:
+        shares = self._policy.guard_share(self._state) if hasattr(self._policy, "guard_share") else None
+        return np.full(count, np.nan) if shares is None else shares
 
     def _starts(self, observations: np.ndarray) -> np.ndarray:
         starts, self._starting = np.full(len(observations), self._starting), False

@@ -15,7 +15,7 @@ import numpy as np
 
 from inverter_gym._envs import spaces
 from inverter_gym._policies.sb3_files import is_saved_model, load_model
-from inverter_gym._policies.sb3_model import Model, ModelPolicy
+from inverter_gym._policies.sb3_model import Model, ModelPolicy, is_model
 from inverter_gym._support import checks
 
 
@@ -71,6 +71,14 @@ def make_policy(
     return ModelPolicy(policy, observations or spaces.observation_space(), actions)
 
 
+def as_policy(policy: Any) -> Policy:
+    """An object as it is, or a Stable-Baselines3 model on the plain spaces."""
+    if not is_model(policy):
+        return policy
+    model = Model.of(policy)
+    return ModelPolicy(model, spaces.observation_space(), spaces.action_space(model.action_type))
+
+
 def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any]) -> Callable[[Any], Any]:
     """What builds the policy, or a `Model`, from an environment."""
     if not isinstance(name_or_path, str | os.PathLike):
@@ -104,9 +112,9 @@ def _from_file(path: Path, allow_pickle: bool, options: dict[str, Any]) -> Calla
     if is_saved_model(path):
         checks.section("a saved model's options", options, ("vecnormalize",))
         return partial(_already_built, load_model(path, allow_pickle, **options))
-    checks.section("a policy file's options", options, ())
     loaders = _registered("policy_files")
-    return partial(loaders.get(path.suffix.lower().lstrip("."), loaders["npz"]).load(), path)
+    loader = loaders.get(path.suffix.lower().lstrip("."), loaders["npz"]).load()
+    return _bind("a policy file", partial(loader, path), options)
 
 
 def _already_built(policy: Any, env: Any) -> Any:

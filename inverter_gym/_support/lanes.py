@@ -229,6 +229,16 @@ def _define(function: Any, combine: Callable[[Any, Any, Any], Any]) -> None:
         lower_builtin(function, *operands)(emit)
 
 
+@intrinsic
+def where(_: Any, test: Any, above: Any, otherwise: Any) -> Any:
+    """Each lane of `above` where that of `test` is above zero."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], ir.Constant(args[0].type, None)), *args[1:])
+
+    return test(test, above, otherwise), emit
+
+
 def minimum(left: Any, right: Any) -> Any:
     raise TypeError("lanes exist in compiled code only")
 

@@ -61,7 +61,7 @@ def _phase(
     out: Pointer,
     coupled: bool,
 ) -> float:
-    """Advance a phase whose leg gives `u` V and whose bridge holds `clamp` V. Returns the bridge's current."""
+    """Advance a phase whose leg gives `u` V and whose bridge holds `clamp` V. Returns what that draws."""
     polarity, reactive = x[POLARITY], m[_REACTIVE] + m[_RAMP] * (time + 0.5 * m[_SPAN])
     if polarity == 0.0:
         a, emf, drawn, i2 = m, m[_EMF], reactive, m[_CONDUCTANCE] * x[V_LOAD]

@@ -115,7 +115,7 @@ def search(
     models: Pointer,
     targets: Pointer,
     root: Pointer,
-    first: int,
+    first: Any,
     plan: Any,
     tree: Pointer,
     path: Any,

@@ -140,8 +140,10 @@ def predict(
             )
 
         shift = 0.0  # on three wires, the other phases must make up for what one is denied
-        for _ in range(12 if p.three_wire and p.limit < np.inf else 0):
-            shift -= (_limited(own[0], shift) + _limited(own[1], shift) + _limited(own[2], shift)) / 3.0
+        reach = abs(own[0].volts) + abs(own[1].volts) + abs(own[2].volts) + 3.0 * u_dc
+        for _ in range(24 if p.three_wire and p.limit < np.inf else 0):  # bisection
+            total = _limited(own[0], shift) + _limited(own[1], shift) + _limited(own[2], shift)
+            shift, reach = shift - np.copysign(reach, total), 0.5 * reach
         for k in range(3):
             own[k].volts = _limited(own[k], shift) / u_dc + own[k].lost
         # Centring the three duties reaches 15% further, as space-vector modulation does.

@@ -52,7 +52,8 @@ def thin(
             ranks[group, n] = np.inf
             if not cost[n] <= ceiling:
                 continue
-            key = 0
+            # A leg that is off can turn on without a dead time, so it is not like one on the same rail.
+            key = int(size == 1 and phases[n, first].gate == 0.0) << 32
             for k in range(first, first + max(size - 1, 1)):
                 own, centre = phases[n, k], phases[best, k]
                 for offset in (

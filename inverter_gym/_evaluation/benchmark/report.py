@@ -81,20 +81,19 @@ class Benchmark:
                     "cannot run" if own["cannot_run"] else f"{own['score']:.3f}" + "*" * bool(own["cautions"])
                 )
                 details.append(["", show(label), mark, *(cell(key, own.get(key), None) for key in _BESIDE)])
+        total = len(record["scenarios"])
         ranking = [
             [
                 str(place),
                 show(label),
                 "{:.3f} [{:.3f}, {:.3f}]".format(result["score"], *result["ci95"]),
-                f"{sum(not own['cannot_run'] for own in result['scenarios'].values())} of {len(record['scenarios'])}",
+                f"{sum(not own['cannot_run'] for own in result['scenarios'].values())} of {total}",
                 str(len(result["run_scores"])),
             ]
             for place, (label, result) in enumerate(ranked, 1)
         ]
         extent = (
-            ""
-            if record["complete"]
-            else f", in part: {len(record['scenarios'])} scenarios of {record['episodes']} episodes"
+            "" if record["complete"] else f", in part: {total} scenarios of {record['episodes']} episodes"
         )
         parts = [
             f"Benchmark suite {record['suite_version']}{extent} (inverter-gym {record['version']})",

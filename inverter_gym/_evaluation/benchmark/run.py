@@ -65,7 +65,7 @@ def benchmark(
                     built = [
                         pair(
                             suite.TASKS[name].scenario(),
-                            each,
+                            getattr(each, "rebuilt", each),
                             allow_pickle,
                             parse_wrappers(own.get(label)),
                             shared,

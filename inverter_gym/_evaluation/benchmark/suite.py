@@ -55,13 +55,13 @@ TASKS = {
     # Circuits that no shipped policy was trained on, with Realistic's hardware effects.
     "Weber": Task(
         "InverterGym/Realistic-v0",
-        128,
+        256,
         _hardware(50e3, 170.0, 60.0, u_link=600.0, l1=2.3e-3, r1=0.4, c=10e-6, r_load=50.0, **_LC)
         | {"load": _steps(14.0, 200.0)},
     ),
     "Compact": Task(
         "InverterGym/Realistic-v0",
-        128,
+        256,
         _hardware(
             32e3,
             170.0,
