@@ -6,8 +6,11 @@ from inverter_gym._internal import lazy_exports
 
 if TYPE_CHECKING:
     from inverter_agents._export.export import export
+    from inverter_agents._policies.guard import CurrentGuard
     from inverter_agents._training.train import train
 else:
-    __getattr__ = lazy_exports(__name__, {"_export.export": "export", "_training.train": "train"})
+    __getattr__ = lazy_exports(
+        __name__, {"_export.export": "export", "_policies.guard": "CurrentGuard", "_training.train": "train"}
+    )
 
-__all__ = ["export", "train"]
+__all__ = ["CurrentGuard", "export", "train"]

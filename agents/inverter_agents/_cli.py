@@ -53,8 +53,12 @@ def train() -> None:
     "--format", type=click.Choice(["onnx", "c"]), required=True, help="An ONNX model, or one C99 file."
 )
 @click.option("--out", type=options.PATH, required=True, help="The file to write.")
+@click.option("--prefix", default="inverter_policy", help="What every name in the C file begins with.")
 @options.force
 def export(**arguments: Any) -> None:
     """Export a learned policy to ONNX or C."""
-    inverter_agents.export(**arguments)
+    cost: Any = inverter_agents.export(**arguments)
+    flash, ram = cost["flash_bytes"] / 1e3, cost["ram_bytes"] / 1e3
     click.echo(f"Wrote {arguments['out']}")
+    click.echo("A decision: {multiply_adds:,} multiply-adds, {other_operations:,} other steps".format(**cost))
+    click.echo(f"As C on a Cortex-M7: about {flash:.1f} kB of flash and {ram:.1f} kB of RAM")

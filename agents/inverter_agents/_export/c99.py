@@ -1,27 +1,35 @@
 """A policy as one C99 file that needs no library and no allocation."""
 
+import math
+import re
 import textwrap
+from collections.abc import Iterable
 
-import numpy as np
-
-from inverter_agents._export.symbols import Operand, trace_features
-from inverter_agents._policies.file import PolicyFile
-from inverter_gym._internal import layout
+from inverter_agents._export.c_network import blocks, layer_source, literal
+from inverter_agents._features.view import Measured
+from inverter_agents._programs.network import Layer
+from inverter_agents._programs.symbols import Operation, Program, Symbol, Value, flat
 
 _EXPRESSIONS = {
     "Add": "{} + {}",
     "Sub": "{} - {}",
     "Mul": "{} * {}",
     "Div": "{} / {}",
-    "Abs": "magnitude({})",
-    "Clip": "clip({}, {}, {})",
+    "Abs": "{prefix}_abs({})",
+    "Min": "{prefix}_min({}, {})",
+    "Max": "{prefix}_max({}, {})",
+    "Where": "{} > 0.0f ? {} : {}",
 }
 
 _TEMPLATE = """\
-/* A switching policy for a three-phase LCL inverter, exported by inverter-gym.
- * Call inverter_policy_reset once, then inverter_policy_step every {period:g} microseconds.
- * For the declarations alone, define INVERTER_POLICY_HEADER before including this file. */
+/* A switching policy for a three-phase inverter, exported by inverter-gym.
+ * Call {prefix}_reset once, then {prefix}_step every {period:g} microseconds.
+ * {guard}
+ * A value that is not finite turns {reach} off; do not build with -ffast-math, which hides that.
+ * For the declarations alone, define {macro}_HEADER before including this file. */
 
+#ifndef INVERTER_MEASUREMENT_DECLARED
+#define INVERTER_MEASUREMENT_DECLARED
 typedef struct {{
     float i1, i2;             /* A, through L1 and through L2 */
     float v_c, v_out, v_load; /* V against neutral */
@@ -29,67 +37,61 @@ typedef struct {{
     float v_ref, dv_ref;      /* V and V/s, the reference now */
     float last_action;        /* the last command: 1 upper on, -1 lower on, 0 both off or none yet */
 }} inverter_measurement;
+#endif
+
+#ifndef {macro}_DECLARED
+#define {macro}_DECLARED
+#ifdef __cplusplus
+extern "C" {{
+#endif
 
 typedef struct {{
     float memory[3][{memory}];
-}} inverter_policy_state;
+    unsigned guarded; /* how many decisions the current guard has changed */
+}} {prefix}_state;
 
-void inverter_policy_reset(inverter_policy_state *state);
+void {prefix}_reset({prefix}_state *state);
 
 /* Phases are A, B, C. modes: 0 upper on, 1 lower on, 2 both off. switches: S1 to S6, 1 for on. */
-void inverter_policy_step(inverter_policy_state *state, const inverter_measurement measured[3],
-                          int modes[3], int switches[6]);
+void {prefix}_step({prefix}_state *state, const inverter_measurement measured[3],
+        int modes[3], int switches[6]);
 
-#ifndef INVERTER_POLICY_HEADER
-
-{tables}
-static float magnitude(float x) {{ return x < 0.0f ? -x : x; }}
-
-static float clip(float x, float low, float high) {{ return x < low ? low : (x > high ? high : x); }}
-
-static void features(const inverter_measurement *measured, float *memory, float *out)
-{{
-{features}
+#ifdef __cplusplus
 }}
+#endif
+#endif
 
-/* The weights have one row for each input. Outputs are padded to eights, whose sums stay in registers. */
-static void layer(int inputs, int outputs, const float *weight, const float *bias, int rectify,
-                  const float *x, float *out)
-{{
-    for (int first = 0; first < outputs; first += 8) {{
-        float sum[8];
-        for (int j = 0; j < 8; j++) sum[j] = bias[first + j];
-        for (int i = 0; i < inputs; i++) {{
-            const float *row = weight + i * outputs + first;
-            sum[0] += row[0] * x[i]; sum[1] += row[1] * x[i];
-            sum[2] += row[2] * x[i]; sum[3] += row[3] * x[i];
-            sum[4] += row[4] * x[i]; sum[5] += row[5] * x[i];
-            sum[6] += row[6] * x[i]; sum[7] += row[7] * x[i];
-        }}
-        for (int j = 0; j < 8; j++) out[first + j] = rectify && sum[j] < 0.0f ? 0.0f : sum[j];
-    }}
-}}
+#if !defined({macro}_HEADER) && !defined({macro}_DEFINED)
+#define {macro}_DEFINED
 
-void inverter_policy_reset(inverter_policy_state *state)
-{{
-    for (int phase = 0; phase < 3; phase++)
-        for (int i = 0; i < {memory}; i++) state->memory[phase][i] = 0.0f;
-}}
+/* One instruction each on a Cortex-M7. Elsewhere these built-in functions might call a library. */
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && defined(__ARM_ARCH_7EM__) && (__ARM_FP & 8)
+static inline float {prefix}_abs(float a) {{ return __builtin_fabsf(a); }}
+static inline float {prefix}_min(float a, float b) {{ return __builtin_fminf(a, b); }}
+static inline float {prefix}_max(float a, float b) {{ return __builtin_fmaxf(a, b); }}
+#else
+static inline float {prefix}_abs(float a) {{ return a < 0.0f ? -a : a; }}
+static inline float {prefix}_min(float a, float b) {{ return a < b ? a : b; }}
+static inline float {prefix}_max(float a, float b) {{ return a > b ? a : b; }}
+#endif
 
-void inverter_policy_step(inverter_policy_state *state, const inverter_measurement measured[3],
-                          int modes[3], int switches[6])
+{layers}
+void {prefix}_reset({prefix}_state *state)
 {{
     for (int phase = 0; phase < 3; phase++) {{
-        float {buffers};
-        features(&measured[phase], state->memory[phase], h0);
-{layers}
-        /* Scores that are not numbers leave both switches off. */
-        int mode = 2;
-        if ({scores}[0] >= {scores}[1] && {scores}[0] >= {scores}[2]) mode = 0;
-        else if ({scores}[1] >= {scores}[2]) mode = 1;
-        modes[phase] = mode;
-        switches[2 * phase] = mode == 0;
-        switches[2 * phase + 1] = mode == 1;
+        volatile float *memory = state->memory[phase]; /* or the loop would become a call to memset */
+        for (int i = 0; i < {memory}; i++) memory[i] = 0.0f;
+    }}
+    state->guarded = 0;
+}}
+
+void {prefix}_step({prefix}_state *state, const inverter_measurement measured[3],
+        int modes[3], int switches[6])
+{{
+{body}
+    for (int phase = 0; phase < 3; phase++) {{
+        switches[2 * phase] = modes[phase] == 0;
+        switches[2 * phase + 1] = modes[phase] == 1;
     }}
 }}
 
@@ -97,53 +99,79 @@ void inverter_policy_step(inverter_policy_state *state, const inverter_measureme
 """
 
 
-def c_source(file: PolicyFile) -> str:
-    """Only numbers from the policy file reach the source."""
-    program = trace_features(file)
-    used = {operand for _, _, operands in program.operations for operand in operands} | {
-        *program.features,
-        *program.next_memory,
-    }
-    sources = [f"measured->{name}" for name in layout.BLOCK_NAMES[: len(program.measurements)]]
-    sources += [f"memory[{index}]" for index in range(len(program.memory))]
-    lines = [
-        f"const float {name} = {source};"
-        for name, source in zip(program.measurements + program.memory, sources, strict=True)
-        if name in used
-    ]
-    for result, operator, operands in program.operations:
-        lines.append(f"const float {result} = {_EXPRESSIONS[operator].format(*map(_operand, operands))};")
-    lines += [f"out[{index}] = {name};" for index, name in enumerate(program.features)]
-    lines += [f"memory[{index}] = {name};" for index, name in enumerate(program.next_memory)] or [
-        "(void)memory;"
-    ]
+def check_prefix(prefix: str) -> None:
+    if not (isinstance(prefix, str) and re.fullmatch("[a-z][a-z0-9_]{0,39}", prefix)):
+        raise ValueError(
+            f"prefix must be a lower-case letter and up to 39 more, digits or underscores, not {prefix!r}"
+        )
 
-    last, widths, tables, calls = len(file.layers), [len(program.features)], [], []
-    for k, (weight, bias) in enumerate(file.layers):
-        padding = -len(bias) % 8
-        widths.append(len(bias) + padding)
-        tables.append(_table(f"WEIGHT_{k}", np.pad(weight.T, ((0, 0), (0, padding)))))
-        tables.append(_table(f"BIAS_{k}", np.pad(bias, (0, padding))))
-        sizes = f"{weight.shape[1]}, {widths[-1]}"
-        calls.append(f"layer({sizes}, WEIGHT_{k}, BIAS_{k}, {int(k + 1 < last)}, h{k}, h{k + 1});")
+
+def c_source(program: Program, layers: list[Layer], period: float, limit: float | None, prefix: str) -> str:
+    """`period` is in s and `limit` in A. Only numbers from the policy file reach the source."""
+    groups, kept = len(program.features), len(program.inputs["memory"]) // 3
+    memory = [f"state->memory[{phase}][{index}]" for phase in range(3) for index in range(kept)]
+    sources = [
+        f"measured[{phase}].{name}" for phase in range(3) for name in (*Measured._fields[:-1], "last_action")
+    ]
+    pending = dict(zip(flat(program.inputs.values()), sources + memory, strict=True))
+    pending |= {
+        score: f"h{len(layers) % 2}[{index}]"
+        for index, score in enumerate(flat(zip(*program.scores, strict=True)))
+    }
+    lines = [f"float h0[{buffer_size(program, layers)}], h1[{buffer_size(program, layers)}];"]
+
+    def operand(value: Value) -> str:
+        """Inputs are read at their first use, which spares registers."""
+        if value in pending:
+            lines.append(f"const float {value.name} = {pending.pop(value)};")
+        return value.name if isinstance(value, Symbol) else literal(value)
+
+    def compute(operations: Iterable[Operation]) -> None:
+        for result, operator, operands in operations:
+            expression = _EXPRESSIONS[operator].format(*map(operand, operands), prefix=prefix)
+            lines.append(f"const float {result.name} = {expression};")
+
+    def assign(form: str, places: Iterable[object], values: list[Value]) -> None:
+        lines.extend([form.format(*each) for each in zip(places, list(map(operand, values)), strict=True)])
+
+    compute(program.operations[: program.network_at])
+    features = flat(zip(*program.features, strict=True))
+    assign("h0[{}] = {};", range(len(features)), features)
+    lines += [f"{prefix}_layer{k}(h{k % 2}, h{1 - k % 2});" for k in range(len(layers))]
+    compute(program.operations[program.network_at :])
+    assign("modes[{}] = (int){};", range(3), program.outputs["modes"])
+    assign("{} += (unsigned){};", ["state->guarded"], program.outputs["guarded"])
+    assign("{} = {};", memory, program.outputs["memory"])
+
+    activations = [f"{prefix}_max({{}}, 0.0f)"] * (len(layers) - 1) + ["{}"]
     return _TEMPLATE.format(
-        period=1e6 * file.metadata["constants"]["dt"],
-        memory=max(len(program.memory), 1),
-        tables="\n".join(tables),
-        features=textwrap.indent("\n".join(lines), "    "),
-        buffers=", ".join(f"h{index}[{width}]" for index, width in enumerate(widths)),
-        layers=textwrap.indent("\n".join(calls), "        "),
-        scores=f"h{last}",
+        prefix=prefix,
+        macro=prefix.upper(),
+        period=1e6 * period,
+        guard=f"Its guard keeps each i1 within {limit:g} A." if limit else "It has no current guard.",
+        reach="its leg" if groups == 3 else "all legs",
+        memory=max(kept, 1),
+        layers="\n".join(
+            layer_source(f"{prefix}_layer{k}", layer, groups, activations[k])
+            for k, layer in enumerate(layers)
+        ),
+        body=textwrap.indent("\n".join(lines), "    "),
     )
 
 
-def _operand(value: Operand) -> str:
-    if isinstance(value, str):
-        return value
-    single = np.float32(value if abs(value) >= np.finfo(np.float32).tiny else 0.0)
-    return np.format_float_scientific(single, trim="0") + "f"
+def buffer_size(program: Program, layers: list[Layer]) -> int:
+    groups = len(program.features)
+    return groups * max(layers[0][0].shape[1], *(math.prod(blocks(len(bias), groups)) for _, bias in layers))
 
 
-def _table(name: str, values: np.ndarray) -> str:
-    body = textwrap.fill(", ".join(map(_operand, values.ravel().tolist())), 100, break_on_hyphens=False)
-    return f"static const float {name}[{values.size}] = {{\n{textwrap.indent(body, '    ')}\n}};\n"
+def footprint(program: Program, layers: list[Layer]) -> dict[str, int]:
+    """Code and stack are estimates, fitted to gcc -O2 for a Cortex-M7."""
+    operations, memory = len(program.operations), len(program.inputs["memory"])
+    return {
+        "multiply_adds": len(program.features) * sum(weight.size for weight, _ in layers),
+        "other_operations": operations,
+        "flash_bytes": 4 * sum(weight.size + bias.size for weight, bias in layers)
+        + 400 * len(layers)
+        + 8 * operations,
+        "ram_bytes": 8 * buffer_size(program, layers) + 4 * memory + 100 + operations // 3,
+    }

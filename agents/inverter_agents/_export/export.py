@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from inverter_agents._export.c99 import c_source
+from inverter_agents._export.c99 import c_source, check_prefix, footprint
+from inverter_agents._policies.guard import CurrentGuard
 from inverter_agents._policies.learned import LearnedPolicy
 from inverter_gym import make_policy
 from inverter_gym._internal import Scenario, atomic_write, check_writable, checks, policy_name, require_extra
@@ -19,27 +20,42 @@ def export(
     out: str | os.PathLike[str],
     config: Mapping[str, Any] | None = None,
     force: bool = False,
-) -> None:
-    """Write a learned policy, features included.
+    prefix: str = "inverter_policy",
+) -> dict[str, int]:
+    """Write a learned policy, features and any current guard included.
 
     Args:
         policy: a pretrained name, a policy file, or what `train` returned.
-        env, config: the environment whose observations an ONNX model will take.
+        env, config: the environment that it is to control.
         format: "onnx", from observations to actions; or "c", from volts and amperes to switch states.
         force: replace an existing file.
+        prefix: what every name in the C file begins with, so that several policies link in one program.
+
+    Returns:
+        "multiply_adds" and "other_operations" in a decision, and estimates of the C file's "flash_bytes"
+        and "ram_bytes" on a Cortex-M7.
     """
     checks.choice("format", format, ("onnx", "c"))
+    check_prefix(prefix)
     check_writable([Path(out)], force)
     base = Scenario.resolve(env, config).make(1)
     built = make_policy(policy, base) if isinstance(policy, str | os.PathLike) else policy
-    if not isinstance(built, LearnedPolicy):
+    learned = built._policy if isinstance(built, CurrentGuard) else built
+    if not isinstance(learned, LearnedPolicy):
         raise ValueError(f"only learned policies can be exported, and {policy_name(policy)} is not one")
+    if isinstance(built, CurrentGuard):
+        learned = LearnedPolicy(base, learned._file, True, built.options["current_limit"])
+    elif built is policy:
+        learned = learned.rebuilt(base)
+    program, file = learned._program(), learned._file
     if format == "c":
-        content = c_source(built._file).encode()
+        period = learned.nominal.dt if learned._features.scales else file.metadata["constants"]["dt"]
+        content = c_source(program, file.layers, period, learned._limit, prefix).encode()
     else:
         require_extra("export")
         from inverter_agents._export.onnx_model import onnx_bytes
 
-        content = onnx_bytes(built._file, base.observation_units.reshape(3, -1)[0])
-    with atomic_write(Path(out)) as file:
-        file.write(content)
+        content = onnx_bytes(program, file, base.observation_units)
+    with atomic_write(Path(out)) as target:
+        target.write(content)
+    return footprint(program, file.layers)

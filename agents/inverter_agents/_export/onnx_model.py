@@ -6,53 +6,91 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto, checker, helper, numpy_helper
 
-from inverter_agents._export.symbols import trace_features
+from inverter_agents._features.formulas import MEASUREMENTS
 from inverter_agents._policies.file import PolicyFile
+from inverter_agents._programs.symbols import Operation, Program, Symbol, Value, flat
 from inverter_gym import __version__
 from inverter_gym._internal import layout
 
 _OPSET, _IR_VERSION = 13, 7  # old enough for any runtime in use
 
 
-def onnx_bytes(file: PolicyFile, units: np.ndarray) -> bytes:
-    """`units` (12,) are the SI values of 1.0 in one phase's block of the observation."""
-    program = trace_features(file)
-    nodes: list[Any] = []
-    constants: list[Any] = []
+class _Graph:
+    """Each of a program's values is a tensor (batch, 1)."""
 
-    def add(operator: str, operands: Any, results: list[str] | None = None, **attributes: Any) -> str:
-        names = []
-        for operand in operands:
-            if not isinstance(operand, str):
-                value = np.float32(operand) if isinstance(operand, float) else operand
-                constants.append(numpy_helper.from_array(np.asarray(value), f"c{len(constants)}"))
-            names.append(operand if isinstance(operand, str) else constants[-1].name)
-        results = results or [f"n{len(nodes)}"]
-        nodes.append(helper.make_node(operator, names, results, **attributes))
+    def __init__(self) -> None:
+        self.nodes: list[Any] = []
+        self.constants: list[Any] = []
+
+    def add(self, operator: str, operands: Any, results: list[str] | None = None, **attributes: Any) -> str:
+        names = list(map(self._name, operands))
+        results = results or [f"n{len(self.nodes)}"]
+        self.nodes.append(helper.make_node(operator, names, results, **attributes))
         return results[0]
 
-    inputs = [helper.make_tensor_value_info("observation", TensorProto.FLOAT, ["batch", layout.OBSERVATION])]
-    outputs = [helper.make_tensor_value_info("action", TensorProto.INT64, ["batch", 3])]
-    blocks = add("Reshape", ["observation", np.array([-1, 3, layout.BLOCK], np.int64)])
-    unused = [f"unused{index}" for index in range(layout.BLOCK - len(program.measurements))]
-    add("Split", [add("Mul", [blocks, units.astype(np.float32)])], program.measurements + unused, axis=2)
-    if program.memory:
-        shape: list[Any] = ["batch", 3, len(program.memory)]
-        inputs.append(helper.make_tensor_value_info("memory", TensorProto.FLOAT, shape))
-        outputs.append(helper.make_tensor_value_info("next_memory", TensorProto.FLOAT, shape))
-        add("Split", ["memory"], program.memory, axis=2)
-    for result, operator, operands in program.operations:
-        add(operator, operands, [result])
-    if program.memory:
-        add("Concat", program.next_memory, ["next_memory"], axis=2)
+    def compute(self, operations: list[Operation]) -> None:
+        for result, operator, operands in operations:
+            if operator == "Where":
+                operands = (self.add("Greater", [operands[0], 0.0]), *operands[1:])
+            self.add(operator, operands, [result.name])
 
-    hidden = add("Concat", program.features, axis=2)
+    def split(self, tensor: str, symbols: list[Symbol]) -> None:
+        self.add("Split", [self.reshape(tensor, [len(symbols)])], [each.name for each in symbols], axis=1)
+
+    def join(self, values: list[Value], shape: list[int], result: str | None = None) -> str:
+        columns = [
+            each if isinstance(each, Symbol) else self.add("Expand", [float(each), "column"])
+            for each in values
+        ]
+        return self.reshape(self.add("Concat", columns, axis=1), shape, result)
+
+    def reshape(self, tensor: str, shape: list[int], result: str | None = None) -> str:
+        return self.add("Reshape", [tensor, np.array([-1, *shape], np.int64)], [result] if result else None)
+
+    def _name(self, operand: Any) -> str:
+        if isinstance(operand, str | Symbol):
+            return operand if isinstance(operand, str) else operand.name
+        value = np.float32(operand) if isinstance(operand, float) else operand
+        self.constants.append(numpy_helper.from_array(np.asarray(value), f"c{len(self.constants)}"))
+        return self.constants[-1].name
+
+
+def _port(name: str, *shape: int, kind: int = TensorProto.FLOAT) -> Any:
+    return helper.make_tensor_value_info(name, kind, ["batch", *shape])
+
+
+def onnx_bytes(program: Program, file: PolicyFile, units: np.ndarray) -> bytes:
+    """`units` (36,) are the SI values of 1.0 in the observation."""
+    graph, kept = _Graph(), len(program.inputs["memory"]) // 3
+    inputs, outputs = [_port("observation", layout.OBSERVATION)], [_port("action", 3, kind=TensorProto.INT64)]
+    used = np.arange(layout.OBSERVATION, dtype=np.int64).reshape(3, -1)[:, :MEASUREMENTS].ravel()
+    measured = graph.add(
+        "Gather", [graph.add("Mul", ["observation", units.astype(np.float32)]), used], axis=1
+    )
+    graph.split(measured, program.inputs["measured"])
+    graph.add("Shape", [program.inputs["measured"][0]], ["column"])
+    if kept:
+        graph.split("memory", program.inputs["memory"])
+    graph.compute(program.operations[: program.network_at])
+
+    hidden = graph.join(flat(program.features), [len(program.features[0])])
     for index, (weight, bias) in enumerate(file.layers):
-        hidden = add("Add", [add("MatMul", [add("Relu", [hidden]) if index else hidden, weight.T]), bias])
-    add("ArgMax", [hidden], ["action"], axis=2, keepdims=0)
+        hidden = graph.add("Relu", [hidden]) if index else hidden
+        hidden = graph.add("Add", [graph.add("MatMul", [hidden, weight.T]), bias])
+    graph.split(hidden, flat(program.scores))
+    graph.compute(program.operations[program.network_at :])
+
+    graph.add("Cast", [graph.join(program.outputs["modes"], [3])], ["action"], to=TensorProto.INT64)
+    if kept:
+        graph.join(program.outputs["memory"], [3, kept], "next_memory")
+        inputs.append(_port("memory", 3, kept))
+        outputs.append(_port("next_memory", 3, kept))
+    if isinstance(program.outputs["guarded"][0], Symbol):
+        graph.join(program.outputs["guarded"], [], "guarded")
+        outputs.append(_port("guarded"))
 
     model = helper.make_model(
-        helper.make_graph(nodes, "inverter_policy", inputs, outputs, constants),
+        helper.make_graph(graph.nodes, "inverter_policy", inputs, outputs, graph.constants),
         opset_imports=[helper.make_opsetid("", _OPSET)],
         ir_version=_IR_VERSION,
         producer_name="inverter-gym",

@@ -1,31 +1,71 @@
-"""The feature sets by name, and running them on arrays."""
+"""The feature sets by name."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from inverter_agents._features import formulas
-from inverter_gym._internal import block_units
+from inverter_agents._features import formulas, four_wire, three_wire
+from inverter_agents._features.view import Measured, View, gate_of_mode
+from inverter_agents._programs.symbols import Value
 from inverter_gym.control import Nominal
 
 
 @dataclass(frozen=True)
 class FeatureSet:
-    formula: Callable[..., tuple[formulas.Values, formulas.Values]]
+    """A set that `scales` takes its constants from the circuit it runs on, and not from its policy's file."""
+
+    formula: Callable[..., Any]
     count: int
-    memory: int
+    memory: int  # for each phase
+    hidden: tuple[int, ...]  # the usual widths of the hidden layers
+    scales: bool = False
+    wiring: str = "four-wire"
+
+    @property
+    def groups(self) -> int:
+        """How often the network runs for one inverter."""
+        return 1 if self.wiring == "three-wire" else 3
+
+    @property
+    def choices(self) -> int:
+        return 8 if self.wiring == "three-wire" else 3
+
+    def view(
+        self,
+        nominal: Nominal,
+        constants: dict[str, float],
+        measured: Sequence[Measured],
+        memory: Sequence[Sequence[Value]],
+    ) -> View:
+        if self.scales:
+            return self.formula(nominal, measured, memory)
+        values = [constants[name] for name in formulas.CONSTANTS]
+        phases = [
+            self.formula(values, tuple(each), tuple(own)) for each, own in zip(measured, memory, strict=True)
+        ]
+        features, following = ([list(each) for each in part] for part in zip(*phases, strict=True))
+        return View(features, following, lambda choices: list(map(gate_of_mode, choices)))
 
 
 FEATURE_SETS = {
-    "instant": FeatureSet(formulas.instant, formulas.INSTANT_FEATURES, 0),
-    "tracked": FeatureSet(formulas.tracked, formulas.TRACKED_FEATURES, formulas.TRACKED_MEMORY),
+    "instant": FeatureSet(formulas.instant, formulas.INSTANT_FEATURES, 0, (24, 24)),
+    "tracked": FeatureSet(formulas.tracked, formulas.TRACKED_FEATURES, formulas.TRACKED_MEMORY, (96, 96, 96)),
+    "universal": FeatureSet(four_wire.view, four_wire.FEATURES, four_wire.MEMORY, (32, 24), True),
+    "universal-three-wire": FeatureSet(
+        three_wire.view, three_wire.FEATURES, three_wire.MEMORY, (24, 16), True, "three-wire"
+    ),
 }
 
 
-def suitable_features(nominal: Nominal) -> str:
+def scaling_features(nominal: Nominal) -> str:
+    return "universal-three-wire" if nominal.three_wire else "universal"
+
+
+def suitable_features(nominal: Nominal, plain_circuit: bool) -> str:
+    """`plain_circuit` is the lossless LCL filter with one load, for which the first two sets were made."""
+    if not plain_circuit:
+        return scaling_features(nominal)
     uncertain = any(vars(nominal.noise).values()) or any(vars(nominal.spread).values())
     return "tracked" if uncertain or nominal.delay >= nominal.dt / 2 else "instant"
 
@@ -38,25 +78,3 @@ def feature_constants(nominal: Nominal) -> dict[str, float]:
         "delayed": float(nominal.delay >= nominal.dt / 2),
         "diodes": float(nominal.off_mode == "diodes"),
     }
-
-
-class Featuriser:
-    """Turns the successive observations of a batch into features, one row for each phase."""
-
-    def __init__(self, name: str, nominal: Nominal, rows: int) -> None:
-        self.features = FEATURE_SETS[name]
-        constants = feature_constants(nominal)
-        self._constants = [constants[key] for key in formulas.CONSTANTS]
-        self._units = block_units(nominal).astype(np.float32)
-        self._memory = np.zeros((self.features.memory, rows), np.float32)
-
-    def __call__(self, observations: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
-        """Features (rows, count). Only the memory of `rows` advances."""
-        measured = (observations.reshape(-1, len(self._units)) * self._units).T[: formulas.MEASUREMENTS]
-        features, memory = self.features.formula(self._constants, tuple(measured), tuple(self._memory))
-        if memory:
-            self._memory[:, rows] = np.array(memory)[:, rows]
-        return np.stack(features, axis=1)
-
-    def restart(self, rows: Any = slice(None)) -> None:
-        self._memory[:, rows] = 0.0

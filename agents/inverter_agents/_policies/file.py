@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from inverter_agents._features.formulas import CONSTANTS
+from inverter_agents._features.ranges import RANGES
 from inverter_agents._features.sets import FEATURE_SETS, feature_constants
+from inverter_agents._programs.network import Layer
 from inverter_gym import InverterEnv, __version__
 from inverter_gym._internal import checks
 from inverter_gym.control import Nominal
@@ -19,19 +21,22 @@ from inverter_gym.control import Nominal
 FORMAT, FORMAT_VERSION = "inverter-gym-policy", 1
 MAX_MEGABYTES = 50
 
-Layer = tuple[np.ndarray, np.ndarray]  # weight (outputs, inputs) and bias (outputs,)
-
 
 @dataclass(frozen=True)
 class PolicyFile:
-    """A ReLU network from one phase's features to the scores of its three modes."""
+    """A ReLU network from a group's features to the scores of its choices."""
 
     layers: list[Layer]
     metadata: dict[str, Any]
 
     @classmethod
     def create(
-        cls, layers: list[Layer], features: str, nominal: Nominal, training: dict[str, Any]
+        cls,
+        layers: list[Layer],
+        features: str,
+        nominal: Nominal,
+        training: dict[str, Any],
+        drawn: bool = False,
     ) -> "PolicyFile":
         metadata = {
             "format": FORMAT,
@@ -43,6 +48,8 @@ class PolicyFile:
             "plant": plant_description(nominal),
             "training": training,
         }
+        if drawn:
+            metadata["ranges"] = {name: list(bounds) for name, bounds in RANGES[nominal.wiring].items()}
         return cls(layers, metadata)
 
     def contents(self) -> bytes:
@@ -113,15 +120,19 @@ def read_arrays(path: Path, max_megabytes: float) -> dict[str, np.ndarray]:
 
 
 def _check(layers: list[Layer], metadata: dict[str, Any]) -> None:
-    width = FEATURE_SETS[checks.choice("its feature set", metadata["features"], FEATURE_SETS)].count
+    features = FEATURE_SETS[checks.choice("its feature set", metadata["features"], FEATURE_SETS)]
+    width = features.count
     for weight, bias in layers:
         if bias.ndim != 1 or len(bias) == 0 or weight.shape != (len(bias), width):
             raise ValueError("its layers do not fit together")
         if any(array.dtype != np.float32 or not np.isfinite(array).all() for array in (weight, bias)):
             raise ValueError("its weights are not finite float32 values")
         width = len(bias)
-    if width != 3:
-        raise ValueError("its last layer does not have three outputs")
+    if width != features.choices:
+        raise ValueError(f"its last layer does not have {features.choices} outputs")
+    for name, bounds in checks.section("its ranges", metadata.get("ranges"), RANGES[features.wiring]).items():
+        for bound in checks.items(name, bounds, 2):
+            checks.number(name, bound)
     for name in CONSTANTS:
         check = checks.number if name in ("l2", "delayed", "diodes", "dead_time") else checks.positive
         check(f"its constant {name}", metadata["constants"][name])

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from inverter_agents._features.formulas import MEASUREMENTS, TRACKED_MEMORY, instant, tracked
-from inverter_gym._internal import LANES, helper, inline, kernel, load, maximum, store
-
-OUTPUT_GROUP = 4  # layers are padded to a multiple of this many outputs, which are summed side by side
+from inverter_agents._programs.network import forward
+from inverter_gym._internal import LANES, helper, inline, kernel, load, store
 
 
 @inline
@@ -45,39 +44,6 @@ def _features(constants: np.ndarray, stateful: bool, inputs: np.ndarray, out: np
             store(out, index * LANES, plain[index])
 
 
-@inline
-def _layer(
-    weights: np.ndarray,
-    at: np.uint64,
-    inputs: int,
-    outputs: int,
-    floor: float,
-    x: np.ndarray,
-    out: np.ndarray,
-) -> np.uint64:
-    """Weights come in groups of four outputs: their biases, then their weights for each input in turn."""
-    one, two, three, group = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(OUTPUT_GROUP)
-    zero = 0.0 * _row(x, 0)
-    for first in range(0, outputs, OUTPUT_GROUP):
-        a, b, c, d = (
-            zero + weights[at],
-            zero + weights[at + one],
-            zero + weights[at + two],
-            zero + weights[at + three],
-        )
-        at += group
-        for index in range(inputs):
-            value = _row(x, index)
-            a, b = a + weights[at] * value, b + weights[at + one] * value
-            c, d = c + weights[at + two] * value, d + weights[at + three] * value
-            at += group
-        store(out, first * LANES, maximum(a, floor))
-        store(out, (first + 1) * LANES, maximum(b, floor))
-        store(out, (first + 2) * LANES, maximum(c, floor))
-        store(out, (first + 3) * LANES, maximum(d, floor))
-    return at
-
-
 @kernel("the learned policies' network")
 def predict(
     constants: np.ndarray,
@@ -102,19 +68,7 @@ def predict(
                 inputs[MEASUREMENTS + index, sample] = previous[row, index]
         _features(constants, remembered > 0, inputs, buffers[0])
 
-        at, layers = np.uint64(0), len(widths) - 1
-        for layer in range(layers):
-            floor = 0.0 if layer < layers - 1 else -np.inf
-            at = _layer(
-                weights,
-                at,
-                widths[layer],
-                widths[layer + 1],
-                floor,
-                buffers[layer & 1],
-                buffers[1 - (layer & 1)],
-            )
-        scores = buffers[layers & 1]
+        scores = buffers[forward(weights, widths, buffers)]
         for sample in range(count):
             row = np.uint64(first + sample)
             upper, lower, off = scores[0, sample], scores[1, sample], scores[2, sample]

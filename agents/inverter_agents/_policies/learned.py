@@ -9,56 +9,94 @@ from typing import Any
 import numpy as np
 
 from inverter_agents._features.formulas import CONSTANTS, MEASUREMENTS
+from inverter_agents._features.ranges import outside
 from inverter_agents._features.sets import FEATURE_SETS
-from inverter_agents._policies import kernel as network
-from inverter_agents._policies.file import Layer, PolicyFile, plant_differences
-from inverter_gym._internal import LANES, block_units, phase_rows
-from inverter_gym.control import Controller, Measurements
+from inverter_agents._policies import kernel
+from inverter_agents._policies.file import PolicyFile, plant_differences
+from inverter_agents._policies.guard import guard_limit, guard_shares, in_si_units
+from inverter_agents._programs import decision
+from inverter_agents._programs.network import pack_layers
+from inverter_agents._programs.runner import Runner
+from inverter_agents._programs.symbols import Program
+from inverter_gym._internal import LANES, block_units, checks, phase_rows
+from inverter_gym.control import Controller, Measurements, State
 
 
 class LearnedPolicy(Controller):
-    """One small network, shared by the phases. `inverter_gym.make_policy` and `train` make these.
+    """One small network: shared by the phases on four wires, for all three on three.
+
+    `inverter_gym.make_policy` and `train` make these.
 
     Attributes:
         metadata: the policy file's, with the recipe and the learning curve under "training".
     """
 
-    wirings = ("four-wire",)
     memory_dtype = np.float32
 
-    def __init__(self, env: Any, file: PolicyFile) -> None:
+    def __init__(
+        self, env: Any, file: PolicyFile, guard: bool | None = None, current_limit: float | None = None
+    ) -> None:
+        self._features = features = FEATURE_SETS[file.metadata["features"]]
+        self.wirings = (features.wiring,)
         super().__init__(env)
         self._file, self.metadata = file, file.metadata
-        features = FEATURE_SETS[file.metadata["features"]]
-        self.memory_shape = (3, features.memory)
+        self._weights, self._widths = pack_layers(file.layers)
+        self.options = {"weights_sha256": hashlib.sha256(self._weights.tobytes()).hexdigest()[:16]}
+        self._given = (guard, current_limit)
+        if guard is None:
+            guard = current_limit is not None or (features.scales and self.nominal.current_limit is not None)
+        self._limit = guard_limit(self.nominal, current_limit) if checks.flag("guard", guard) else None
+        if self._limit:
+            self.options["current_limit"] = self._limit
+
+        # The first two feature sets have a kernel of their own, which is quicker than a program.
+        self._runner = Runner(self._program(), file.layers) if features.scales or self._limit else None
+        self._kept = decision.memory_size(features, self.nominal, self._limit)
+        self.memory_shape = (3, self._kept + bool(self._limit))  # the last column counts the guard's acts
         self._constants = np.array([file.metadata["constants"][name] for name in CONSTANTS], float)
         self._measurement_units = block_units(self.nominal)[:MEASUREMENTS].astype(np.float32)
-        self._weights, self._widths = _pack(file.layers)
-        self._buffer_shape = (3, max(self._widths.max(), MEASUREMENTS + features.memory), LANES)
-        self.options = {"weights_sha256": hashlib.sha256(self._weights.tobytes()).hexdigest()[:16]}
 
-        if changed := plant_differences(file.metadata["plant"], self.nominal):
+        if "ranges" in file.metadata:
+            if beyond := outside(file.metadata["ranges"], self.nominal):
+                warnings.warn(
+                    f"this circuit is outside the range that the policy was trained on: {beyond}",
+                    stacklevel=2,
+                )
+        elif changed := plant_differences(file.metadata["plant"], self.nominal):
             warnings.warn(f"the policy was trained on a different circuit: {changed}", stacklevel=2)
 
+    @property
+    def needs_state(self) -> bool:
+        return self._kept > 0
+
+    def _program(self) -> Program:
+        return decision.deciding(self._features, self.nominal, self.metadata["constants"], self._limit)
+
+    def rebuilt(self, env: Any) -> "LearnedPolicy":
+        """The same weights for another environment."""
+        return LearnedPolicy(env, self._file, *self._given)
+
+    def guard_share(self, state: State) -> np.ndarray | None:
+        """For each inverter, the share of its decisions that the guard has changed; None without a guard."""
+        return guard_shares(state[0][..., -1]) if self._limit else None
+
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        actions, following = np.empty((len(memory), 3), np.int64), np.empty(memory.shape, np.float32)
-        buffers = np.zeros(self._buffer_shape, np.float32)
-        model = (self._constants, self._weights, self._widths, self._measurement_units)
-        rows = (phase_rows(measured.blocks), phase_rows(memory), phase_rows(following))
-        network.predict(*model, *rows, buffers, actions.ravel())
-        return actions, following
+        following = np.empty(memory.shape, np.float32)
+        if self._runner is None:
+            actions = np.empty((len(memory), 3), np.int64)
+            buffers = np.zeros((3, max(self._widths.max(), MEASUREMENTS + self._kept), LANES), np.float32)
+            model = (self._constants, self._weights, self._widths, self._measurement_units)
+            rows = (phase_rows(measured.blocks), phase_rows(memory), phase_rows(following))
+            kernel.predict(*model, *rows, buffers, actions.ravel())
+            return actions, following
+        result = self._runner(in_si_units(measured), memory[..., : self._kept])
+        following[..., : self._kept] = result["memory"].reshape(len(memory), 3, self._kept)
+        if self._limit:
+            following[..., -1] = memory[..., -1] + result["guarded"] * [1, 0, 0] + [0, 1, 0]
+        return result["modes"].astype(np.int64), following
 
 
-def load_policy(path: str | os.PathLike[str], env: Any) -> LearnedPolicy:
-    return LearnedPolicy(env, PolicyFile.read(Path(path)))
-
-
-def _pack(layers: list[Layer]) -> tuple[np.ndarray, np.ndarray]:
-    """The weights in the order that the kernel reads them, and the padded widths."""
-    widths, parts = [layers[0][0].shape[1]], []
-    for weight, bias in layers:
-        padded = np.zeros((len(bias) + -len(bias) % network.OUTPUT_GROUP, 1 + widths[-1]), np.float32)
-        padded[: len(bias), : 1 + weight.shape[1]] = np.column_stack([bias, weight])
-        parts.append(padded.reshape(-1, network.OUTPUT_GROUP, padded.shape[1]).transpose(0, 2, 1).ravel())
-        widths.append(len(padded))
-    return np.concatenate(parts), np.array(widths)
+def load_policy(
+    path: str | os.PathLike[str], env: Any, guard: bool | None = None, current_limit: float | None = None
+) -> LearnedPolicy:
+    return LearnedPolicy(env, PolicyFile.read(Path(path)), guard, current_limit)

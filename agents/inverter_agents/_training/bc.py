@@ -1,4 +1,4 @@
-"""Behaviour cloning: classify each phase's features as the expert did."""
+"""Behaviour cloning: classify each group's features as the expert did."""
 
 import numpy as np
 import torch
@@ -6,24 +6,19 @@ from torch.nn import functional
 
 from inverter_agents._training.learner import Learner, Problem, cosine
 from inverter_agents._training.offline import read_transitions
-from inverter_agents._training.recipes import BC, DAgger
+from inverter_agents._training.recipes import BC, DAgger, Universal
+from inverter_agents._training.regrets import regrets
 
-_REGRET_CAP = 3.0  # in medians: the huge costs of transients must not drown the rest
 _LABEL_WEIGHT = 0.1
 
 
-def regrets(labels: np.ndarray, costs: np.ndarray | None) -> np.ndarray:
-    """What each mode loses against the expert's, shape (samples, 3). Without costs, 1 for a wrong one."""
-    if costs is None:
-        return (labels.reshape(-1, 1) != np.arange(3)).astype(np.float32)
-    costs = costs.reshape(-1, 3)
-    lost = costs - costs.min(axis=1, keepdims=True)
-    typical = max(np.median(np.sort(lost, axis=1)[:, 1]), 1e-9)
-    return np.minimum(lost / typical, _REGRET_CAP).astype(np.float32)
-
-
 def imitate(
-    learner: Learner, recipe: BC | DAgger, round_index: int, features: np.ndarray, lost: np.ndarray
+    learner: Learner,
+    recipe: BC | DAgger | Universal,
+    round_index: int,
+    rounds: int,
+    features: np.ndarray,
+    lost: np.ndarray,
 ) -> float:
     """A round of updates on the expected regret, with a little cross-entropy to keep gradients alive."""
     inputs, targets = torch.from_numpy(features), torch.from_numpy(lost)
@@ -36,7 +31,7 @@ def imitate(
         loss = (
             log_shares.exp() * regret - _LABEL_WEIGHT * log_shares * (regret == 0)
         ).sum() / recipe.batch_size
-        progress = (round_index + update / recipe.updates) / recipe.rounds
+        progress = (round_index + update / recipe.updates) / rounds
         total += learner.descend(loss, recipe.learning_rate * cosine(progress))
     return total / recipe.updates
 
@@ -51,7 +46,9 @@ class Cloning(Learner):
         if keys[0] not in data:
             raise ValueError("the dataset has no expert labels; clone the actions with --labels taken")
         self._features = data["features"].reshape(-1, data["features"].shape[-1])
-        self._regrets = regrets(data[keys[0]], data.get("expert_costs"))
+        self._regrets = regrets(
+            data[keys[0]], data.get("expert_costs"), data["order"].reshape(len(self._features), -1)
+        )
 
     def learn(self, round_index: int) -> float:
-        return imitate(self, self._recipe, round_index, self._features, self._regrets)
+        return imitate(self, self._recipe, round_index, self._recipe.rounds, self._features, self._regrets)

@@ -1,6 +1,6 @@
 """Conservative Q-learning from stored transitions: no expert labels, and no environment steps.
 
-A dataset has one reward for three phases. The phases are independent, so the value is the mean of one
+A dataset has one reward for three phases. Where they are independent, the value is the mean of one
 shared network's values for each.
 """
 
@@ -10,6 +10,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from inverter_agents._training.featuriser import as_indices
 from inverter_agents._training.learner import Learner, Problem, cosine, linear_layers
 from inverter_agents._training.offline import read_transitions
 from inverter_agents._training.recipes import CQL
@@ -23,6 +24,12 @@ class ConservativeQ(Learner):
         data = read_transitions(
             problem, ("actions", "rewards", "terminations"), recipe.max_transitions, with_next=True
         )
+        order = data.pop("order")
+        taken = order == as_indices(data["actions"], order.shape[1])[..., None]
+        data["actions"] = taken.argmax(axis=2)
+        data = {key: values[taken.any(axis=(1, 2))] for key, values in data.items()}
+        if not len(data["actions"]):
+            raise ValueError("on three wires cql learns the eight voltage vectors, and the dataset has none")
         self._data = {key: torch.from_numpy(values) for key, values in data.items()}
         self._online, self._recipe = problem.network(), recipe
         nn.init.constant_(linear_layers(self._online)[-1].bias, data["rewards"].mean() / (1 - recipe.gamma))

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from inverter_agents._features.sets import Featuriser
-from inverter_agents._training.bc import imitate, regrets
+from inverter_agents._training.bc import imitate
+from inverter_agents._training.featuriser import Featuriser
 from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.recipes import DAgger
+from inverter_agents._training.regrets import regrets
 from inverter_agents._training.teacher import Teacher
 from inverter_gym import make_policy
-from inverter_gym._internal import require_memory
+from inverter_gym._internal import fits_lcl, require_memory
 
 
 class Aggregation(Learner):
@@ -24,9 +25,12 @@ class Aggregation(Learner):
             recipe.rounds * recipe.episodes * self._scenario.steps * 500, "DAgger's labelled states"
         )
         self._env = self._scenario.make(recipe.episodes)
-        self._expert: Any = (
-            Teacher(self._env) if recipe.expert == "teacher" else make_policy(recipe.expert, self._env)
+        name = (
+            "mpc-anyload"
+            if recipe.expert == "teacher" and not fits_lcl(self._env.settings)
+            else recipe.expert
         )
+        self._expert: Any = Teacher(self._env) if name == "teacher" else make_policy(name, self._env)
         self._has_costs = (
             hasattr(self._expert, "predict_with_costs") and getattr(self._expert, "mode", "") != "opcm"
         )
@@ -34,15 +38,22 @@ class Aggregation(Learner):
     def learn(self, round_index: int) -> float:
         for name, new in self._collect(round_index).items():
             self.arrays[name] = np.concatenate([self.arrays[name], new]) if name in self.arrays else new
-        return imitate(self, self._recipe, round_index, self.arrays["features"], self.arrays["regrets"])
+        return imitate(
+            self,
+            self._recipe,
+            round_index,
+            self._recipe.rounds,
+            self.arrays["features"],
+            self.arrays["regrets"],
+        )
 
     def _collect(self, round_index: int) -> dict[str, np.ndarray]:
         problem, recipe, seed = self._problem, self._recipe, self._problem.episode_seed(round_index)
         student, generator = problem.policy(self.network), np.random.default_rng(seed)
-        featurise = Featuriser(problem.features, self._env.settings.nominal, 3 * recipe.episodes)
+        featurise = Featuriser(problem.features, self._env.settings.nominal, recipe.episodes)
         observations, _ = self._env.reset(seed=seed)
         expert_state = student_state = None
-        features, labels, costs = [], [], []
+        features, orders, labels, costs = [], [], [], []
         for _ in range(self._scenario.steps):
             if self._has_costs:
                 label, expert_state, cost = self._expert.predict_with_costs(observations, expert_state)
@@ -50,14 +61,19 @@ class Aggregation(Learner):
             else:
                 label, expert_state = self._expert.predict(observations, expert_state, deterministic=True)
             features.append(featurise(observations))
+            orders.append(featurise.order)
             labels.append(label)
             actions, student_state = student.predict(observations, student_state)
             actions = actions if round_index else label  # an untrained student reaches nothing worth a label
             explore = generator.random(actions.shape) < recipe.random_share
             observations, *_ = self._env.step(
-                np.where(explore, generator.integers(3, size=actions.shape), actions)
+                np.where(
+                    explore,
+                    generator.integers(3 - self._env.settings.three_wire, size=actions.shape),
+                    actions,
+                )
             )
         return {
             "features": np.concatenate(features),
-            "regrets": regrets(np.array(labels), np.array(costs) if costs else None),
+            "regrets": regrets(np.array(labels), np.array(costs) if costs else None, np.concatenate(orders)),
         }

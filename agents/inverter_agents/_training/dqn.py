@@ -24,7 +24,7 @@ class _IndependentDQN(sb3.DQN):
         """Explore in each environment by itself; the base class does so in all at once."""
         actions, state = self.policy.predict(observation, state, episode_start, deterministic=True)
         explore = np.random.random(len(actions)) < _EXPLORATION * (not deterministic)
-        return np.where(explore, np.random.randint(3, size=len(actions)), actions), state
+        return np.where(explore, np.random.randint(self.action_space.n, size=len(actions)), actions), state  # type: ignore[attr-defined]
 
 
 class DeepQ(Learner):

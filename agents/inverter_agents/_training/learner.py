@@ -11,8 +11,9 @@ import torch
 from torch import nn
 
 from inverter_agents._features.sets import FEATURE_SETS
-from inverter_agents._policies.file import Layer, PolicyFile
+from inverter_agents._policies.file import PolicyFile
 from inverter_agents._policies.learned import LearnedPolicy
+from inverter_agents._programs.network import Layer
 from inverter_gym import Dataset
 from inverter_gym._internal import Scenario
 
@@ -27,11 +28,12 @@ class Problem:
     features: str
     hidden: list[int]  # the widths of the hidden layers
     start: PolicyFile | None  # the policy to go on from
+    drawn: bool = False  # whether it is trained across drawn circuits
 
     def network(self) -> nn.Sequential:
         widths = pairwise([FEATURE_SETS[self.features].count, *self.hidden])
         hidden = [module for pair in widths for module in (nn.Linear(*pair), nn.ReLU())]
-        return nn.Sequential(*hidden, nn.Linear(self.hidden[-1], 3))
+        return nn.Sequential(*hidden, nn.Linear(self.hidden[-1], FEATURE_SETS[self.features].choices))
 
     def practice(self) -> Scenario:
         """The scenario for collecting. Without a timetable, short episodes lose nothing."""
@@ -50,11 +52,9 @@ class Problem:
         return ((self.seed + 1) << 32) + (round_index << 16)
 
     def policy(self, network: nn.Module, training: dict[str, Any] | None = None) -> LearnedPolicy:
-        layers: list[Layer] = [
-            (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
-            for layer in linear_layers(network)
-        ]
-        file = PolicyFile.create(layers, self.features, self.scenario.settings.nominal, training or {})
+        file = PolicyFile.create(
+            layers_of(network), self.features, self.scenario.settings.nominal, training or {}, self.drawn
+        )
         return LearnedPolicy(self.scenario.make(1), file)
 
 
@@ -85,6 +85,13 @@ class Learner(ABC):
 
 def linear_layers(network: nn.Module) -> list[nn.Linear]:
     return [module for module in network.modules() if isinstance(module, nn.Linear)]
+
+
+def layers_of(network: nn.Module) -> list[Layer]:
+    return [
+        (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
+        for layer in linear_layers(network)
+    ]
 
 
 def cosine(progress: float) -> float:

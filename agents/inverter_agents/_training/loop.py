@@ -19,6 +19,7 @@ from inverter_agents._training.dagger import Aggregation
 from inverter_agents._training.dqn import DeepQ
 from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.ppo import ProximalPolicy
+from inverter_agents._training.universal import AcrossCircuits
 from inverter_gym import evaluate
 
 _MONITOR_SEED = 2**31
@@ -28,6 +29,7 @@ _LEARNERS: dict[type, Any] = {
     recipes.DAgger: Aggregation,
     recipes.DQN: DeepQ,
     recipes.PPO: ProximalPolicy,
+    recipes.Universal: AcrossCircuits,
 }
 
 

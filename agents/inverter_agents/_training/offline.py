@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from inverter_agents._features.sets import Featuriser
+from inverter_agents._training.featuriser import Featuriser
 from inverter_agents._training.learner import Problem
 from inverter_gym._internal import layout
 
@@ -15,7 +15,7 @@ _EPISODES_AT_ONCE = 128
 def read_transitions(
     problem: Problem, keys: Sequence[str], limit: int, with_next: bool = False
 ) -> dict[str, np.ndarray]:
-    """Those of `keys` that the dataset has, "features" (steps, phase, count), and perhaps the next ones."""
+    """Those of `keys` that the dataset has, "features" and "order" (steps, group, ...), and any next ones."""
     assert problem.dataset is not None
     episodes, nominal = problem.dataset.episodes(), problem.scenario.settings.nominal
     parts: list[dict[str, np.ndarray]] = []
@@ -26,14 +26,15 @@ def read_transitions(
         for index, episode in enumerate(group):
             whole = np.vstack([episode["observations"][:1], episode["next_observations"]])
             observations[: len(whole), index] = whole
-        featurise = Featuriser(problem.features, nominal, 3 * len(group))
-        features = np.array([featurise(instant) for instant in observations]).reshape(
-            longest + 1, len(group), 3, -1
-        )
+        featurise = Featuriser(problem.features, nominal, len(group))
+        seen = [(featurise(instant), featurise.order) for instant in observations]
+        shape = (longest + 1, len(group), featurise.features.groups, -1)
+        features, order = (np.array(each).reshape(shape) for each in zip(*seen, strict=True))
         for index, episode in enumerate(group):
             length = min(len(episode["rewards"]), limit - steps)
             part = {key: episode[key][:length] for key in keys if key in episode} | {
-                "features": features[:length, index]
+                "features": features[:length, index],
+                "order": order[:length, index],
             }
             parts.append(part | ({"next_features": features[1 : length + 1, index]} if with_next else {}))
             steps += length

@@ -27,10 +27,12 @@ def _batch_size(default: int) -> Any:
 @dataclass(kw_only=True)
 class Recipe:
     rounds: int = _rounds(20)
-    width: int = _setting(0, "Units in a hidden layer; 0 for 24, or 96 with tracked features.", 0, 1024)
-    depth: int = _setting(0, "Hidden layers; 0 for two, or three with tracked features.", 0, 8)
+    width: int = _setting(0, "Units in a hidden layer; 0 for the feature set's usual ones.", 0, 1024)
+    depth: int = _setting(0, "Hidden layers; 0 for the feature set's usual number.", 0, 8)
     features: str = _setting(
-        "auto", "tracked adds memory, for noise and delay.", choices=("auto", "instant", "tracked")
+        "auto",
+        "tracked adds memory, for noise and delay; universal also reads the load and scales itself.",
+        choices=("auto", "instant", "tracked", "universal"),
     )
     learning_rate: float = _learning_rate(5e-3)
     batch_size: int = _batch_size(1024)
@@ -82,7 +84,9 @@ class DAgger(Recipe):
 
     rounds: int = _rounds(16)
     learning_rate: float = _learning_rate(4e-3)
-    expert: str = _setting("teacher", "A policy, or teacher: a long-horizon MPC that knows the true plant.")
+    expert: str = _setting(
+        "teacher", "A policy, or teacher: a long-horizon MPC that knows the true plant, or else mpc-anyload."
+    )
     episodes: int = _setting(96, "Episodes collected in a round.", high=4096)
     updates: int = _setting(2500, "Gradient steps in a round.")
     random_share: float = _setting(0.03, "The share of random actions while collecting.", 0, 1)
@@ -114,4 +118,29 @@ class DQN(Online):
     num_envs: int = _setting(64, "Inverters run side by side, for one episode a round.", high=4096)
 
 
-RECIPES: dict[str, type[Recipe]] = {"bc": BC, "dagger": DAgger, "cql": CQL, "ppo": PPO, "dqn": DQN}
+@dataclass(kw_only=True)
+class Universal(Recipe):
+    """DAgger from mpc-anyload and then PPO, across drawn circuits and loads of the environment's wiring."""
+
+    rounds: int = _rounds(64)
+    imitation_share: float = _setting(
+        0.125, "The share of the rounds that imitate, before PPO takes over.", 0, 1
+    )
+    circuits: int = _setting(16, "Circuits drawn at a time.", high=1024)
+    episodes: int = _setting(24, "Episodes on each circuit for PPO; a sixth as many are labelled.", high=4096)
+    steps: int = _setting(768, "Steps in an episode.", 32, 1e5)
+    updates: int = _setting(2000, "Gradient steps in a round of imitation.")
+    passes: int = _setting(2, "Draws of circuits in a round of PPO.", high=1e3)
+    ppo_rate: float = _setting(1.5e-3, "Adam's first rate for PPO.", 0, 1)
+    gamma: float = _setting(0.93, "The discount.", 0, 0.999)
+    entropy: float = _setting(0.03, "The first entropy bonus; it falls with the rate.", 0)
+
+
+RECIPES: dict[str, type[Recipe]] = {
+    "universal": Universal,
+    "bc": BC,
+    "dagger": DAgger,
+    "cql": CQL,
+    "ppo": PPO,
+    "dqn": DQN,
+}

@@ -4,7 +4,6 @@ import numpy as np
 
 from inverter_baselines import CompensatedMPC
 from inverter_gym import InverterVectorEnv
-from inverter_gym._internal import layout
 
 
 class Teacher(CompensatedMPC):
@@ -12,10 +11,6 @@ class Teacher(CompensatedMPC):
 
     def __init__(self, env: InverterVectorEnv) -> None:
         super().__init__(env, horizon=11)
-        if env.settings.load.parts or env._batch.cohorts[0][0].state[2].dtype != layout.NETWORK:
-            raise ValueError(
-                "the default teacher knows only the lossless LCL circuit with one load; name an --expert"
-            )
         self._search_params["absolute"] = True
         self._plant, self._has_bridge = env._batch.cohorts[0][0], env.settings.load.capacitance > 0
 

@@ -9,10 +9,10 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from inverter_agents._features.sets import suitable_features
+from inverter_agents._features.sets import FEATURE_SETS, suitable_features
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._policies.learned import LearnedPolicy
-from inverter_agents._training.recipes import RECIPES, Offline, Recipe
+from inverter_agents._training.recipes import RECIPES, Offline, Recipe, Universal
 from inverter_gym import Dataset, Policy, load_dataset, make_policy
 from inverter_gym._internal import (
     METADATA_KEY,
@@ -20,13 +20,12 @@ from inverter_gym._internal import (
     as_json,
     check_writable,
     checks,
+    fits_lcl,
     new_figure,
     render,
     require_extra,
     write_together,
 )
-
-_WIDTH_AND_DEPTH = {"instant": (24, 2), "tracked": (96, 3)}
 
 
 def train(
@@ -46,7 +45,7 @@ def train(
     The same call carries on from `<out>.checkpoint` after an interruption, and gives the same weights.
 
     Args:
-        algorithm: "bc" or "cql", which need a `dataset` id, or "dagger", "ppo" or "dqn".
+        algorithm: "bc" or "cql", which need a `dataset` id, or "dagger", "ppo", "dqn" or "universal".
         env, config, progress: as for `inverter_gym.evaluate`.
         force: replace existing files.
         settings: the algorithm's own, which `inverter-gym train ALGORITHM --help` lists.
@@ -79,9 +78,11 @@ def train(
     from inverter_agents._training.loop import run_rounds
 
     start = _start(getattr(recipe, "init", ""), scenario)
-    features = suitable_features(scenario.settings.nominal) if recipe.features == "auto" else recipe.features
-    width, depth = _WIDTH_AND_DEPTH[features]
-    hidden = [recipe.width or width] * (recipe.depth or depth)
+    features = _features(recipe, scenario)
+    usual = FEATURE_SETS[features].hidden
+    hidden = [
+        recipe.width or usual[min(layer, len(usual) - 1)] for layer in range(recipe.depth or len(usual))
+    ]
     if start is not None:
         features, hidden = start.metadata["features"], [len(bias) for _, bias in start.layers[:-1]]
     job = {
@@ -93,11 +94,25 @@ def train(
         "settings": {name: value for name, value in asdict(recipe).items() if name != "checkpoint_seconds"},
         "command": _command(algorithm, scenario, dataset, seed, recipe, path),
     }
-    problem = Problem(scenario, data, seed, features, hidden, start)
+    problem = Problem(scenario, data, seed, features, hidden, start, isinstance(recipe, Universal))
     policy = run_rounds(problem, recipe, as_json(job), checkpoint_path, force, progress)
     write_together({path: policy._file.contents(), curve_path: _plot_curve(policy.metadata["training"])})
     checkpoint_path.unlink(missing_ok=True)
     return policy
+
+
+def _features(recipe: Recipe, scenario: Scenario) -> str:
+    nominal = scenario.settings.nominal
+    if recipe.features in ("auto", "universal"):
+        plain = (
+            recipe.features == "auto" and fits_lcl(scenario.settings) and not isinstance(recipe, Universal)
+        )
+        return suitable_features(nominal, plain)
+    if nominal.three_wire or isinstance(recipe, Universal):
+        raise ValueError(
+            f"the {recipe.features} features are made for one four-wire circuit; use 'universal'"
+        )
+    return recipe.features
 
 
 def _matching_dataset(dataset_id: str, scenario: Scenario) -> Dataset:

@@ -1,0 +1,104 @@
+"""The current guard, around any switching policy."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from inverter_agents._features.formulas import MEASUREMENTS
+from inverter_agents._features.view import gate_of_mode, mode_of_gate
+from inverter_agents._programs.decision import measurements
+from inverter_agents._programs.guard import guard, guard_memory
+from inverter_agents._programs.runner import Runner
+from inverter_agents._programs.symbols import Program, flat
+from inverter_gym import gate_signals, make_policy
+from inverter_gym._internal import as_policy, checks, policy_name
+from inverter_gym.control import Controller, Measurements, Nominal
+
+
+def guard_limit(nominal: Nominal, given: float | None) -> float:
+    if given is None and nominal.current_limit is None:
+        raise ValueError("a guard needs a current_limit, of its own or of the environment")
+    return checks.positive("current_limit", nominal.current_limit if given is None else given)
+
+
+def guard_shares(counts: np.ndarray) -> np.ndarray:
+    """`counts` (n, 3) holds the guard's acts, the decisions, and nothing."""
+    return counts[:, 0].astype(float) / counts[:, 1]
+
+
+def in_si_units(measured: Measurements) -> np.ndarray:
+    return measured.blocks[..., :MEASUREMENTS] * measured.units[:MEASUREMENTS].astype(np.float32)
+
+
+class CurrentGuard(Controller):
+    """Predicts i1 over the delay, and overrides an action that would take it past the limit.
+
+    Args:
+        env: the environment, for its nominal configuration.
+        policy: what `make_policy` takes, a Stable-Baselines3 model, or any object with `predict`.
+        current_limit: in A; by default the environment's.
+        allow_pickle: as for `make_policy`.
+    """
+
+    memory_dtype = np.float32
+
+    def __init__(
+        self, env: Any, policy: Any = "mpc", current_limit: float | None = None, allow_pickle: bool = False
+    ) -> None:
+        super().__init__(env)
+        limit, named = guard_limit(self.nominal, current_limit), isinstance(policy, str | os.PathLike)
+        self._policy = make_policy(policy, env, allow_pickle=allow_pickle) if named else as_policy(policy)
+        if getattr(self._policy, "action_type", "switches") != "switches":
+            raise ValueError(f"a guard overrides switch states, and {policy_name(policy)} gives duties")
+        self.options = {
+            "policy": policy_name(policy),
+            "current_limit": limit,
+            "policy_options": getattr(self._policy, "options", {}),
+        }
+        self.memory_shape = (3, guard_memory(self.nominal) + 1)
+
+        program = Program()
+        measured, older = measurements(program), program.input("memory", 3, self.memory_shape[1] - 1)
+        asked = [gate_of_mode(mode) for (mode,) in program.input("modes", 3, 1)]
+        gates, guarded, older = guard(self.nominal, limit, measured, older, asked)
+        self._runner = Runner(
+            program.finish(modes=list(map(mode_of_gate, gates)), memory=flat(older), guarded=[guarded])
+        )
+
+    @property
+    def needs_state(self) -> bool:
+        return self.memory_shape[1] > 1
+
+    def initial_state(self, seeds: Any) -> tuple[Any, Any] | None:
+        inner = self._policy.initial_state(seeds) if hasattr(self._policy, "initial_state") else None
+        return None if inner is None else (None, inner)
+
+    def guard_share(self, state: Any) -> np.ndarray:
+        """For each inverter, the share of its decisions that the guard has changed."""
+        return guard_shares(state[0][0][..., -1])
+
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: Any = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        own, inner = (None, None) if state is None else state
+        measured, memory = self.prepare(observation, own, episode_start)
+        asked, inner = self._policy.predict(observation, inner, episode_start, deterministic)
+        gate_signals(asked)  # refuses what is no switch action
+        actions, following = self._guard(measured, memory, np.reshape(asked, (-1, 3)))
+        return actions.reshape(np.shape(asked)), ((following,), inner)
+
+    def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        raise TypeError("a guard needs its policy's state too, so call predict")
+
+    def _guard(
+        self, measured: Measurements, memory: np.ndarray, asked: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        result = self._runner(in_si_units(measured), memory[..., :-1], asked.astype(np.float32))
+        counts = memory[..., -1] + result["guarded"] * [1, 0, 0] + [0, 1, 0]
+        following = np.dstack([result["memory"].reshape(memory[..., :-1].shape), counts]).astype(np.float32)
+        return result["modes"].astype(np.int64), following

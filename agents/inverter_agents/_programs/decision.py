@@ -1,0 +1,101 @@
+"""Putting features, network and guard together into one program."""
+
+from collections.abc import Sequence
+
+from inverter_agents._features.formulas import MEASUREMENTS
+from inverter_agents._features.sets import FeatureSet
+from inverter_agents._features.view import Measured, View, mode_of_gate
+from inverter_agents._programs.guard import guard, guard_memory
+from inverter_agents._programs.symbols import Program, Value, flat, most, where
+from inverter_gym.control import Nominal
+
+_LARGEST = 3e38  # float32's, nearly
+
+
+def _best(scores: Sequence[Value]) -> Value:
+    """The index of the first of the greatest."""
+    choice, best = 0.0, scores[0]
+    for index, score in enumerate(scores[1:], 1):
+        choice, best = where(score - best, float(index), choice), most(best, score)
+    return choice
+
+
+def _order(features: FeatureSet, view: View) -> list[Value]:
+    """For each group and each of its choices: the mode, or the voltage vector, that this stands for now."""
+    modes = [
+        list(map(mode_of_gate, view.gates([float(choice)] * features.groups)))
+        for choice in range(features.choices)
+    ]
+    return (
+        flat(zip(*modes, strict=True)) if features.groups == 3 else [4 * a + 2 * b + c for a, b, c in modes]
+    )
+
+
+def measurements(program: Program) -> list[Measured]:
+    return [Measured(*row) for row in program.input("measured", 3, MEASUREMENTS)]
+
+
+def featurising(features: FeatureSet, nominal: Nominal, constants: dict[str, float]) -> Program:
+    """From "measured" and "memory" to "features", "order" and the next "memory"."""
+    program = Program()
+    view = features.view(
+        nominal, constants, measurements(program), program.input("memory", 3, features.memory)
+    )
+    return program.finish(
+        features=flat(view.features), order=_order(features, view), memory=flat(view.memory)
+    )
+
+
+def memory_size(features: FeatureSet, nominal: Nominal, limit: float | None) -> int:
+    return features.memory + (guard_memory(nominal) if limit else 0)
+
+
+def deciding(
+    features: FeatureSet,
+    nominal: Nominal,
+    constants: dict[str, float],
+    limit: float | None,
+    exploring: bool = False,
+) -> Program:
+    """From "measured" and "memory" to "modes", the next "memory", and "guarded": 1 if the guard acted.
+
+    A leg whose values are not finite is turned off, and its memory starts afresh. On three wires all are.
+    `exploring` adds an input "noise" on the scores, and the outputs "features", "order" and "choices".
+    """
+    program = Program()
+    measured, memory = (
+        measurements(program),
+        program.input("memory", 3, memory_size(features, nominal, limit)),
+    )
+    view = features.view(nominal, constants, measured, [own[: features.memory] for own in memory])
+    # A sum is finite only if all of its terms are. Sums of squares in the memory overflow before all else.
+    totals = [sum(each) + sum(own) for each, own in zip(measured, view.memory, strict=True)]
+    sound = [_LARGEST - abs(sum(totals) if features.groups == 1 else total) for total in totals]
+    following = [
+        [where(test, value, 0.0) for value in own] for test, own in zip(sound, view.memory, strict=True)
+    ]
+
+    scores: list[list[Value]] = program.network(view.features, features.choices)
+    if exploring:
+        noise = program.input("noise", features.groups, features.choices)
+        scores = [
+            [score + extra for score, extra in zip(*each, strict=True)]
+            for each in zip(scores, noise, strict=True)
+        ]
+    choices = list(map(_best, scores))
+    gates, guarded = view.gates(choices), 0.0
+    if limit:
+        gates, guarded, older = guard(
+            nominal, limit, measured, [own[features.memory :] for own in memory], gates
+        )
+        following = [
+            own + [where(test, gate, 0.0) for gate in queue]
+            for own, queue, test in zip(following, older, sound, strict=True)
+        ]
+    modes = [where(test, mode_of_gate(gate), 2.0) for test, gate in zip(sound, gates, strict=True)]
+    extras = (
+        {"features": flat(view.features), "order": _order(features, view), "choices": choices}
+        if exploring
+        else {}
+    )
+    return program.finish(modes=modes, memory=flat(following), guarded=[guarded], **extras)
