@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from inverter_gym._cli import options
     from inverter_gym._config.consistency import fits_lcl
     from inverter_gym._config.settings import MAX_DELAY_STEPS
-    from inverter_gym._datasets.store import METADATA_KEY
+    from inverter_gym._datasets.store import METADATA_KEY, dataset_folder
     from inverter_gym._envs.scenario import Scenario
     from inverter_gym._evaluation.metrics import BAND, START_UP
     from inverter_gym._plant import layout
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from inverter_gym._plant.observation import block_units, phase_rows
     from inverter_gym._policies.pairing import policy_name
     from inverter_gym._policies.registry import as_policy
-    from inverter_gym._support import checks
+    from inverter_gym._support import checks, user_code
     from inverter_gym._support.figures import figure_paths, new_figure, render, symmetric_log
     from inverter_gym._support.files import atomic_write, check_writable, write_together
     from inverter_gym._support.jit import helper, inline, kernel, portable
@@ -31,7 +31,7 @@ else:
     __getattr__ = lazy.lazy_exports(
         "inverter_gym",
         {
-            "_support": "checks",
+            "_support": "checks user_code",
             "_support.figures": "figure_paths new_figure render symmetric_log",
             "_support.files": "atomic_write check_writable write_together",
             "_support.jit": "helper inline kernel portable",
@@ -51,7 +51,7 @@ else:
             "_policies.registry": "as_policy",
             "_policies.pairing": "policy_name",
             "_evaluation.metrics": "BAND START_UP",
-            "_datasets.store": "METADATA_KEY",
+            "_datasets.store": "METADATA_KEY dataset_folder",
             "_cli": "options",
         },
     )

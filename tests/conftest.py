@@ -27,7 +27,14 @@ def minari_root(tmp_path, monkeypatch):
 def cli(tmp_path):
     def run(*arguments, fails=False):
         command = [sys.executable, "-m", "inverter_gym", *map(str, arguments)]
-        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+        result = subprocess.run(
+            command,
+            cwd=tmp_path,
+            capture_output=True,
+            encoding="utf-8",
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            timeout=300,
+        )
         assert (result.returncode != 0) == fails, result.stderr
         return result
 

@@ -1,7 +1,11 @@
 """Helpers for running environments, and a model of the circuit written apart from the kernels."""
 
+import os
+import signal
+
 import gymnasium
 import numpy as np
+import pytest
 from scipy.linalg import expm
 
 import inverter_gym
@@ -10,6 +14,8 @@ IDS = [f"InverterGym/{name}-v0" for name in ("Nominal", "LoadShift", "RandomLoad
 IDS += [f"InverterGym/{name}-v0" for name in ("Mixed", "Overload", "ThreeWire", "SixPulse")]
 PAPER = {"l1": 9e-3, "l2": 3e-3, "c": 60e-6, "l_line": 1.5e-3, "r_line": 0.5, "r_load": 100.0, "u_dc": 800.0}
 DT = 50e-6
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # on Windows, the second is as abrupt
+posix_only = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals, limits or paths")
 
 
 def make(name="Nominal", **kwargs):

@@ -11,7 +11,7 @@ import pytest
 
 import inverter_gym
 from inverter_gym._datasets import shard, store
-from support import replay
+from support import KILL, posix_only, replay
 
 ID = "test/small-v0"
 
@@ -118,7 +118,7 @@ def test_a_dask_cluster_that_loses_a_worker(minari_root):
 
         def kill_mid_run():
             finished_at_kill.append(wait_for_shards(minari_root, 2))
-            os.kill(victim, signal.SIGKILL)
+            os.kill(victim, KILL)
 
         killer = threading.Thread(target=kill_mid_run)
         killer.start()
@@ -141,7 +141,8 @@ def wait_for_shards(root, count):
     return found
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@posix_only
+@pytest.mark.parametrize("stop", [signal.SIGINT, KILL])
 def test_an_interrupted_job_loses_nothing_and_resumes(stop, minari_root, monkeypatch):
     old = generate().arrays()
     arguments = f"dataset {ID} --env RandomLoad-v0 --episodes 30 --seed 3 --batch-size 1 --force --quiet"
@@ -172,6 +173,7 @@ def test_an_interrupted_job_loses_nothing_and_resumes(stop, minari_root, monkeyp
     assert not list(minari_root.glob(".inverter-gym/*/*"))
 
 
+@posix_only
 @pytest.mark.parametrize("limit", [100_000, 1_500_000], ids=["in a shard", "in the hdf5 file"])
 def test_a_failing_disk_keeps_the_old_dataset(limit):
     old = generate().arrays()

@@ -6,9 +6,12 @@ import venv
 import zipfile
 from pathlib import Path
 
+from support import posix_only
+
 ROOT = Path(__file__).parent.parent
 
 
+@posix_only
 def test_the_wheel_works_in_a_clean_and_hostile_place(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True
@@ -18,7 +21,7 @@ def test_the_wheel_works_in_a_clean_and_hostile_place(tmp_path):
     packages = {"inverter_gym", "inverter_baselines", "inverter_agents"}
     assert {name.split("/")[0] for name in names if ".dist-info" not in name} == packages
     assert {f"{package}/py.typed" for package in packages} <= set(names)
-    assert sum(name.endswith(".npz") for name in names) == 4
+    assert sum(name.endswith(".npz") for name in names) == 6
 
     venv.create(tmp_path / "venv")
     programs = tmp_path / "venv" / "bin"

@@ -1,6 +1,7 @@
 """The core's subcommands."""
 
 import json
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -91,9 +92,12 @@ def benchmark(
 
 
 def _show(result: Any, as_json: bool, out: Path | None, force: bool, formats: tuple[str, ...]) -> None:
-    click.echo(json.dumps(result.to_dict(), indent=1) if as_json else result)
+    try:  # neither a closed pipe nor a full disk may lose the results
+        if out:
+            result.save(out, force, formats)
+    finally:
+        click.echo(json.dumps(result.to_dict(), indent=1) if as_json else result)
     if out:
-        result.save(out, force, formats)
         click.echo(f"Saved tables and plots in {out}", err=True)
 
 
@@ -135,13 +139,20 @@ def summary(dataset_id: str, as_json: bool) -> None:
 @click.command("list")
 @click.argument("what", required=False, type=click.Choice(["envs", "policies"]))
 def list_(what: str | None) -> None:
-    """List the environments and policies."""
+    """Describe the environments and policies. `list policies` gives the bare names, for scripts."""
     if what != "policies":
         for name, (description, _) in SCENARIOS.items():
             click.echo(f"{NAMESPACE}/{name:15} {description}")
     if what is None:
-        click.echo()
-    if what != "envs":
+        from inverter_gym._policies.registry import describe_policy
+
+        click.echo("\nPolicies, and their options as in mpc:horizon=4,switching_penalty=1")
+        for name in inverter_gym.list_policies():
+            description, settings = describe_policy(name)
+            click.echo(f"{name:21} {description}")
+            for line in textwrap.wrap(", ".join(settings), 85):
+                click.echo(f"{'':24}{line}")
+    if what == "policies":
         click.echo("\n".join(inverter_gym.list_policies()))
 
 
@@ -165,4 +176,5 @@ def _print_summary(figures: dict[str, Any], as_json: bool) -> None:
         click.echo(
             "actions: upper on {:.1%}, lower on {:.1%}, both off {:.1%}".format(*figures["action_shares"])
         )
-    click.echo(f"actions that differ from the expert's: {figures['differs_from_expert']:.1%}")
+    if figures["differs_from_expert"] is not None:
+        click.echo(f"actions that differ from the expert's: {figures['differs_from_expert']:.1%}")

@@ -1,5 +1,6 @@
 """The `inverter-gym` command. Other packages add subcommands through entry points."""
 
+import logging
 import os
 import sys
 import warnings
@@ -9,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from inverter_gym._cli import commands
+from inverter_gym._cli.console import spell_out_what_cannot_be_encoded
 from inverter_gym._support.version import __version__
 
 
@@ -35,6 +37,11 @@ def cli() -> None:
 def main() -> None:
     sys.path.append(os.getcwd())  # for --policy module:object; last, so that it shadows nothing
     warnings.formatwarning = _format_warning
+    spell_out_what_cannot_be_encoded()
+    notes = logging.getLogger("inverter_gym")
+    notes.addHandler(logging.StreamHandler())
+    notes.setLevel(logging.INFO)
+    notes.propagate = False
     try:
         sys.exit(cli.main(prog_name="inverter-gym", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
@@ -42,7 +49,9 @@ def main() -> None:
         sys.exit(error.exit_code)
     except click.ClickException as error:
         _fail(error.format_message(), error.exit_code)
-    except click.Abort:
+    except click.Abort as error:
+        if isinstance(error.__cause__, EOFError):  # click takes any of these for Ctrl-D
+            _fail(f"a file or pipe ended too soon: {error.__cause__}", 1)
         _fail("interrupted", 130)
     except (ValueError, OSError, MemoryError, ModuleNotFoundError) as error:
         if os.environ.get("INVERTER_GYM_TRACEBACK"):

@@ -20,7 +20,13 @@ PATH = click.Path(path_type=Path)
 force = click.option("--force", is_flag=True, help="Replace existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of a table.")
 quiet = click.option(
-    "--quiet", "progress", is_flag=True, flag_value=False, default=True, help="No progress bar."
+    "--quiet",
+    "progress",
+    is_flag=True,
+    flag_value=False,
+    default=True,
+    show_default=False,
+    help="No progress bar.",
 )
 seed = click.option("--seed", default=0, help="Episode i uses this seed plus i.")
 formats = click.option(
@@ -60,8 +66,12 @@ def environment(command: Command) -> Command:
     """Adds --env, --config, --load-csv and --set, and passes them on as `env` and `config`."""
 
     @click.option("--env", required=True, metavar="ID", help="An id from `inverter-gym list`.")
-    @click.option("--config", type=PATH, help="A TOML or JSON file of environment settings.")
-    @click.option("--load-csv", type=PATH, help="A load profile: time, and one or three resistances.")
+    @click.option("--config", type=PATH, help="A TOML, JSON or YAML file of environment settings.")
+    @click.option(
+        "--load-csv",
+        type=PATH,
+        help="A load profile, as text or .xlsx. Its options go as in --set load.quantity=watts.",
+    )
     @click.option(
         "--set", "changes", multiple=True, metavar="KEY=VALUE", help="One setting, as in circuit.l1=0.01."
     )

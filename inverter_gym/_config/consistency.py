@@ -10,6 +10,7 @@ from inverter_gym._config.settings import Settings
 # Diode events are sought in stretches of a fraction of a radian, so their cost grows with this.
 _MAX_RADIANS_PER_STEP = 1e4
 _MAX_TIME_CONSTANTS_PER_STEP = 1e13  # a decay costs only its logarithm
+_USUAL_EPISODE = 0.1  # s
 
 
 def check_consistency(settings: Settings) -> None:
@@ -22,6 +23,14 @@ def check_consistency(settings: Settings) -> None:
     _check_defined(settings)
     _check_time_scales(settings)
     _warn_if_out_of_reach(settings)
+    _warn_of_odd_units(settings)
+
+
+def warn_of_idle_profiles(settings: Settings, steps: int | None) -> None:
+    """A single environment is not told its time limit, so the scenarios' own stands in."""
+    for load in settings.loads:
+        if load.profile:
+            load.profile.warn_if_idle(steps * settings.dt if steps else _USUAL_EPISODE)
 
 
 def fits_lcl(settings: Settings) -> bool:
@@ -101,4 +110,22 @@ def _warn_if_out_of_reach(settings: Settings) -> None:
             f"the reference's peak of {peak:g} V is beyond the {reach:.4g} V that a {circuit.u_link:g} V "
             f"link (u_dc = {circuit.u_dc:g} V) can reach on {settings.wiring.replace('-', ' ')}s",
             stacklevel=2,
+        )
+
+
+def _warn_of_odd_units(settings: Settings) -> None:
+    """Values that a data sheet's mH, µF or kHz would give."""
+    circuit, loads = settings.circuit, settings.loads
+    odd = [
+        f"circuit.{name} = {value:g} H"
+        for name in ("l1", "l2", "l_line")
+        if (value := getattr(circuit, name)) >= 0.3
+    ]
+    odd += [f"circuit.c = {circuit.c:g} F"] * (circuit.c >= 0.01)
+    odd += [f"load.inductance = {load.inductance:g} H" for load in loads if load.inductance >= 5]
+    odd += [f"load.rectifier.capacitance = {load.capacitance:g} F" for load in loads if load.capacitance >= 5]
+    odd += [f"control_rate = {settings.control_rate:g} Hz"] * (settings.control_rate <= 200)
+    if odd:
+        warnings.warn(
+            f"{', '.join(odd)}: the units are H, F and Hz, so 9 mH is 9e-3 and 60 µF is 60e-6", stacklevel=2
         )

@@ -1,4 +1,4 @@
-"""Environment settings from a TOML or JSON file."""
+"""Environment settings from a TOML, JSON or YAML file."""
 
 import json
 import os
@@ -8,23 +8,37 @@ from typing import Any
 
 from inverter_gym._config.loads import listed_loads
 from inverter_gym._config.text import read_text
+from inverter_gym._support.plain import whole
 
-_MAX_MEGABYTES = 50
+_MAX_MEGABYTES, _MAX_YAML_MEGABYTES = 50, 2
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The keyword arguments for `gymnasium.make` that a TOML or JSON file holds.
+    """The keyword arguments for `gymnasium.make` that a TOML, JSON or YAML file holds.
 
     A relative load profile path is taken from the file's own folder.
     """
-    text = read_text(path, _MAX_MEGABYTES)
-    is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
+    suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
+    is_yaml = suffix in (".yaml", ".yml")
+    text = read_text(path, _MAX_YAML_MEGABYTES if is_yaml else _MAX_MEGABYTES)
+    language = "YAML" if is_yaml else "JSON" if suffix == ".json" or text.lstrip().startswith("{") else "TOML"
     try:
-        config = json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
+        if is_yaml:
+            from inverter_gym._config.yaml_settings import parse_yaml
+
+            config = parse_yaml(text)
+        else:
+            config = (
+                json.loads(text, object_pairs_hook=_unique_keys)
+                if language == "JSON"
+                else tomllib.loads(text)
+            )
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        raise ValueError(f"{path} is not valid {language}: {error}") from None
     if not isinstance(config, dict):
         raise ValueError(f"{path} must hold a mapping of settings, not a {type(config).__name__}")
+    if "max_episode_steps" in config:
+        config["max_episode_steps"] = whole(config["max_episode_steps"])
     for load in listed_loads(config.get("load")):
         if isinstance(load.get("path"), str):
             load["path"] = str(Path(path).parent / Path(load["path"]).expanduser())

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._config.csv_profile import MAX_OHMS, read_profile
+from inverter_gym._config.profile.read import MAX_OHMS, OPTIONS, Profile, read_profile
 from inverter_gym._support import checks
 
 MAX_LOADS = 6  # three phases of these, with the filter's branches, fit a set of 31 bits
@@ -17,7 +17,7 @@ _KIND_KEYS = {
     "constant": ((), ("ohms", *_CIRCUIT_KEYS)),
     "steps": (("times", "ohms"), _CIRCUIT_KEYS),
     "random": ((), ("low", "high", "distribution", "mean_interval", "per_phase", *_CIRCUIT_KEYS)),
-    "csv": (("path",), ("time_unit", "decimal", "encoding", *_CIRCUIT_KEYS)),
+    "csv": (("path",), (*OPTIONS, *_CIRCUIT_KEYS)),
     "iec-62040-3": (("rating",), ("connected",)),
     "parallel": (("loads",), ()),
 }
@@ -62,6 +62,7 @@ class Load:
     r_series: float = 0.0  # Ω, before the bridge
     connected: tuple[Range, ...] | RandomConnection | None = None  # None for always
     parts: tuple["Load", ...] = ()  # of a parallel load, which has nothing else
+    profile: Profile | None = None  # that the steps were read from
 
     @property
     def extremes(self) -> Range:
@@ -84,11 +85,18 @@ def parse_load(value: Any, r_load: float, peak: float, frequency: float) -> Load
     if kind == "iec-62040-3":
         given = given | _rated(given["rating"], peak, frequency)
 
+    profile = None
     if kind == "steps":
         times, ohms = _steps(given)
     elif kind == "csv":
-        options = {key: given[key] for key in optional if key in given and key not in _CIRCUIT_KEYS}
-        times, ohms = read_profile(given["path"], **options)
+        if given.get("quantity") not in (None, "ohms") and (
+            given.get("rectifier") or given.get("inductance")
+        ):
+            raise ValueError(
+                "watts and amperes give a plain resistor; set load.rectifier and load.inductance to null"
+            )
+        profile = read_profile(given["path"], given, peak)
+        times, ohms = profile.times, profile.ohms
     else:
         times, ohms = np.zeros(1), np.array([_phase_ohms("load.ohms", given.get("ohms", r_load))])
     if times[0] > 0:
@@ -99,13 +107,15 @@ def parse_load(value: Any, r_load: float, peak: float, frequency: float) -> Load
         _random(given) if kind == "random" else None,
         checks.number("load.inductance", given.get("inductance", 0.0), high=1e9),
         connected=_connection(given.get("connected")),
+        profile=profile,
     )
     return load if given.get("rectifier") is None else _behind_bridge(load, given["rectifier"])
 
 
 def with_schedule(load: Mapping[str, Any], schedule: dict[str, Any]) -> dict[str, Any]:
     """A `load` mapping with other resistances, in the same circuit."""
-    return schedule | {key: load[key] for key in _CIRCUIT_KEYS if key in load}
+    kept = (*_CIRCUIT_KEYS, *(OPTIONS if schedule["kind"] == load.get("kind") == "csv" else ()))
+    return schedule | {key: load[key] for key in kept if key in load}
 
 
 def listed_loads(load: Any) -> list[dict[str, Any]]:

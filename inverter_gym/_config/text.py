@@ -32,7 +32,9 @@ def read_text(path: Any, max_megabytes: int, encoding: str | None = None) -> str
         raise ValueError(f"{path} is larger than the limit of {max_megabytes} MB")
     raw = file.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{path} is a workbook or an archive; save it as plain text")
+        raise ValueError(
+            f"{path} is an archive, or a workbook that is not a whole .xlsx; save it as plain text"
+        )
     try:
         text = raw.decode(encoding or _detect(raw))
     except (LookupError, TypeError):

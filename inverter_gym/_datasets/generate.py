@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from inverter_gym._datasets.load import Dataset, load_dataset
@@ -26,7 +25,7 @@ from inverter_gym._plant.observation import OBSERVATION_NAMES
 from inverter_gym._policies.pairing import pair, policy_name
 from inverter_gym._policies.registry import list_policies
 from inverter_gym._policies.wrapped import parse_wrappers
-from inverter_gym._support import checks
+from inverter_gym._support import checks, user_code
 from inverter_gym._support.lazy import require_extra
 from inverter_gym._support.memory import require_memory
 from inverter_gym._support.seeds import episode_seeds
@@ -120,6 +119,11 @@ def generate_dataset(
         shards = [seeds[at : at + size] for at in range(0, len(seeds), size)]
         missing = [shard for shard in shards if not workspace.has(shard)]
         left = sum(map(len, missing))
+        if left == len(seeds) and workspace.holds_other_jobs():
+            warnings.warn(
+                "an unfinished job of this id had another policy or other settings; starting afresh",
+                stacklevel=2,
+            )
         require_disk(workspace.root, final_bytes + left * collection.episode_bytes())
 
         total = len(seeds) * scenario.steps
@@ -151,13 +155,9 @@ def _fingerprint(recipe: dict[str, Any], collection: Collection, size: int) -> s
     """Equal only for jobs whose shards are interchangeable."""
     scenario = collection.scenario
     job = [recipe | {"episodes": None}, scenario.kwargs, scenario.steps, list(collection.columns()), size]
-    digest = hashlib.sha256(json.dumps(job, sort_keys=True).encode())
-    if recipe["policy"].partition(":")[0] not in list_policies():  # a file or an object may have changed
-        try:
-            digest.update(cloudpickle.dumps(collection.expert))
-        except TypeError:
-            digest.update(np.random.default_rng().bytes(16))
-    return digest.hexdigest()[:16]
+    if recipe["policy"].partition(":")[0] not in list_policies() or user_code.user_modules(collection.expert):
+        job.append(user_code.digest(collection.expert))  # a file, an object or its code may have changed
+    return hashlib.sha256(json.dumps(job, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _metadata(recipe: dict[str, Any], collection: Collection, seeds: range) -> dict[str, Any]:

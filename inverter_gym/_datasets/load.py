@@ -1,6 +1,8 @@
 """Reading a dataset as arrays, as mini-batches, or one episode at a time."""
 
+import warnings
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from inverter_gym._support.lazy import require_extra
 from inverter_gym._support.memory import require_memory
 
 Transitions = dict[str, np.ndarray]
+_FLAT_ACTIONS: dict[Any, tuple[int, ...]] = {27: (3, 3, 3), 8: (2, 2, 2)}
 
 
 def load_dataset(dataset_id: str) -> "Dataset":
@@ -63,6 +66,7 @@ class Dataset:
 
     def arrays(self, keys: Sequence[str] | None = None) -> Transitions:
         """All transitions in memory at once; `keys` chooses among the arrays."""
+        keys = self._shared(keys)
         first = _select(next(self.episodes()), keys)
         steps = sum(
             int(episode["total_steps"])
@@ -93,7 +97,9 @@ class Dataset:
         Shuffling takes the episodes in random order and mixes the buffer. The last batch may be short.
         """
         capacity = max(checks.integer("buffer_size", buffer_size), checks.integer("batch_size", batch_size))
-        return self._batches(batch_size, capacity, np.random.default_rng(seed) if shuffle else None, keys)
+        return self._batches(
+            batch_size, capacity, np.random.default_rng(seed) if shuffle else None, self._shared(keys)
+        )
 
     def _batches(
         self,
@@ -119,13 +125,18 @@ class Dataset:
 
     def summary(self) -> dict[str, Any]:
         """Size, returns, and the shares of the three modes (None for duty actions)."""
-        returns, steps, modes, overruled = [], 0, np.zeros(3, int), 0
+        returns, steps, modes, overruled, labelled = [], 0, np.zeros(3, int), 0, 0
+        options = getattr(self.metadata["action_space"], "n", None)
         for episode in self.episodes():
             actions = episode["actions"]
             returns.append(episode["rewards"].sum())
             steps += len(actions)
-            overruled += int((actions != episode.get("expert_action", actions)).sum())
-            if actions.dtype.kind == "i":
+            if "expert_action" in episode:
+                overruled += int((actions != episode["expert_action"]).sum())
+                labelled += actions.size
+            if options in _FLAT_ACTIONS:
+                actions = np.array(np.unravel_index(actions, _FLAT_ACTIONS[options]))
+            if actions.dtype.kind in "iu" and actions.max(initial=0) < 3:
                 modes += np.bincount(actions.ravel(), minlength=3)[:3]
         return {
             "id": self.metadata["dataset_id"],
@@ -138,8 +149,29 @@ class Dataset:
                 "expert": self.metadata.get("ref_max_score"),
             },
             "action_shares": (modes / modes.sum()).tolist() if modes.any() else None,
-            "differs_from_expert": overruled / (3 * steps),
+            "differs_from_expert": overruled / labelled if labelled else None,
         }
+
+    def _shared(self, keys: Sequence[str] | None) -> Sequence[str] | None:
+        """`keys`, or else all that every episode has. Only datasets that Minari has joined can differ."""
+        if not self._uneven:
+            return keys
+        common, partial = self._uneven
+        if lacking := sorted(partial & set(keys or ())):
+            raise ValueError(f"only some episodes have {', '.join(lacking)}; episodes() gives each as it is")
+        if keys is None:
+            warnings.warn(
+                f"only some episodes have {', '.join(sorted(partial))}, which is left out", stacklevel=3
+            )
+        return common if keys is None else keys
+
+    @cached_property
+    def _uneven(self) -> tuple[list[str], set[str]] | None:
+        if self.metadata.get(METADATA_KEY, {}).get("episodes") == self._source.total_episodes:
+            return None
+        kinds = {frozenset(episode) for episode in self.episodes()}
+        common = frozenset.intersection(*kinds) if kinds else frozenset()
+        return (sorted(common), set().union(*kinds) - common) if len(kinds) > 1 else None
 
     def _read(self, indices: np.ndarray) -> Iterator[Transitions]:
         for episode in self._source.storage.get_episodes(indices):

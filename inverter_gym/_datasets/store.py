@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import numpy as np
 from inverter_gym._datasets.shard import PER_STEP, Shard, split_episodes
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._support.files import atomic_write
+from inverter_gym._support.interrupts import deferred_interrupt
 
 FORMAT_VERSION = 1
 METADATA_KEY = "inverter_gym"
@@ -98,6 +99,9 @@ class Workspace:
         for partial in self._folder.glob("*/.*.partial"):
             partial.unlink()
 
+    def holds_other_jobs(self) -> bool:
+        return any(path.parent != self._shards for path in self._folder.glob("*/*.npz"))
+
     def has(self, seeds: range) -> bool:
         return self._path(seeds).exists()
 
@@ -116,6 +120,21 @@ class Workspace:
     def publish(
         self, scenario: Scenario, shards: Iterator[tuple[range, Shard]], metadata: dict[str, Any]
     ) -> None:
+        with deferred_interrupt() as check:
+            self._write(scenario, shards, metadata, check)
+        self._make_namespaces()
+        if self.target.exists():
+            self.target.rename(self._replaced)
+        self._building.rename(self.target)
+        shutil.rmtree(self._folder)
+
+    def _write(
+        self,
+        scenario: Scenario,
+        shards: Iterator[tuple[range, Shard]],
+        metadata: dict[str, Any],
+        check_interrupt: Callable[[], None],
+    ) -> None:
         import minari
         from minari.data_collector import EpisodeBuffer
         from minari.dataset.minari_storage import MinariStorage
@@ -128,6 +147,7 @@ class Workspace:
         )
         storage.update_episodes([])
         for seeds, shard in shards:
+            check_interrupt()
             _reserve(
                 data / "main_data.hdf5",
                 hdf5_bytes(sum(values.nbytes for values in shard.values()), len(seeds)),
@@ -141,12 +161,6 @@ class Workspace:
         for path in data.iterdir():
             with path.open("rb+") as file:
                 os.fsync(file.fileno())
-
-        self._make_namespaces()
-        if self.target.exists():
-            self.target.rename(self._replaced)
-        self._building.rename(self.target)
-        shutil.rmtree(self._folder)
 
     def _make_namespaces(self) -> None:
         for folder in self.target.parents[: self._id.count("/")]:

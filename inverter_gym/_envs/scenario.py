@@ -10,6 +10,7 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
+from inverter_gym._config.consistency import warn_of_idle_profiles
 from inverter_gym._config.loads import Load, listed_loads, with_schedule
 from inverter_gym._config.parse import parse_settings
 from inverter_gym._config.settings import Settings
@@ -17,7 +18,7 @@ from inverter_gym._envs.scenarios import ENTRY_POINT, EPISODE_STEPS, VECTOR_ENTR
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.tables import first_instants
 from inverter_gym._support import checks
-from inverter_gym._support.plain import as_json, plain
+from inverter_gym._support.plain import as_json, plain, whole
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,9 @@ class Scenario:
             raise ValueError(f"config must be a mapping of settings, got {config!r}")
         kwargs = copy.deepcopy(spec.kwargs) | plain(config or {})
         steps = kwargs.pop("max_episode_steps", spec.max_episode_steps or EPISODE_STEPS)
-        steps = checks.integer("max_episode_steps", steps)
+        steps = checks.integer("max_episode_steps", whole(steps))
         settings = parse_settings(kwargs)
+        warn_of_idle_profiles(settings, steps)
         for given, load in zip(listed_loads(kwargs.get("load")), settings.loads, strict=False):
             if given["kind"] == "csv":
                 inlined = with_schedule(given, _load_steps(load, settings.control_rate, steps))

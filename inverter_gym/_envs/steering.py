@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
+from inverter_gym._config.consistency import warn_of_idle_profiles
 from inverter_gym._config.parse import parse_settings
 from inverter_gym._config.settings import Settings
 from inverter_gym._envs.scope import Scope
@@ -30,6 +31,7 @@ class Steerable(ABC):
     def _set_up(self, settings: dict[str, Any], count: int, max_steps: int | None = None) -> None:
         self._kwargs = plain(settings)
         self._batch = Batch(build_tables(parse_settings(self._kwargs), max_steps), count)
+        warn_of_idle_profiles(self.settings, max_steps)
         self.observation_units = np.tile(block_units(self.settings), 3)
 
     @property

@@ -16,6 +16,7 @@ from inverter_gym._plant.batch import Snapshot
 from inverter_gym._plant.plant import MAX_THREADS, Plant, truth_info
 from inverter_gym._plant.step import OBSERVE, RESTART_ENDED, STEP_OR_RESTART
 from inverter_gym._support import checks
+from inverter_gym._support.plain import whole
 from inverter_gym._support.seeds import stream_states
 
 _MAX_RENDERED = 256
@@ -63,7 +64,7 @@ class InverterVectorEnv(Steerable, VectorEnv):
         self._diagnostics = checks.flag("diagnostics", diagnostics)
         self._threads = min(checks.integer("threads", threads, high=MAX_THREADS), self.num_envs)
         endless = max_episode_steps in (None, -1)
-        max_steps = None if endless else checks.integer("max_episode_steps", max_episode_steps)
+        max_steps = None if endless else checks.integer("max_episode_steps", whole(max_episode_steps))
 
         self._set_up(settings, self.num_envs, max_steps)
         self.single_observation_space = spaces.observation_space()

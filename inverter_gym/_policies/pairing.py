@@ -148,7 +148,7 @@ def policy_name(policy: Any) -> str:
 
 
 class Driver:
-    """Carries a policy's state through one batch of episodes."""
+    """Carries a policy's state through one batch of episodes. It gets copies, as some edit their input."""
 
     def __init__(self, policy: Any, seeds: range) -> None:
         self._policy = policy
@@ -157,13 +157,16 @@ class Driver:
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         actions, self._state = self._policy.predict(
-            observations, state=self._state, episode_start=self._starts(observations), deterministic=True
+            observations.copy(),
+            state=self._state,
+            episode_start=self._starts(observations),
+            deterministic=True,
         )
         return actions
 
     def act_with_costs(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         actions, self._state, costs = self._policy.predict_with_costs(
-            observations, self._state, self._starts(observations)
+            observations.copy(), self._state, self._starts(observations)
         )
         return actions, costs
 

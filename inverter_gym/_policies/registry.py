@@ -45,6 +45,21 @@ def list_policies() -> list[str]:
     return sorted(_registered("policies"))
 
 
+def describe_policy(name: str) -> tuple[str, list[str]]:
+    """A registered policy's first line of documentation, and its options with their defaults."""
+    try:
+        factory = _registered("policies")[name].load()
+        parameters = list(inspect.signature(factory).parameters.values())[1:]
+    except Exception as error:  # another package's fault must not hide the rest
+        return f"cannot be loaded: {error}", []
+    options = [
+        each.name + ("" if each.default in (each.empty, None) else f"={each.default}")
+        for each in parameters
+        if each.kind is not each.VAR_KEYWORD
+    ]
+    return (inspect.getdoc(factory) or "").partition("\n")[0], options
+
+
 def make_policy(
     name_or_path: str | os.PathLike[str], env: Any, *, allow_pickle: bool = False, **options: Any
 ) -> Policy:

@@ -2,13 +2,16 @@
 
 import hashlib
 import inspect
+import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
+import numba.core.caching
 import numba.core.event
 import numba.extending
 
@@ -18,8 +21,26 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # costs more than the physics does; kernels therefore allocate nothing.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
-
 _WAITED_FOR: dict[Any, str] = {}
+
+if numba.config.DISABLE_JIT:
+    raise ValueError("NUMBA_DISABLE_JIT is set, but inverter-gym's kernels run only when compiled; unset it")
+
+
+class _ForgivingCache(numba.core.caching.FunctionCache):
+    """Numba's own fails for good once a crash or a full disk has cut one of its files short."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(sig, data)
 
 
 def kernel(what: str) -> Callable[[_Function], _Function]:
@@ -31,10 +52,9 @@ def kernel(what: str) -> Callable[[_Function], _Function]:
     def compile_lazily(function: _Function) -> _Function:
         # Numba names the cache file after the function, and misses edits to callees in other files.
         function.__qualname__ += "_" + _digest(sys.modules[function.__module__])
-        try:
-            compiled = numba.njit(cache=True, **_OPTIONS)(function)
-        except RuntimeError:  # no writable cache folder
-            compiled = numba.njit(**_OPTIONS)(function)
+        compiled = numba.njit(**_OPTIONS)(function)
+        with suppress(RuntimeError):  # no writable cache folder
+            compiled._cache = _ForgivingCache(function)
         _WAITED_FOR[compiled] = what
         return compiled
 

@@ -28,3 +28,8 @@ def plain(value: Any) -> Any:
 def as_json(value: Any) -> Any:
     """As `plain`, with anything else turned into text."""
     return json.loads(json.dumps(plain(value), default=str))
+
+
+def whole(value: Any) -> Any:
+    """1e4 as 10000. Anything else is left as it is."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value

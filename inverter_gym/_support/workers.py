@@ -1,13 +1,13 @@
 """Running jobs in this process, on local cores, or on an existing Dask cluster."""
 
+import multiprocessing
 import os
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from inverter_gym._support import checks
 from inverter_gym._support.lazy import require_extra
+from inverter_gym._support.user_code import user_modules
 from inverter_gym._support.version import __version__
 
 _MAX_WORKERS = 256
@@ -52,14 +53,29 @@ def run_jobs(
         running: dict[Any, _Key] = {}
         while True:
             for key, job in islice(waiting, max(capacity() - len(running), 0)):
-                running[executor.submit(_run_packed, __version__, _pack(job))] = key
+                running[executor.submit(_run_packed, __version__, _pack(job, scheduler is not None))] = key
             if not running:
                 return
             for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
 
 
-def _pack(job: Callable[[], Any]) -> bytes:
+def _pack(job: Callable[[], Any], remote: bool) -> bytes:
+    """Other machines are sent the code of the user's own modules too, where that can be pickled."""
+    already = cloudpickle.list_registry_pickle_by_value()
+    own = [
+        sys.modules[name]
+        for name in (user_modules(job) if remote else ())
+        if name in sys.modules and name not in already
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        with suppress(TypeError):
+            return cloudpickle.dumps(job)
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
     try:
         return cloudpickle.dumps(job)
     except TypeError as error:
@@ -69,15 +85,20 @@ def _pack(job: Callable[[], Any]) -> bytes:
 def _run_packed(version: str, job: bytes) -> Any:
     if version != __version__:
         raise ValueError(f"a worker has inverter-gym {__version__}, but the job needs {version}")
-    return cloudpickle.loads(job)()
+    try:
+        return cloudpickle.loads(job)()
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"a worker lacks the module {error.name!r}; install it, or put it on each one's PYTHONPATH"
+        ) from None
 
 
-def _follow_parent(parent: int) -> None:
+def _follow_parent(lifeline: Any) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            lifeline.recv()  # only the parent holds the other end; on Windows, getppid never changes
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -89,8 +110,9 @@ def _local(workers: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
     import loky  # unlike multiprocessing, it needs no __main__ guard in users' scripts
 
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    lifeline, held = multiprocessing.Pipe(duplex=False)
     executor = loky.ProcessPoolExecutor(
-        workers, initializer=_follow_parent, initargs=(os.getpid(),), env=one_thread
+        workers, initializer=_follow_parent, initargs=(lifeline,), env=one_thread
     )
     try:
         yield executor, lambda: workers + 1
@@ -98,6 +120,8 @@ def _local(workers: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
         raise ChildProcessError(f"a worker process failed: {str(error).splitlines()[0]}") from error
     finally:
         executor.shutdown(kill_workers=True)
+        held.close()
+        lifeline.close()
 
 
 @contextmanager

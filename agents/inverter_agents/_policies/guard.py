@@ -87,7 +87,7 @@ class CurrentGuard(Controller):
     ) -> tuple[np.ndarray, Any]:
         own, inner = (None, None) if state is None else state
         measured, memory = self.prepare(observation, own, episode_start)
-        asked, inner = self._policy.predict(observation, inner, episode_start, deterministic)
+        asked, inner = self._policy.predict(np.array(observation), inner, episode_start, deterministic)
         gate_signals(asked)  # refuses what is no switch action
         actions, following = self._guard(measured, memory, np.reshape(asked, (-1, 3)))
         return actions.reshape(np.shape(asked)), ((following,), inner)

@@ -2,14 +2,22 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from inverter_agents._policies.learned import load_policy
 
-_FOLDER = Path(__file__).parent.parent / "weights"
 
-imitation = partial(load_policy, _FOLDER / "imitation.npz")
-ppo = partial(load_policy, _FOLDER / "ppo.npz")
-imitation_realistic = partial(load_policy, _FOLDER / "imitation-realistic.npz")
-ppo_realistic = partial(load_policy, _FOLDER / "ppo-realistic.npz")
-universal = partial(load_policy, _FOLDER / "universal.npz")
-universal_three_wire = partial(load_policy, _FOLDER / "universal-three-wire.npz")
+def _shipped(name: str, description: str) -> Any:
+    factory = partial(load_policy, Path(__file__).parent.parent / "weights" / f"{name}.npz")
+    factory.__doc__ = description
+    return factory
+
+
+imitation = _shipped("imitation", "A small network that imitates an MPC on the paper's plant.")
+ppo = _shipped("ppo", "A small network from PPO on the paper's plant.")
+imitation_realistic = _shipped("imitation-realistic", "A large network that imitates an MPC on Realistic.")
+ppo_realistic = _shipped("ppo-realistic", "A large network from PPO on Realistic.")
+universal = _shipped("universal", "A small network for any load and four-wire circuit.")
+universal_three_wire = _shipped(
+    "universal-three-wire", "A small network for any load and three-wire circuit."
+)

@@ -103,7 +103,8 @@ class Runner:
             np.empty((count, self._width), np.float32),
             np.zeros((2, self._widths.max(), LANES), np.float32),
         )
-        _run(*(*self._tables, self._weights, self._widths, self._registers.flatten(), buffers, joined, outputs))
+        arguments = (*self._tables, self._weights, self._widths, self._registers.flatten(), buffers)
+        _run(*arguments, joined, outputs)  # type: ignore[arg-type, call-arg]
         return {name: outputs[:, start:stop] for name, (start, stop) in self._outputs.items()}
 
 

@@ -29,8 +29,13 @@ def restore(path: Path, job: dict[str, Any], learner: Learner) -> Curve:
     """Put the learner back as it was, and return the curve so far. ValueError if that cannot be done."""
     arrays = read_arrays(path, math.inf)
     run = json.loads(arrays.pop("run").tobytes()) if "run" in arrays else {}
-    if run.get("job") != job:
-        raise ValueError("it belongs to a run with other settings")
+    if (earlier := run.get("job", {})) != job:
+        same_settings = earlier | {"inputs": job["inputs"]} == job
+        raise ValueError(
+            "its dataset, --init or --expert has changed since"
+            if same_settings
+            else "it belongs to a run with other settings"
+        )
     weights: dict[str, torch.Tensor] = {}
     moments: dict[int, dict[str, torch.Tensor]] = {}
     for key, values in arrays.items():

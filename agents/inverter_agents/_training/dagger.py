@@ -56,10 +56,12 @@ class Aggregation(Learner):
         features, orders, labels, costs = [], [], [], []
         for _ in range(self._scenario.steps):
             if self._has_costs:
-                label, expert_state, cost = self._expert.predict_with_costs(observations, expert_state)
+                label, expert_state, cost = self._expert.predict_with_costs(observations.copy(), expert_state)
                 costs.append(cost)
             else:
-                label, expert_state = self._expert.predict(observations, expert_state, deterministic=True)
+                label, expert_state = self._expert.predict(
+                    observations.copy(), expert_state, deterministic=True
+                )
             features.append(featurise(observations))
             orders.append(featurise.order)
             labels.append(label)

@@ -1,5 +1,6 @@
 """A dataset as features, for the algorithms that learn from one."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import islice
 
@@ -38,7 +39,10 @@ def read_transitions(
             }
             parts.append(part | ({"next_features": features[1 : length + 1, index]} if with_next else {}))
             steps += length
-    data = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    shared = [key for key in parts[0] if all(key in part for part in parts)]
+    if partial := sorted({key for part in parts for key in part} - set(shared)):
+        warnings.warn(f"only some episodes have {', '.join(partial)}, which is not used", stacklevel=2)
+    data = {key: np.concatenate([part[key] for part in parts]) for key in shared}
     if not np.isfinite(data["features"]).all():
         raise ValueError("the dataset holds observations that are not finite")
     if any(not np.isin(data[key], range(3)).all() for key in ("actions", "expert_action") if key in data):

@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from inverter_agents._features.sets import FEATURE_SETS, suitable_features
-from inverter_agents._policies.file import PolicyFile
-from inverter_agents._policies.learned import LearnedPolicy
+from inverter_agents._training import inputs
 from inverter_agents._training.recipes import RECIPES, Offline, Recipe, Universal
-from inverter_gym import Dataset, Policy, load_dataset, make_policy
+from inverter_gym import Policy
 from inverter_gym._internal import (
     METADATA_KEY,
     Scenario,
@@ -72,12 +71,15 @@ def train(
     curve_path, checkpoint_path = Path(f"{path}.png"), Path(f"{path}.checkpoint")
     check_writable([path, curve_path], force)
     require_extra("agents")
-    data = None if dataset is None else _matching_dataset(dataset, scenario)
+    named, (data, scenario) = (
+        scenario,
+        (None, scenario) if dataset is None else inputs.matching_dataset(dataset, scenario),
+    )
 
     from inverter_agents._training.learner import Problem
     from inverter_agents._training.loop import run_rounds
 
-    start = _start(getattr(recipe, "init", ""), scenario)
+    start = inputs.starting_policy(getattr(recipe, "init", ""), scenario)
     features = _features(recipe, scenario)
     usual = FEATURE_SETS[features].hidden
     hidden = [
@@ -92,7 +94,8 @@ def train(
         "dataset": data and {"id": dataset} | data.metadata.get(METADATA_KEY, {}),
         "seed": seed,
         "settings": {name: value for name, value in asdict(recipe).items() if name != "checkpoint_seconds"},
-        "command": _command(algorithm, scenario, dataset, seed, recipe, path),
+        "command": _command(algorithm, named, dataset, seed, recipe, path),
+        "inputs": inputs.digests(dataset, start, getattr(recipe, "expert", "teacher"), scenario),
     }
     problem = Problem(scenario, data, seed, features, hidden, start, isinstance(recipe, Universal))
     policy = run_rounds(problem, recipe, as_json(job), checkpoint_path, force, progress)
@@ -113,29 +116,6 @@ def _features(recipe: Recipe, scenario: Scenario) -> str:
             f"the {recipe.features} features are made for one four-wire circuit; use 'universal'"
         )
     return recipe.features
-
-
-def _matching_dataset(dataset_id: str, scenario: Scenario) -> Dataset:
-    dataset, env = load_dataset(dataset_id), scenario.make(1)
-    spaces = dataset.metadata["observation_space"], dataset.metadata["action_space"]
-    if spaces != (env.single_observation_space, env.single_action_space):
-        raise ValueError(f"{dataset_id} does not hold this environment's observations and switch actions")
-    recorded = json.loads(dataset.metadata.get("env_spec", "{}")).get("kwargs", {})
-    scaling = {key: recorded[key] for key in ("circuit", "reference", "control_rate") if key in recorded}
-    if (Scenario.resolve("Nominal-v0", scaling).make(1).observation_units != env.observation_units).any():
-        raise ValueError(
-            f"{dataset_id} was made with a circuit so different that its observations have other units"
-        )
-    return dataset
-
-
-def _start(init: str, scenario: Scenario) -> PolicyFile | None:
-    if not init:
-        return None
-    policy = make_policy(init, scenario.make(1))
-    if not isinstance(policy, LearnedPolicy):
-        raise ValueError(f"init must be a policy that `train` made, got {init!r}")
-    return policy._file
 
 
 def _command(

@@ -183,3 +183,7 @@ rho_rls = partial(RecedingHorizon)
 rho = partial(RecedingHorizon, rls=False)
 opcm_rls = partial(RecedingHorizon, mode="opcm")
 opcm = partial(RecedingHorizon, mode="opcm", rls=False)
+rho_rls.__doc__ = "The paper's controller: receding-horizon optimisation with an RLS forecast of the load."
+rho.__doc__ = "The same, assuming the nominal load."
+opcm_rls.__doc__ = "The paper's PWM mode, with the forecast."
+opcm.__doc__ = "The paper's PWM mode, assuming the nominal load."

@@ -6,6 +6,7 @@ import re
 _OPEN = {"open", "inf", "infinity", "∞"}
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?")
+_WITH_UNIT = re.compile(rf"({_NUMBER.pattern})\s*([^\W\d]+|%|p\.u\.)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+")
 
 
@@ -19,6 +20,12 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or _tidy(cell).lower() in _OPEN
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """'20 ms' as '20' and 'ms'. The second is empty if the cell is not a number and a word."""
+    match = _WITH_UNIT.fullmatch(_tidy(cell))
+    return (match[1], match[2]) if match else (cell, "")
 
 
 def decimal_mark(cell: str, delimiter: str) -> str | None:

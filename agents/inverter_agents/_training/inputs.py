@@ -1,0 +1,83 @@
+"""What a run learns from besides its environment: a dataset, a policy to start from, an expert."""
+
+import hashlib
+import json
+import warnings
+from dataclasses import replace
+
+from inverter_agents._policies.file import PolicyFile
+from inverter_agents._policies.learned import LearnedPolicy
+from inverter_gym import Dataset, list_policies, load_dataset, make_policy
+from inverter_gym._internal import Scenario, dataset_folder, user_code
+
+_PLANT = ("circuit", "wiring", "control_rate", "delay", "off_mode", "dead_time", "noise", "spread")
+
+
+def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scenario]:
+    """The dataset, and the scenario on the plant that its data comes from."""
+    dataset, env = load_dataset(dataset_id), scenario.make(1)
+    spaces = dataset.metadata["observation_space"], dataset.metadata["action_space"]
+    if spaces != (env.single_observation_space, env.single_action_space):
+        raise ValueError(f"{dataset_id} does not hold this environment's observations and switch actions")
+    if not dataset.metadata.get("env_spec"):
+        warnings.warn(
+            f"{dataset_id} does not record its plant; taking it to be {scenario.id}'s", stacklevel=3
+        )
+        return dataset, scenario
+    recorded = json.loads(dataset.metadata["env_spec"]).get("kwargs", {})
+    plant = {key: recorded[key] for key in (*_PLANT, "reference") if key in recorded}
+    source = Scenario.resolve("Nominal-v0", plant)
+    if (source.make(1).observation_units != env.observation_units).any():
+        raise ValueError(
+            f"{dataset_id} was made with a circuit so different that its observations have other units"
+        )
+    there, here = source.settings.nominal, scenario.settings.nominal
+    if there.wiring != here.wiring:
+        raise ValueError(f"{dataset_id} was made on a {there.wiring} circuit, and this one is {here.wiring}")
+    changed = [key for key in _PLANT if getattr(there, key) != getattr(here, key)]
+    changed += ["reference frequency"] * (there.reference.frequency != here.reference.frequency)
+    if not changed:
+        return dataset, scenario
+    warnings.warn(
+        f"{dataset_id} was made on a plant with another {', '.join(changed)}, so the policy is trained, "
+        f"monitored and recorded for that plant, and not for {scenario.id}'s",
+        stacklevel=3,
+    )
+    others = {key: value for key, value in scenario.kwargs.items() if key not in (*_PLANT, "reference")}
+    defaults = dict.fromkeys(("circuit", "reference", "noise", "spread")) | {
+        key: getattr(there, key) for key in _PLANT[1:6]
+    }
+    return dataset, replace(scenario, kwargs=others | defaults | plant)
+
+
+def starting_policy(init: str, scenario: Scenario) -> PolicyFile | None:
+    if not init:
+        return None
+    policy = make_policy(init, scenario.make(1))
+    if not isinstance(policy, LearnedPolicy):
+        raise ValueError(f"init must be a policy that `train` made, got {init!r}")
+    return policy._file
+
+
+def digests(
+    dataset_id: str | None, start: PolicyFile | None, expert: str, scenario: Scenario
+) -> dict[str, str]:
+    """Of their contents, since a name may have come to mean something else."""
+    found = {}
+    if dataset_id:
+        total = hashlib.sha256()
+        for path in sorted((dataset_folder(dataset_id) / "data").rglob("*")):
+            if path.is_file():
+                with path.open("rb") as file:
+                    total.update(hashlib.file_digest(file, "sha256").digest())
+        found["dataset"] = total.hexdigest()[:16]
+    if start:
+        weights = b"".join(array.tobytes() for layer in start.layers for array in layer)
+        found["init"] = hashlib.sha256(weights + start.metadata["features"].encode()).hexdigest()[:16]
+    if expert not in ("teacher", *list_policies()):
+        policy = make_policy(expert, scenario.make(1))
+        ours = expert.partition(":")[0] in list_policies() and not user_code.user_modules(policy)
+        found["expert"] = (
+            json.dumps(getattr(policy, "options", {}), default=str) if ours else user_code.digest(policy)
+        )
+    return found

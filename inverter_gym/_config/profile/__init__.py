@@ -1,0 +1,1 @@
+"""Load profiles as spreadsheets, instruments and simulators save them."""

@@ -1,0 +1,182 @@
+"""Finding the table in a file's lines: its separator, header, columns and rows."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from inverter_gym._config.profile.cells import LineError, is_reading
+from inverter_gym._config.profile.clock import is_timestamp
+from inverter_gym._config.profile.columns import Column, is_header, is_notes, may_hold_text
+from inverter_gym._config.profile.numbers import decimal_mark, is_number, is_value, split_unit
+
+SEARCHED_ROWS = 500
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_CHUNK = 50_000
+
+_Row = tuple[int, list[str]]  # line number, cells
+
+
+@dataclass
+class Table:
+    """`columns` leaves out notes and empty ones. `header_line` is `first_line` if there is no header."""
+
+    lines: list[str]
+    delimiter: str
+    first_line: int
+    first_cells: list[str]
+    header_line: int
+    columns: list[Column]
+    width: int  # no row may hold anything beyond this many cells
+
+    def chunks(self, chosen: list[Column]) -> Iterator[tuple[list[int], list[list[str]]]]:
+        """Line numbers, and the cells of each chosen column."""
+        rows = _rows(self.lines, self.delimiter, self.first_line)
+        while chunk := list(islice(rows, _CHUNK)):
+            for line, cells in chunk:
+                if len(cells) != self.width:
+                    if "".join(cells[self.width :]).strip():
+                        count = sum(bool(cell.strip()) for cell in cells)
+                        raise LineError(line, f"{count} values, more than the table's {self.width} columns")
+                    cells += [""] * (self.width - len(cells))
+            yield (
+                [line for line, _ in chunk],
+                [[cells[each.position] for _, cells in chunk] for each in chosen],
+            )
+
+    def decimal_mark(self, chosen: list[Column]) -> str:
+        """The mark that the first unambiguous number uses."""
+        doubtful, numeric = (
+            None,
+            [each for each in chosen if not is_timestamp(self.first_cells[each.position])],
+        )
+        for lines, columns in self.chunks(numeric):
+            for line, *cells in zip(lines, *columns, strict=True):
+                for cell in cells:
+                    if ("." in cell or "," in cell) and is_number(number := split_unit(cell)[0]):
+                        if mark := decimal_mark(number, self.delimiter):
+                            return mark
+                        doubtful = doubtful or (line, cell.strip())
+        if doubtful:
+            raise LineError(
+                doubtful[0], f"{doubtful[1]!r} may be a fraction or thousands; set load.decimal to '.' or ','"
+            )
+        return "."
+
+
+def find_table(lines: list[str]) -> Table:
+    starts = [(start, delimiter) for delimiter in _DELIMITERS if (start := _first_row(lines, delimiter))]
+    if not starts:
+        first = next(((n, line) for n, line in enumerate(lines, 1) if re.match(r"\W*\d", line)), None)
+        cause = "found no row with both a time and a load"
+        raise (
+            LineError(first[0], f"{cause}; the first with a number is {first[1][:80]!r}")
+            if first
+            else ValueError(cause)
+        )
+    (first_line, first_cells), delimiter = min(starts, key=lambda start: start[0][0])
+    header_line, names = _header(lines[: first_line - 1], delimiter, first_line, first_cells)
+    sample = [cells for _, cells in islice(_rows(lines, delimiter, first_line), SEARCHED_ROWS)]
+    columns = [
+        Column(position, name)
+        for position, name in enumerate(names)
+        if not is_notes(name)
+        and (
+            any(is_reading(cell) for cells in sample for cell in cells[position : position + 1])
+            or not may_hold_text(name)
+        )
+    ]
+    return Table(
+        lines, delimiter, first_line, first_cells + [""] * len(names), header_line, columns, len(names)
+    )
+
+
+def _rows(lines: list[str], delimiter: str, first_line: int = 1) -> Iterator[_Row]:
+    """The rows that hold anything."""
+    source = islice(lines, first_line - 1, None)
+    reader = csv.reader(
+        map(str.strip, source) if delimiter == " " else source, delimiter=delimiter, skipinitialspace=True
+    )
+    last = 0
+    try:
+        for cells in reader:
+            line, last = first_line + last, reader.line_num
+            if last + first_line - 1 > line and any(
+                re.search(r"\d[,;\t]\d.*\d[,;\t]\d", cell) for cell in cells
+            ):
+                raise LineError(line, "a quotation mark opens here and swallows the rows below")
+            if "".join(cells).strip():
+                yield line, cells
+    except csv.Error as error:
+        raise LineError(first_line + last, f"{error}; is a quotation mark left open?") from None
+
+
+def _first_row(lines: list[str], delimiter: str) -> _Row | None:
+    """The first of two or more values, with text only at its end or under a header."""
+    try:
+        rows = list(islice(_rows(lines[: 4 * SEARCHED_ROWS], delimiter), SEARCHED_ROWS))
+    except LineError:
+        rows = [(n, line.split(delimiter)) for n, line in enumerate(lines[:SEARCHED_ROWS], 1)]
+    for index, (line, cells) in enumerate(rows):
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        # "0,5 100" is two numbers with a decimal comma, not 0 and 5100.
+        values = [
+            is_reading(cell) and not (delimiter == "," and " " in cell and is_number(cell)) for cell in filled
+        ]
+        if sum(values) < 2 or all(is_timestamp(cell) for cell in filled):
+            continue
+        above, below = (
+            rows[index - 1][1] if index else [],
+            rows[index + 1][1] if index + 1 < len(rows) else cells,
+        )
+        headed = is_header(above) and len(above) >= len(filled) and not any(map(is_reading, above))
+        if all(map(is_value, filled)) or ((headed or all(values[:-1])) and any(map(is_reading, below))):
+            return line, cells
+    return None
+
+
+def _header(
+    above: list[str], delimiter: str, first_line: int, first_cells: list[str]
+) -> tuple[int, list[str]]:
+    """The header's line, and each column's name joined with its unit if that has a row of its own."""
+    rows = [(line, [cell.strip() for cell in cells]) for line, cells in _rows(above, delimiter)]
+    if delimiter == " ":  # "time (ms)" is one name
+        rows = [(n, re.findall(r"[^\s#]+(?:\s*[(\[][^)\]]*[)\]])?", above[n - 1])) for n, _ in rows]
+    used = [position for position, cell in enumerate(first_cells) if cell.strip()]
+    width = used[-1] + 1
+    header: list[_Row] = []
+    for line, cells in reversed(rows[-2:]):
+        names = cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
+        is_comment, numbers = above[line - 1].lstrip().startswith("#"), any(map(is_number, cells))
+        fits = not numbers and sum(map(bool, names)) >= max(len(used) - 1, 2) and len(names) >= width - 1
+        if fits and len(names) > width and (is_comment or delimiter == " "):
+            fits = all(map(is_notes, names[width:]))
+        if not header and not is_comment:
+            if numbers and delimiter != " ":
+                bad = next((cell for cell in cells if not is_reading(cell)), "")
+                raise LineError(
+                    line,
+                    f"{bad!r} is not a number, nor is the line a header" if bad else "a value is missing",
+                )
+            if is_header(names) and (len(names) < width or not fits) and len(names) > 1:
+                raise LineError(line, f"the header does not match the {len(used)} columns below it")
+        if not header and is_header(names) and not numbers and len(names) == width > 1 and not is_comment:
+            fits = True
+        if not fits or (header and not (_holds_units(header[0][1]) and is_header(names))):
+            break
+        header.insert(0, (line, names + [""] * (width - len(names))))
+    if not header:
+        for line, cells in rows[:-1]:
+            if is_header(cells) and sum(map(bool, cells)) == len(used) and not any(map(is_reading, cells)):
+                raise LineError(rows[-1][0], f"text stands between the header on line {line} and its values")
+        return first_line, [""] * width
+    if len(header) == 1:
+        return header[0]
+    (line, names), (_, units) = header
+    units = [unit.strip("()[]") for unit in units] + [""] * len(names)
+    return line, [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
+
+
+def _holds_units(cells: list[str]) -> bool:
+    return not any(re.search(r"(?i)time|zeit|^t\b|^r|load", cell) for cell in cells)
