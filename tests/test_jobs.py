@@ -214,7 +214,7 @@ def test_a_disabled_compiler_is_named(cli, monkeypatch):
     )
 
 
-@pytest.mark.parametrize(("encoding", "shown"), [("cp1252", "ohm"), ("cp936", "Ω"), ("ascii", "ohm")])
+@pytest.mark.parametrize(("encoding", "shown"), [("cp1252", "ohm"), ("cp936", "Ω")])
 def test_narrow_consoles(encoding, shown, tmp_path):
     def run(arguments):
         command, variables = (

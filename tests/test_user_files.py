@@ -217,6 +217,8 @@ def test_numbers_round_trip(tmp_path_factory, ohms, marks):
         ("t,R\n1/2/2026 23:59:59,1\n1/3/2026 00:00:01,2\n", "line 3: the date changes"),
         ("t,R_A,R_B,R_C\n0,100,n/a,n/a\n", "line 2: 'n/a' is not a number.*'R_B'"),
         ('t,R,notes\n0,100,"open\n0.01,50,x\n0.02,60,y\n', "line 2: a quotation mark"),
+        ("t,R\n12:00:00,n/a\n12:00:01,5\n", "line 2: 'n/a' is not a number"),
+        ("0 abc\n0.02 100\n", "line 1: 'abc'"),
         ("", "no row"),
         (b"PK\x03\x04", "workbook"),
     ],

@@ -44,6 +44,6 @@ def parse_yaml(text: str) -> Any:
                 raise ValueError(f"its aliases expand to more than the limit of {_MAX_VALUES:,} values")
             if isinstance(node, yaml.CollectionNode):
                 waiting += [each[1] if isinstance(each, tuple) else each for each in node.value]
-        return {} if root is None else plain(loader.construct_document(root))
+        return root and plain(loader.construct_document(root))
     except yaml.YAMLError as error:
         raise ValueError(" ".join(str(error).replace('in "<unicode string>",', "at").split())) from None

@@ -30,7 +30,7 @@ def restore(path: Path, job: dict[str, Any], learner: Learner) -> Curve:
     arrays = read_arrays(path, math.inf)
     run = json.loads(arrays.pop("run").tobytes()) if "run" in arrays else {}
     if (earlier := run.get("job", {})) != job:
-        same_settings = earlier | {"inputs": job["inputs"]} == job
+        same_settings = earlier | {key: job[key] for key in ("inputs", "dataset")} == job
         raise ValueError(
             "its dataset, --init or --expert has changed since"
             if same_settings

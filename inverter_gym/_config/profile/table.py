@@ -13,7 +13,7 @@ from inverter_gym._config.profile.numbers import decimal_mark, is_number, is_val
 
 SEARCHED_ROWS = 500
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_CHUNK = 50_000
+_CHUNK = 500  # rows; more would outlive the garbage collector's youngest generation
 
 _Row = tuple[int, list[str]]  # line number, cells
 
@@ -126,11 +126,11 @@ def _first_row(lines: list[str], delimiter: str) -> _Row | None:
         ]
         if sum(values) < 2 or all(is_timestamp(cell) for cell in filled):
             continue
-        above, below = (
-            rows[index - 1][1] if index else [],
-            rows[index + 1][1] if index + 1 < len(rows) else cells,
+        below = rows[min(index + 1, len(rows) - 1)][1]
+        headed = any(
+            is_header(above) and len(above) >= len(filled) and not any(map(is_reading, above))
+            for _, above in rows[max(index - 2, 0) : index]
         )
-        headed = is_header(above) and len(above) >= len(filled) and not any(map(is_reading, above))
         if all(map(is_value, filled)) or ((headed or all(values[:-1])) and any(map(is_reading, below))):
             return line, cells
     return None
@@ -145,37 +145,35 @@ def _header(
         rows = [(n, re.findall(r"[^\s#]+(?:\s*[(\[][^)\]]*[)\]])?", above[n - 1])) for n, _ in rows]
     used = [position for position, cell in enumerate(first_cells) if cell.strip()]
     width = used[-1] + 1
-    header: list[_Row] = []
-    for line, cells in reversed(rows[-2:]):
-        names = cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
-        is_comment, numbers = above[line - 1].lstrip().startswith("#"), any(map(is_number, cells))
-        fits = not numbers and sum(map(bool, names)) >= max(len(used) - 1, 2) and len(names) >= width - 1
-        if fits and len(names) > width and (is_comment or delimiter == " "):
-            fits = all(map(is_notes, names[width:]))
-        if not header and not is_comment:
-            if numbers and delimiter != " ":
-                bad = next((cell for cell in cells if not is_reading(cell)), "")
-                raise LineError(
-                    line,
-                    f"{bad!r} is not a number, nor is the line a header" if bad else "a value is missing",
-                )
-            if is_header(names) and (len(names) < width or not fits) and len(names) > 1:
-                raise LineError(line, f"the header does not match the {len(used)} columns below it")
-        if not header and is_header(names) and not numbers and len(names) == width > 1 and not is_comment:
-            fits = True
-        if not fits or (header and not (_holds_units(header[0][1]) and is_header(names))):
-            break
-        header.insert(0, (line, names + [""] * (width - len(names))))
-    if not header:
-        for line, cells in rows[:-1]:
-            if is_header(cells) and sum(map(bool, cells)) == len(used) and not any(map(is_reading, cells)):
-                raise LineError(rows[-1][0], f"text stands between the header on line {line} and its values")
+    if not rows:
         return first_line, [""] * width
-    if len(header) == 1:
-        return header[0]
-    (line, names), (_, units) = header
-    units = [unit.strip("()[]") for unit in units] + [""] * len(names)
-    return line, [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
+    line, cells = rows[-1]
+    is_comment, has_values = above[line - 1].lstrip().startswith("#"), any(map(is_reading, cells))
+    if has_values and not is_comment and (len(cells) >= width or any(map(is_number, cells))):
+        bad = next((cell for cell in cells if not is_reading(cell)), "")
+        raise LineError(
+            line, f"{bad!r} is not a number, nor is the line a header" if bad else "a value is missing"
+        )
+
+    def fits(names: list[str]) -> bool:
+        """In prose, more words than columns are no header."""
+        spare = names[width:] if is_comment or delimiter == " " else []
+        return len(names) >= width and not any(map(is_reading, names)) and all(map(is_notes, spare))
+
+    if len(rows) > 1 and fits(cells) and _holds_units(cells):
+        upper_line, names = rows[-2]
+        if fits(names) and is_header(names):
+            units = [unit.strip("()[]") for unit in cells] + [""] * len(names)
+            pairs = zip(names, units, strict=False)
+            return upper_line, [f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs]
+    if fits(cells) and (is_header(cells) or sum(map(bool, cells)) >= max(len(used) - 1, 2)):
+        return line, cells
+    if is_header(cells) and len(cells) > 1 and not is_comment:
+        raise LineError(line, f"the header does not match the {len(used)} columns below it")
+    for header_line, names in rows[:-1]:
+        if fits(names) and is_header(names) and sum(map(bool, names)) == len(used):
+            raise LineError(line, f"text stands between the header on line {header_line} and its values")
+    return first_line, [""] * width
 
 
 def _holds_units(cells: list[str]) -> bool:
