@@ -102,7 +102,15 @@ def test_a_format_1_dataset_opens_whole(minari_root):
         assert np.array_equal(chosen[..., 0], episode["expert_costs"].min(axis=2))
 
 
-@pytest.mark.parametrize(("features", "scenario"), [("instant", "RandomLoad"), ("tracked", "Realistic")])
+@pytest.mark.parametrize(
+    ("features", "scenario"),
+    [
+        ("instant", "RandomLoad"),
+        ("tracked", "Realistic"),
+        ("universal", "Overload"),
+        ("universal-three-wire", "SixPulse"),
+    ],
+)
 def test_format_1_policy_files_decide_as_they_did(features, scenario):
     env = make(scenario)
     policy, state, actions = (

@@ -17,7 +17,7 @@ from support import control, make, measured
     ],
 )
 def test_it_keeps_up_with_its_rival(name, scenario, rival, ratio):
-    result = inverter_gym.evaluate(f"{scenario}-v0", [name, rival], episodes=8, seed=500)
+    result = inverter_gym.evaluate(f"{scenario}-v0", [name, rival], episodes=16, seed=9000)
     assert result[name]["mae"] < ratio * result[rival]["mae"]
 
 
