@@ -3,12 +3,14 @@ BIN := .venv/bin
 CLI := $(BIN)/inverter-gym
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test learn bench results oracle recipes learnable notebooks
+.PHONY: demo test learn bench results universal oracle recipes learnable notebooks
 
-demo: .venv/core  ## the paper's controller and a learned one on the paper's load shifts
-	@echo "The first run compiles the kernels, which takes about a minute."
+demo: .venv/core  ## the paper's load shifts, then the universal policy beside the best MPC
+	@echo "The first run compiles the kernels, which takes a few minutes."
 	$(CLI) evaluate --env InverterGym/LoadShift-v0 --policy rho --policy rho-rls --policy imitation \
 		--baseline rho-rls --episodes 1 --out out/demo --force
+	$(CLI) evaluate --env InverterGym/Mixed-v0 --policy mpc-anyload --policy universal \
+		--episodes 8 --out out/demo/mixed --force
 
 test: .venv/dev  ## lint, types and tests
 	$(BIN)/ruff check .
@@ -29,8 +31,11 @@ bench: .venv/dev  ## the speed and memory targets; rewrites the table in docs/pe
 	$(PIP) gym-electric-motor  # a peer, which nothing else needs
 	$(BIN)/python benchmarks/speed.py
 
-results: .venv/core  ## rewrites the tables in docs/results.md and the README
+results: .venv/dev  ## rewrites the results and pictures in the docs; needs arm-none-eabi-gcc
 	$(BIN)/python benchmarks/results.py
+
+universal: .venv/dev  ## trains the universal policies with three seeds; rewrites their targets' table
+	$(BIN)/python benchmarks/universal.py
 
 oracle: .venv/core  ## recomputes the oracle's figures and their convergence
 	$(BIN)/python benchmarks/oracle.py

@@ -1,105 +1,163 @@
-"""`make results`: every policy on every scenario, and away from where it was trained."""
+"""`make results`: the benchmark of our own policies, what they cost, and where they fail."""
 
+import tempfile
 import warnings
+from pathlib import Path
 
 import inverter_gym
-from inverter_gym._envs.scenarios import SCENARIOS
+from cortex_m7 import closed_loop
+from inverter_gym._support.figures import new_figure
 from tables import ROOT, publish
 
-EPISODES = 64
-LEARNED = ["imitation", "ppo", "imitation-realistic", "ppo-realistic"]
-POLICIES = ["rho", "rho-rls", "opcm", "opcm-rls", "mpc", "mpc:horizon=12", "pr-pwm", *LEARNED, "random"]
-HEADLINE = ["rho-rls", "mpc", "pr-pwm", *LEARNED]
+WORKERS = 2
+UNIVERSAL = "universal, by wiring"
+CLASSICAL = ["mpc-anyload", "mpc", "fcs-mpc", "rho-rls", "pr-pwm", "pr-pwm:carrier_frequency=5000"]
+# Each with the scenario on which its instructions are counted: one with a limit, if it has a guard.
+LEARNED = {
+    "universal": "Overload",
+    "universal-three-wire": "ThreeWire",
+    "imitation-realistic": "Realistic",
+    "ppo-realistic": "Realistic",
+    "imitation": "RandomLoad",
+    "ppo": "RandomLoad",
+}
+SWEEPS = [
+    *(f"mpc-anyload:switching_penalty={weight}" for weight in (3, 20)),
+    "pr-pwm:carrier_frequency=10000",
+]
+SHOWN = ("LoadShift", "Realistic", "Rectifier", "Mixed", "ThreeWire", "SixPulse")
 CONDITIONS = {
-    **{f"{ohms} Ω": {"load": {"kind": "constant", "ohms": ohms}} for ohms in (20, 100, 1000)},
-    "open circuit": {"load": {"kind": "constant", "ohms": "open"}},
+    **{f"{ohms} Ω": {"load": {"kind": "constant", "ohms": ohms}} for ohms in (20, 1000)},
+    "100 Ω and 50 mH": {"load": {"kind": "constant", "ohms": 100, "inductance": 0.05}},
     "L −25%": {"mismatch": {"l1": 0.75, "l2": 0.75}},
-    "L +25%": {"mismatch": {"l1": 1.25, "l2": 1.25}},
     "C −25%": {"mismatch": {"c": 0.75}},
-    "C +25%": {"mismatch": {"c": 1.25}},
     "DC link 600 V": {"mismatch": {"u_dc": 0.75}},
-    "DC link 480 V": {"mismatch": {"u_dc": 0.6}},
-    "rectifier": {"load": SCENARIOS["Rectifier-v0"][1]["load"]},
+    "two periods of delay": {"delay": 100e-6},
+    "a six-pulse bridge": {
+        "load": {
+            "kind": "constant",
+            "ohms": 300,
+            "rectifier": {"bridge": "six-pulse", "capacitance": 470e-6, "precharge": "steady"},
+        }
+    },
 }
 
 
-def volts(value: float) -> str:
-    return f"{value:.2f}" if value < 100 else f"{value:.0f}"
+def by_wiring(env):
+    return inverter_gym.make_policy(
+        "universal" + "-three-wire" * inverter_gym.control.nominal(env).three_wire, env
+    )
 
 
-def scenarios() -> None:
-    results = {
-        name[:-3]: inverter_gym.evaluate(name, POLICIES, episodes=EPISODES, workers=2, progress=True)
-        for name in SCENARIOS
-    }
-
-    def cell(figures: dict) -> str:
-        half = figures["ci95"]["mae"][1] - figures["mae"]
-        return volts(figures["mae"]) + (f" ± {half:.2f}" if half > 1e-9 else "")
-
-    rows = [[f"`{policy}`", *(cell(result[policy]) for result in results.values())] for policy in POLICIES]
-    publish("docs/results.md", "scenarios", ["MAE (V)", *results], rows)
-    shown = ("LoadShift", "RandomLoad", "Realistic", "Rectifier")
-    rows = [[f"`{policy}`", *(volts(results[name][policy]["mae"]) for name in shown)] for policy in HEADLINE]
-    publish("README.md", "headline", ["MAE (V)", *shown], rows)
+def volts(value: float | None) -> str:
+    return "–" if value is None else f"{value:.2f}" if value < 100 else f"{value:.0f}"
 
 
-def details() -> None:
-    rows = []
-    for name, policies in (
-        ("RandomLoad", ["rho-rls", "mpc", *LEARNED[:2]]),
-        ("Realistic", ["mpc", "pr-pwm", *LEARNED[2:]]),
-    ):
-        result = inverter_gym.evaluate(f"{name}-v0", policies, episodes=EPISODES)
-        for policy in policies:
-            own = result[policy]
-            mean, (_, high) = own["difference"]["mae"].values()
-            difference = "baseline" if policy == policies[0] else f"{mean:+.3f} ± {high - mean:.3f}"
-            others = (own["steady_mae"], 100 * own["distortion"], own["switching_frequency"] / 1e3)
-            rows.append(
-                [
-                    name,
-                    f"`{policy}`",
-                    difference,
-                    *(f"{value:.2f}" for value in others),
-                    f"{own['peak_current']:.0f}",
-                ]
-            )
-    headings = [
-        "Scenario",
-        "Policy",
-        "MAE difference (V)",
-        "Steady MAE (V)",
-        "Distortion (%)",
-        "Switching (kHz)",
-        "Peak i1 (A)",
-    ]
-    publish("docs/results.md", "details", headings, rows)
+def code(label: str) -> str:
+    return label if label == UNIVERSAL else f"`{label}`"
 
 
-def robustness(name: str) -> None:
-    baselines, rows = ["rho-rls", "mpc"], []
-    others = ["rho", "opcm", "opcm-rls", "pr-pwm"]
-    for condition, config in CONDITIONS.items():
-        result = inverter_gym.evaluate(
-            f"{name}-v0", baselines + LEARNED + others, episodes=EPISODES // 2, config=config
+def microcontroller() -> dict[str, int]:
+    rows, worst = [], {}
+    for name, scenario in LEARNED.items():
+        with tempfile.TemporaryDirectory() as folder:
+            run = closed_loop(name, f"{scenario}-v0", 2000, Path(folder))
+        worst[name] = int(run["instructions"].max())
+        sizes = (f"{run[key] / 1e3:.1f}" for key in ("flash_bytes", "ram_bytes"))
+        rows.append(
+            [code(name), scenario, f"{run['estimate']['multiply_adds']:,}", f"{worst[name]:,}", *sizes]
         )
-        best = min(result[policy]["mae"] for policy in baselines)
-        cells = {policy: volts(result[policy]["mae"]) for policy in baselines + LEARNED + others}
-        cells |= {policy: f"**{cells[policy]}**" for policy in LEARNED if result[policy]["mae"] > 1.25 * best}
-        rows.append([condition, *cells.values()])
-    publish("docs/results.md", f"away from {name}", ["MAE (V)", *(f"`{policy}`" for policy in cells)], rows)
+    publish(
+        "docs/performance.md",
+        "cortex",
+        ["Policy", "On", "Multiply-adds", "Instructions", "Flash (kB)", "RAM (kB)"],
+        rows,
+    )
+    return worst
 
 
-def picture() -> None:
-    result = inverter_gym.evaluate("LoadShift-v0", ["rho", "rho-rls", "imitation"], episodes=1)
-    result.figures()["waveforms"].savefig(ROOT / "docs" / "waveforms.png", dpi=80)
+def suite(instructions: dict[str, int]) -> None:
+    policies = {UNIVERSAL: by_wiring} | {name: name for name in [*CLASSICAL, *[*LEARNED][2:], *SWEEPS]}
+    record = inverter_gym.benchmark(policies, workers=WORKERS).to_dict()
+    results = record["policies"]
+
+    def figure(name: str, labels: list[str]) -> None:
+        part = inverter_gym.Benchmark(record | {"policies": {label: results[label] for label in labels}})
+        part.figures()[name].savefig(ROOT / "docs" / f"{name}.png", dpi=70)
+
+    ranked = sorted(set(results) - set(SWEEPS), key=lambda label: -results[label]["score"])
+    figure("scores", ranked[:8])
+    figure("switching", [UNIVERSAL, "mpc-anyload", "fcs-mpc", *CLASSICAL[-2:], *SWEEPS])
+
+    def errors(label: str, names) -> list[str]:
+        source = record["oracle"] if label == "oracle" else results[label]["scenarios"]
+        return [volts(source[name].get("mae")) for name in names]
+
+    rows = [
+        [
+            code(label),
+            "{:.3f} [{:.3f}, {:.3f}]".format(results[label]["score"], *results[label]["ci95"]),
+            *errors(label, record["scenarios"]),
+        ]
+        for label in ranked
+    ]
+    publish(
+        "docs/results.md",
+        "ranking",
+        ["", "Score", *record["scenarios"]],
+        [["oracle", "1", *errors("oracle", record["scenarios"])], *rows],
+    )
+
+    def cost(label: str) -> list[str]:
+        seconds = results[label]["scenarios"]["Mixed"]["decision_time"]
+        counts = [
+            instructions[name]
+            for name in ([*LEARNED][:2] if label == UNIVERSAL else [label])
+            if name in instructions
+        ]
+        return [f"{1e6 * seconds:.1f}", " or ".join(f"{count:,}" for count in counts)]
+
+    headline = [UNIVERSAL, "mpc-anyload", "pr-pwm", CLASSICAL[-1], "rho-rls"]
+    rows = [
+        [code(label), f"{results[label]['score']:.2f}", *errors(label, SHOWN), *cost(label)]
+        for label in headline
+    ]
+    publish("README.md", "headline", ["", "Score", *SHOWN, "µs", "Cortex-M7 instructions"], rows)
+
+    picture, (panels,) = new_figure(1, 3, (10, 3.2))
+    for axes, name in zip(panels, ("Realistic", "Mixed", "SixPulse"), strict=True):
+        axes.axhline(record["oracle"][name]["mae"], color="k", ls=":", label="oracle")
+        for index, label in enumerate(
+            [UNIVERSAL, "mpc-anyload", "mpc", "fcs-mpc", "imitation-realistic", CLASSICAL[-1]]
+        ):
+            own = results[label]["scenarios"][name]
+            axes.plot(
+                1e6 * own.get("decision_time", float("nan")),
+                own.get("mae", float("nan")),
+                "*osD^v"[index],
+                ms=8 if index else 14,
+                label=label,
+            )
+        axes.set(
+            xscale="log",
+            xlabel="a decision (µs), log scale",
+            ylabel="MAE (V)",
+            ylim=(0, 1.15 * axes.get_ylim()[1]),
+        )
+        axes.set_title(name, loc="left")
+    picture.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    picture.savefig(ROOT / "docs" / "cost.png", dpi=80)
+
+
+def robustness() -> None:
+    policies, rows = ["universal", "mpc-anyload", "mpc", "imitation-realistic", CLASSICAL[-1]], []
+    for condition, config in CONDITIONS.items():
+        result = inverter_gym.evaluate("Realistic-v0", policies, episodes=16, config=config)
+        rows.append([condition, *(volts(result[policy]["mae"]) for policy in policies)])
+    publish("docs/results.md", "away", ["MAE (V)", *map(code, policies)], rows)
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "the policy was trained on a different circuit")
-    scenarios()
-    details()
-    robustness("RandomLoad")
-    robustness("Realistic")
-    picture()
+    warnings.filterwarnings("ignore", "the policy was trained on a different circuit|this circuit is outside")
+    suite(microcontroller())
+    robustness()

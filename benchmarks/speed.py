@@ -123,6 +123,15 @@ def policies() -> Iterator[Row]:
     yield against("`rho-rls`, batch of 256 / NumPy enumeration", *timed, 1, "≥ 15", "60")
     timed = side_by_side(workloads.decisions("imitation", observations), expert)
     yield against("`imitation` / `rho-rls`, batch of 256", *timed, 1, "≥ 3", "10")
+    for name, env_id in (
+        ("universal", "InverterGym/Mixed-v0"),
+        ("universal-three-wire", "InverterGym/SixPulse-v0"),
+    ):
+        observations = workloads.closed_loop_observations(256, 100, env_id, name)
+        timed = side_by_side(
+            *(workloads.decisions(each, observations, env_id) for each in (name, "mpc-anyload")), rounds=3
+        )
+        yield against(f"`{name}` / `mpc-anyload`, batch of 256", *timed, 1, "≥ 10", "50")
 
 
 def latencies() -> Iterator[Row]:
@@ -130,14 +139,15 @@ def latencies() -> Iterator[Row]:
         ("rho-rls", RANDOM_LOAD),
         ("rho-rls:solver=branch-and-bound", RANDOM_LOAD),
         ("mpc", REALISTIC),
+        ("mpc-anyload", "InverterGym/Mixed-v0"),
     ):
         env = gymnasium.make(env_id)
         policy, seconds = inverter_gym.make_policy(name, env), []
-        for seed in range(3):
+        for seed in range(2):
             observation, state = env.reset(seed=seed)[0], None
             for _ in range(2000):
                 # Many copies of one decision hide Python's overhead, and the least of three hides the system's.
-                copies, times = np.tile(observation, (64, 1)), []
+                copies, times = np.tile(observation, (32, 1)), []
                 for _ in range(3):
                     started = time.perf_counter()
                     actions, following = policy.predict(copies, state)
@@ -150,17 +160,6 @@ def latencies() -> Iterator[Row]:
             1e6 * np.mean(seconds),
             " µs",
             "",
-            "",
-        )
-    observations = workloads.closed_loop_observations(1, 2000)
-    for name, env_id in (("imitation", RANDOM_LOAD), ("imitation-realistic", REALISTIC)):
-        seconds = workloads.c_seconds(name, env_id, observations)
-        yield (
-            f"`{name}` in C, any decision",
-            f"{seconds / 50e-6:.0%} of the period",
-            1e6 * seconds,
-            " µs",
-            "< 50",
             "",
         )
 
@@ -238,6 +237,7 @@ def footprint() -> Iterator[Row]:
     stepped = f"envs = start({RANDOM_LOAD!r}, 1024)\nfor steps in (2500, 10_000): run(envs, steps); print(megabytes('VmRSS'))"
     before, after = in_fresh_process(stepped)
     yield "memory growth over ten million steps", "", after - before, " MB", "< 1", ""
+    yield "a load profile of a million rows", "", workloads.profile_seconds(10**6), " s", "< 10", ""
     first_step = (
         f"import gymnasium, inverter_gym; e = gymnasium.make({RANDOM_LOAD!r}); e.reset(); e.step([0, 1, 2])"
     )

@@ -2,6 +2,7 @@
 
 import itertools
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -57,17 +58,19 @@ def vector_steps(env_id: str, num_envs: int, steps: int = 2001, **options: objec
     return work
 
 
-def closed_loop_observations(num_envs: int, steps: int) -> np.ndarray:
-    envs = gymnasium.make_vec(RANDOM_LOAD, num_envs)
-    policy, state, observations = inverter_gym.make_policy("rho-rls", envs), None, [envs.reset(seed=0)[0]]
+def closed_loop_observations(
+    num_envs: int, steps: int, env_id: str = RANDOM_LOAD, name: str = "rho-rls"
+) -> np.ndarray:
+    envs = gymnasium.make_vec(env_id, num_envs)
+    policy, state, observations = inverter_gym.make_policy(name, envs), None, [envs.reset(seed=0)[0]]
     for _ in range(steps - 1):
         actions, state = policy.predict(observations[-1], state)
         observations.append(envs.step(actions)[0])
     return np.array(observations)
 
 
-def decisions(name: str, observations: np.ndarray) -> Work:
-    policy = inverter_gym.make_policy(name, gymnasium.make(RANDOM_LOAD))
+def decisions(name: str, observations: np.ndarray, env_id: str = RANDOM_LOAD) -> Work:
+    policy = inverter_gym.make_policy(name, gymnasium.make(env_id))
 
     def work() -> int:
         state = None
@@ -146,20 +149,13 @@ def data_collector(episodes: int) -> Work:
     return work
 
 
-def c_seconds(name: str, env_id: str, observations: np.ndarray) -> float:
-    """The exported policy's time for one three-phase decision, compiled by gcc -O2."""
-    import subprocess
-
-    import inverter_agents
-
-    units = gymnasium.make(env_id).unwrapped.observation_units
+def profile_seconds(rows: int) -> float:
+    """To read a load profile with a time and three resistances in each row."""
     with tempfile.TemporaryDirectory() as folder:
-        inverter_agents.export(name, env_id, format="c", out=Path(folder, "policy.c"))
-        timer = Path(__file__).with_name("time_policy.c")
-        subprocess.run(["gcc", "-O2", "-I.", timer, "policy.c", "-o", "timer"], cwd=folder, check=True)
-        measurements = (observations * units).reshape(-1, 3, 12)[..., :9].astype(np.float32).tobytes()
-        return float(
-            subprocess.run(
-                [Path(folder, "timer")], input=measurements, capture_output=True, check=True
-            ).stdout
+        path = Path(folder, "load.csv")
+        path.write_text(
+            "t,R_A,R_B,R_C\n" + "".join(f"{row * 1e-5:.5f},{100 + row % 7},75.5,120\n" for row in range(rows))
         )
+        started = time.perf_counter()
+        gymnasium.make(RANDOM_LOAD, load={"kind": "csv", "path": str(path)})
+        return time.perf_counter() - started
