@@ -216,10 +216,9 @@ def test_the_standards_load_draws_its_rating():
     assert (volts * amperes).mean() == pytest.approx(
         1000 * (2 * angle - np.sin(2 * angle)) / (0.04 * np.pi), rel=0.02
     )
-    assert (
-        volts.std() * amperes.std() == pytest.approx(1000, rel=0.2)
-        and 2.4 < amperes.max() / amperes.std() < 3.2
-    )
+    square = (angle * (1 + 2 * np.cos(angle) ** 2) - 1.5 * np.sin(2 * angle)) / np.pi
+    assert volts.std() * amperes.std() == pytest.approx(1000 * np.sqrt(2 * square) / 0.04, rel=0.03)
+    assert 2.4 < amperes.max() / amperes.std() < 3.2
 
 
 def test_the_new_scenarios_draw_what_they_say():

@@ -15,9 +15,10 @@ TRIPPING = {"current_limit": 18, "trip": True, "max_episode_steps": 25}
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("name", ["RandomLoad", "Realistic", "Rectifier", "Overload", "ThreeWire"])
 def test_matches_single_environments_across_resets(name, mode):
-    native = make_vec(name, 19, autoreset_mode=mode, diagnostics=True, **TRIPPING)
+    tripping = TRIPPING | ({"current_limit": 9} if name == "ThreeWire" else {})
+    native = make_vec(name, 19, autoreset_mode=mode, diagnostics=True, **tripping)
     singles = make_vec(
-        name, 19, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, **TRIPPING
+        name, 19, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, **tripping
     )
     assert native.metadata["autoreset_mode"] is mode
     assert np.array_equal(native.reset(seed=7)[0], singles.reset(seed=7)[0])

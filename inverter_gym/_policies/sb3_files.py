@@ -9,6 +9,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import gymnasium
+
 from inverter_gym._policies.sb3_model import Model
 from inverter_gym._support.lazy import require_extra
 
@@ -110,7 +112,14 @@ def _zoo_wrappers(run: Path) -> tuple[Any, ...]:
     if "env_wrapper" not in text:
         return ()
     import yaml
+
+    # Importing rl-zoo3 replaces Gymnasium's TimeLimit for every later environment.
+    homes = (gymnasium.wrappers, gymnasium.wrappers.common)
+    time_limit = gymnasium.wrappers.TimeLimit
     from rl_zoo3.utils import get_wrapper_class
+
+    for home in homes:
+        vars(home)["TimeLimit"] = time_limit
 
     settings = yaml.unsafe_load(text)  # as rl-zoo3 reads it; the caller has allowed code
     if settings.get("vec_env_wrapper"):
