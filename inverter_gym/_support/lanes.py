@@ -65,17 +65,35 @@ def integers(_: Any, floats: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def prefetch(_: Any, values: Any, lines: Any) -> Any:
-    """Ask for a constant number of cache lines from a pointer on, without waiting for them."""
+def on_stack(_: Any, count: Any) -> Any:
+    """A pointer to a constant number of float64, not cleared, that last until the function returns."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        start = builder.bitcast(args[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [start.type, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for line in range(lines.literal_value):
-            builder.call(function, [builder.gep(start, [_INDEX(64 * line)]), _INDEX(0), _INDEX(3), _INDEX(1)])
+        return cgutils.alloca_once(builder, ir.DoubleType(), count.literal_value)
 
-    return (types.void(values, lines), emit) if isinstance(lines, types.IntegerLiteral) else None
+    return (types.CPointer(types.float64)(count), emit) if isinstance(count, types.IntegerLiteral) else None
+
+
+def _prefetcher(level: int) -> Any:
+    """A compiled function that asks for a constant number of lines from a pointer on, and does not wait."""
+
+    @intrinsic(prefer_literal=True)
+    def fetch(_: Any, values: Any, lines: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            start = builder.bitcast(args[0], cgutils.voidptr_t)
+            kind = ir.FunctionType(ir.VoidType(), [start.type, _INDEX, _INDEX, _INDEX])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            for line in range(lines.literal_value):
+                address = builder.gep(start, [_INDEX(64 * line)])
+                builder.call(function, [address, _INDEX(0), _INDEX(4 - level), _INDEX(1)])
+
+        return (types.void(values, lines), emit) if isinstance(lines, types.IntegerLiteral) else None
+
+    return fetch
+
+
+# The first cache can await only a few lines at once, so many are better asked into the second.
+prefetch, prefetch_many = _prefetcher(1), _prefetcher(2)
 
 
 def loader(count: int) -> Any:
@@ -112,15 +130,23 @@ def multiplier(count: int) -> Any:
         def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
             data, step, vector, width = args
 
-            def term(column: Any) -> Any:
+            def factors(column: Any) -> tuple[Any, Any]:
                 address = _address(context, builder, matrix, lanes, data, builder.mul(column, step))
                 factor = _spread(builder, builder.load(builder.gep(vector, [column])), count)
-                return builder.fmul(builder.load(address, align=8), factor, flags=("contract",))
+                return builder.load(address, align=8), factor
 
             def add(total: Any, column: Any) -> None:
-                builder.store(builder.fadd(builder.load(total), term(column), flags=("contract",)), total)
+                builder.store(builder.call(multiply_add, [*factors(column), builder.load(total)]), total)
 
-            sums = [cgutils.alloca_once_value(builder, term(width.type(column))) for column in range(2)]
+            # Left to choose what to fuse, LLVM would round differently wherever it knows the size.
+            kind = context.get_value_type(lanes)
+            multiply_add = cgutils.get_or_insert_function(
+                builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.v{count}f64"
+            )
+            sums = [
+                cgutils.alloca_once_value(builder, builder.fmul(*factors(width.type(column))))
+                for column in range(2)
+            ]
             done = builder.append_basic_block()
             for column in range(2, _UNROLLED):
                 more = builder.append_basic_block()

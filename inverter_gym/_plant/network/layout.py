@@ -9,7 +9,7 @@ branch, then each phase's outputs.
 from typing import Any, NamedTuple
 
 from inverter_gym._support.jit import inline
-from inverter_gym._support.lanes import loader, pointer, prefetch
+from inverter_gym._support.lanes import loader, pointer, prefetch_many
 from inverter_gym._support.records import Record, record_type
 
 CHUNK = 8  # rows are padded to this, and handled this many at a time
@@ -125,5 +125,5 @@ def sizes(s: Record, legs: int, states: int, rows: int) -> Sizes:
 
 @inline
 def fetch_next(memory: Pointer, size: int, piece: int) -> None:
-    """Ask for a piece of the next environment's memory. Processors drop requests that come all at once."""
-    prefetch(pointer(memory, size + piece * 7 * CHUNK), 7)
+    """Ask for a piece of the next environment but one. Processors drop requests that come all at once."""
+    prefetch_many(pointer(memory, 2 * size + piece * 7 * CHUNK), 7)

@@ -51,13 +51,14 @@ def set_leg(s: Record, part: Part, k: int, gate: float, freewheel: bool, u_dc: f
 
 @helper
 def _store_map(p: Record, s: Record, memory: Pointer, transition: Pointer, work: Pointer) -> None:
-    """A period's map, with a further column for each leg: what a volt does in the dead time alone."""
+    """A period's map, with a further column for each leg: what a volt does in any dead time alone."""
     size, first_leg = s.columns * s.rows, s.states * s.rows
     whole = pointer(work, s.ladder_at + flow.build_ladder(s, memory, p.dt, work) * size)
     for at in range(0, size, CHUNK):
         store(transition, at, load_chunk(whole, at))
-    if p.dead_time > 0.0:
-        whole = pointer(work, s.ladder_at + flow.build_ladder(s, memory, p.dt - p.dead_time, work) * size)
+    if p.dead_time == 0.0:
+        return
+    whole = pointer(work, s.ladder_at + flow.build_ladder(s, memory, p.dt - p.dead_time, work) * size)
     for at in range(first_leg, size, CHUNK):
         store(transition, at + size - first_leg, load_chunk(transition, at) - load_chunk(whole, at))
 
@@ -166,7 +167,8 @@ def _leap(
         _store_map(p, s, part.z, transition, work)
         mode[layout.MAPS_BUILT] += 1 << blocked
     mapped = mapped and flow.failed_guard(c, part, matrix, work) == flow.NO_GUARD
-    if not (mapped and flow.leap(c, part, matrix, transition, c.columns + c.legs, p.dt, work)):
+    columns = c.columns + c.legs * (p.dead_time > 0.0)
+    if not (mapped and flow.leap(c, part, matrix, transition, columns, p.dt, work)):
         if least < np.inf:
             return False
         diodes.evolve(p, s, branches, part.z, u_dc, p.dt, work)

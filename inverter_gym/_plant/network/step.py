@@ -8,7 +8,7 @@ from inverter_gym._plant.network.layout import CHUNK, Pointer
 from inverter_gym._plant.reward import score
 from inverter_gym._plant.step import ADOPT, RESTART_ENDED, STEP_OR_RESTART
 from inverter_gym._support.jit import helper, kernel
-from inverter_gym._support.lanes import pointer
+from inverter_gym._support.lanes import pointer, prefetch
 from inverter_gym._support.records import Record
 
 
@@ -57,6 +57,10 @@ def step(
     size, whole = parts.shape[2], s.whole != 0 and len(samples) == 0
     for n in range(len(units)):
         unit, own, memory, published = units[n], phases[n], pointer(parts, n * s.parts * size), False
+        prefetch(pointer(units, n + 2), 3)
+        prefetch(pointer(phases, 3 * (n + 2)), 5)
+        prefetch(pointer(observations, observations.shape[1] * (n + 2)), 3)
+        prefetch(pointer(memory, s.parts * size), 4)
         if unit.ended != 0 and restarting:
             drawn = episode.begin(p, unit, own, queues[n])
             for k in range(modulators.shape[1]):

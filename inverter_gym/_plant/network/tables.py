@@ -27,9 +27,8 @@ class NetworkTables(Tables):
         super().__init__(settings, max_steps)
         net, loads = draw_netlist(settings), settings.loads
         self._branches, inductors, states = _number(net)
-        sizes = _sizes(
-            net, inductors, states, settings.action == "switches" and not settings.delay_in_steps[1]
-        )
+        whole_periods = settings.action == "switches" and not settings.delay_in_steps[1]
+        sizes = _sizes(net, inductors, states, whole_periods, settings.dead_time > 0)
         self._scratch, part_size = sizes.pop("scratch"), sizes.pop("part")
         circuit = settings.circuit
         self._shape = record(
@@ -102,13 +101,14 @@ def _number(net: Netlist) -> tuple[np.ndarray, int, int]:
     return np.concatenate(records), len(inductors), len(inductors) + len(sources) - len(net.legs)
 
 
-def _sizes(net: Netlist, inductors: int, states: int, whole_periods: bool) -> dict[str, int]:
+def _sizes(net: Netlist, inductors: int, states: int, whole_periods: bool, dead_time: bool) -> dict[str, int]:
     def padded(size: int) -> int:
         return -(-size // layout.CHUNK) * layout.CHUNK
 
     legs, branches, switchables = len(net.legs), len(net.branches), len(net.legs) + len(net.bridges)
     parts, columns, rows = 3 // legs, states + legs, padded(states + 2 * switchables)
-    stride, width, map_size = rows + layout.OUTPUTS * legs, padded(columns), (columns + legs) * rows
+    stride, width = rows + layout.OUTPUTS * legs, padded(columns)
+    map_size = (columns + legs * dead_time) * rows
     matrix_at = padded(layout.MODE_HEAD + inductors)
     map_at = matrix_at + padded(columns * stride)
     maps = 2 if legs == 1 else 1  # with no leg blocked, and with the only one
