@@ -1,21 +1,37 @@
 """Propagation through the instants at which a diode starts or stops conducting."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from inverter_gym._plant.lcl import circuit
-from inverter_gym._plant.lcl.circuit import Mode, State, slope
-from inverter_gym._plant.lcl.exponential import Column, flow, nudge
+from inverter_gym._plant.lcl.circuit import Mode, State, series, slope
+from inverter_gym._plant.lcl.exponential import SERIES_REACH, Column, count_terms, flow, nudge
 from inverter_gym._support.jit import helper, inline
+from inverter_gym._support.lanes import minimum, negatives
 from inverter_gym._support.records import Record
 
 _MAX_EVENTS = 64  # in one stretch; only a state that slides along a boundary could need more
+_TOLERANCE = 1e-4  # of a span or a time constant; a last Newton step leaves about its square
 
 
 @inline
 def _dot(a: State, b: State) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+
+
+@inline
+def _guess_zero(first: Any, last: Any, first_rise: Any, last_rise: Any) -> tuple[Any, Any]:
+    """As a share of the span: by the chord, then after one Newton step on the cubic through both ends.
+
+    The latter is usually within the tolerance already. It takes lanes too.
+    """
+    fall = first - last
+    s = first / fall
+    early, late = first_rise + fall, last_rise + fall
+    bend = early * (1 - s) - late * s
+    return s, s - s * (1 - s) * bend / ((1 - 2 * s) * bend - s * (1 - s) * (early + late) - fall)
 
 
 @inline
@@ -37,14 +53,9 @@ def _crossing(
 
     time = 0.5 * span
     if first > 0.0:
-        # One Newton step on the cubic through both ends is usually within the tolerance already.
-        fall = first - last
-        s = first / fall
-        early, late = first_slope * span + fall, last_slope * span + fall
-        bend = early * (1 - s) - late * s
-        better = s - s * (1 - s) * bend / ((1 - 2 * s) * bend - s * (1 - s) * (early + late) - fall)
-        time = span * (better if 0.0 < better < 1.0 else s)
-    low, high, tolerance = 0.0, span, 1e-4 * min(span, 1.0 / rate)
+        linear, better = _guess_zero(first, last, first_slope * span, last_slope * span)
+        time = span * (better if 0.0 < better < 1.0 else linear)
+    low, high, tolerance = 0.0, span, _TOLERANCE * min(span, 1.0 / rate)
     for _ in range(60):
         there = flow(mode, rate, x, u, time)
         direction = slope(mode, there, u)
@@ -75,6 +86,25 @@ def extinguish(phase: Record, network: Record, u: float, span: float, end: Colum
     time, x = _crossing(mode, network.rate, x, (end[0], end[1], end[2], 0.0), u, span, guard, 0.0)
     x = flow(blocked, network.rate, (0.0, x[1], x[2], 0.0), 0.0, span - min(time, span))
     phase.i1, phase.i2, phase.v_c = x[:3]
+
+
+@inline
+def extinguish_lanes(mode: Any, rate: Any, x: Any, u: Any, span: float, end: Any) -> tuple[Any, Any, int]:
+    """`extinguish` with a phase in each lane. Returns i2, v_c, and a bit for each lane that it has solved.
+
+    The series is always as long, so that no lane's result depends on its neighbours.
+    """
+    terms = count_terms(SERIES_REACH)
+    rises = (span * slope(mode, x, u)[0], span * slope(mode, end, u)[0])
+    time = span * _guess_zero(x[0], end[0], rises[0], rises[1])[1].clip(0.0, 1.0)
+    there = nudge(x, series(mode, x, u, time, terms), 1.0)
+    direction = slope(mode, there, u)
+    correction = (0.0 - there[0]) / direction[0]
+    there, zero = nudge(there, direction, correction), 0.0 * u
+    left = (span - time - correction).clip(0.0, span)
+    change = series((zero, mode[1], mode[2], mode[3]), (zero, there[1], there[2]), zero, left, terms)
+    close = negatives(abs(correction) - _TOLERANCE * minimum(span, 1.0 / rate))
+    return there[1] + change[1], there[2] + change[2], close & negatives(rate * span - SERIES_REACH)
 
 
 @helper

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from inverter_gym._plant.lcl.circuit import bridge_polarity, mode_of, plain_mode, series, set_load
-from inverter_gym._plant.lcl.events import extinguish, extinguish_bridged
+from inverter_gym._plant.lcl.events import extinguish_bridged
 from inverter_gym._plant.lcl.exponential import (
     MAP_SIZE,
     SERIES_REACH,
@@ -68,11 +68,12 @@ def advance_simple(phase: Record, maps: np.ndarray, u_dc: float, gate: float, co
 
 @inline
 def advance_whole(
-    p: Record, phase: Record, network: Record, maps: np.ndarray, u_dc: float, gate: float
-) -> bool:
+    p: Record, phase: Record, network: Record, maps: np.ndarray, u_dc: float, gate: float, note: Any
+) -> tuple[bool, bool]:
     """One gate state for a whole period, with diodes and dead time, and few branches.
 
-    Returns False, and changes nothing, in the rare cases that need `advance`.
+    Returns False, and changes nothing, in the rare cases that need `advance`. Also returns whether i1 has
+    run past zero in a diode, which `dying.mend` must then put right from what is written to `note`.
     """
     start = phase.i1
     diode = 1.0 * (start < 0.0) - (start > 0.0)  # the rail that would take the current
@@ -86,15 +87,13 @@ def advance_whole(
     calm = (max(abs(v_c), abs(phase.v_c)) < _RAIL_MARGIN * u_dc) & (p.dt <= network.event_span)
     outlasts_dead_time = abs(start) > 2.0 * u_dc * p.dead_time * network.inv_l1
     if ((freewheel | dead) & (not calm)) | (dead & (not outlasts_dead_time)):
-        return False
-    if freewheel * i1 * start < 0.0:
-        extinguish(phase, network, leg * u_dc, p.dt, (i1, i2, v_c))
-    else:
-        phase.i1, phase.i2, phase.v_c = i1, i2, v_c
-    phase.peak_current = max(abs(start), abs(phase.i1))
+        return False, False
+    note[0], note[1], note[2], note[3] = start, phase.i2, phase.v_c, leg * u_dc
+    phase.i1, phase.i2, phase.v_c = i1, i2, v_c
+    phase.peak_current = max(abs(start), abs(i1))
     phase.turn_ons = abs(gate) * (gate != phase.gate)
     phase.gate = gate
-    return True
+    return True, freewheel * i1 * start < 0.0
 
 
 @inline

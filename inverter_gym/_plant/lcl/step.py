@@ -5,6 +5,7 @@ import numpy as np
 from inverter_gym._plant import episode, sensors
 from inverter_gym._plant.episode import link_voltage, tick
 from inverter_gym._plant.gates import enqueue
+from inverter_gym._plant.lcl import dying
 from inverter_gym._plant.lcl.circuit import outputs, settle
 from inverter_gym._plant.lcl.exponential import MAP_SIZE
 from inverter_gym._plant.lcl.period import advance
@@ -19,10 +20,11 @@ from inverter_gym._plant.lcl.shortcuts import (
 from inverter_gym._plant.reward import score
 from inverter_gym._plant.step import RESTART_ENDED, STEP_OR_RESTART
 from inverter_gym._support.jit import helper, inline, kernel
-from inverter_gym._support.lanes import pointer, prefetch
+from inverter_gym._support.lanes import on_stack, pointer, prefetch
 from inverter_gym._support.records import Record
 
 _BLOCK = 32
+_NOTES = 3 * _BLOCK * dying.NOTE
 
 
 @helper
@@ -47,6 +49,7 @@ def _advance_general(
     queues: np.ndarray,
     commands: np.ndarray,
 ) -> None:
+    notes, noted = on_stack(_NOTES), 0
     for n in range(len(units)):
         u_dc = link_voltage(p, units[n], 0.5)
         ahead = np.uint64(min(n + 2, len(units) - 1))
@@ -69,9 +72,13 @@ def _advance_general(
                     done = advance_bridged(p, phase, network, maps[n, bank], u_dc, newer)
                 else:
                     prefetch(coming, 4)
-                    done = advance_whole(p, phase, network, maps[n, bank], u_dc, newer)
+                    note = pointer(notes, noted * dying.NOTE)
+                    note[dying.MEMBER], note[dying.PHASE] = n, k
+                    done, died = advance_whole(p, phase, network, maps[n, bank], u_dc, newer, note)
+                    noted += died
             if not done:
                 advance(p, phase, network, maps[n, bank], u_dc, older, newer)
+    dying.mend(p, phases, networks, notes, noted)
 
 
 @helper
