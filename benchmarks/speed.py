@@ -127,10 +127,12 @@ def policies() -> Iterator[Row]:
         ("universal", "InverterGym/Mixed-v0"),
         ("universal-three-wire", "InverterGym/SixPulse-v0"),
     ):
-        observations = workloads.closed_loop_observations(256, 100, env_id, name)
-        timed = side_by_side(
-            *(workloads.decisions(each, observations, env_id) for each in (name, "mpc-anyload")), rounds=3
-        )
+        # A search is slower in the start-up and on another policy's states, so each replays a long run of its own.
+        replays = [
+            workloads.decisions(each, workloads.closed_loop_observations(256, 2000, env_id, each), env_id)
+            for each in (name, "mpc-anyload")
+        ]
+        timed = side_by_side(*replays, rounds=3)
         yield against(f"`{name}` / `mpc-anyload`, batch of 256", *timed, 1, "≥ 10", "50")
 
 
