@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet
 .PHONY: demo test learn bench results universal oracle recipes learnable notebooks
 
 demo: .venv/core  ## the paper's load shifts, then the universal policy beside the best MPC
-	@echo "The first run compiles the kernels, which takes a few minutes."
+	@echo "The first run compiles the kernels, which takes a minute or two."
 	$(CLI) evaluate --env InverterGym/LoadShift-v0 --policy rho --policy rho-rls --policy imitation \
 		--baseline rho-rls --episodes 1 --out out/demo --force
 	$(CLI) evaluate --env InverterGym/Mixed-v0 --policy mpc-anyload --policy universal \

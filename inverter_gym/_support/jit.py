@@ -15,6 +15,8 @@ import numba.core.caching
 import numba.core.event
 import numba.extending
 
+from inverter_gym._support.linking import INNER_COMPILER
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No fastmath, so that results do not depend on the batch size. No reference counting (_nrt), which
@@ -88,7 +90,9 @@ def bind(compiled: Any, fixed: tuple[Any, ...], examples: tuple[Any, ...]) -> Ca
 
 
 def _inner(**options: Any) -> Callable[[_Function], _Function]:
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)
+    return numba.njit(
+        no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=INNER_COMPILER, **_OPTIONS | options
+    )
 
 
 # For functions that kernels call; `inline` compiles one into each caller.

@@ -49,7 +49,7 @@ def _advance_general(
     queues: np.ndarray,
     commands: np.ndarray,
 ) -> None:
-    notes, noted = on_stack(_NOTES), 0
+    notes, noted = on_stack(_NOTES), int(np.int64(0))  # a literal would compile `mend` twice
     for n in range(len(units)):
         u_dc = link_voltage(p, units[n], 0.5)
         ahead = np.uint64(min(n + 2, len(units) - 1))
