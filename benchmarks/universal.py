@@ -20,7 +20,7 @@ SEEDS, EPISODES, LIMIT = (0, 1, 2), 64, 25.0
 DATASETS = {"Mixed": "--episodes 400", "ThreeWire": "--episodes 100"}
 RECIPES = {
     "universal": "universal --env InverterGym/Mixed-v0 --monitor-episodes 4",
-    "universal-three-wire": "universal --env InverterGym/ThreeWire-v0 --rounds 32 --monitor-episodes 4",
+    "universal-three-wire": "universal --env InverterGym/ThreeWire-v0 --rounds 48 --monitor-episodes 4",
     "bc-Mixed": "bc --env InverterGym/Mixed-v0 --dataset universal/Mixed-v0 --width 64 --depth 3 --rounds 20 "
     "--monitor-episodes 0",
     "bc-ThreeWire": "bc --env InverterGym/ThreeWire-v0 --dataset universal/ThreeWire-v0",

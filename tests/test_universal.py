@@ -86,8 +86,8 @@ def test_the_guard_is_idle_below_the_limit():
 @pytest.mark.parametrize("scenario", ["Mixed", "ThreeWire"])
 def test_the_recipe_learns_and_repeats(scenario, tmp_path):
     small = {
-        "rounds": 3,
-        "imitation_share": 0.67,
+        "rounds": 4,
+        "imitation_share": 0.75,
         "circuits": 4,
         "episodes": 12,
         "steps": 128,

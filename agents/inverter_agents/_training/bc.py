@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from torch import nn
 from torch.nn import functional
 
 from inverter_agents._training.learner import Learner, Problem, cosine
@@ -12,6 +13,15 @@ from inverter_agents._training.regrets import regrets
 _LABEL_WEIGHT = 0.1
 
 
+def imitation_loss(network: nn.Module, features: np.ndarray, lost: np.ndarray, size: int) -> torch.Tensor:
+    """The expected regret on a drawn batch, with a little cross-entropy to keep gradients alive."""
+    batch = torch.randint(len(features), (size,))
+    inputs, regret = (torch.from_numpy(each).index_select(0, batch) for each in (features, lost))
+    # Modes first: torch is slow along a last axis of three.
+    log_shares, regret = functional.log_softmax(network(inputs).T.contiguous(), dim=0), regret.T
+    return (log_shares.exp() * regret - _LABEL_WEIGHT * log_shares * (regret == 0)).sum() / size
+
+
 def imitate(
     learner: Learner,
     recipe: BC | DAgger | Universal,
@@ -20,17 +30,10 @@ def imitate(
     features: np.ndarray,
     lost: np.ndarray,
 ) -> float:
-    """A round of updates on the expected regret, with a little cross-entropy to keep gradients alive."""
-    inputs, targets = torch.from_numpy(features), torch.from_numpy(lost)
+    """A round of updates, and its mean loss."""
     total = 0.0
     for update in range(recipe.updates):
-        batch = torch.randint(len(inputs), (recipe.batch_size,))
-        # Modes first: torch is slow along a last axis of three.
-        scores, regret = learner.network(inputs.index_select(0, batch)).T, targets.index_select(0, batch).T
-        log_shares = functional.log_softmax(scores.contiguous(), dim=0)
-        loss = (
-            log_shares.exp() * regret - _LABEL_WEIGHT * log_shares * (regret == 0)
-        ).sum() / recipe.batch_size
+        loss = imitation_loss(learner.network, features, lost, recipe.batch_size)
         progress = (round_index + update / recipe.updates) / rounds
         total += learner.descend(loss, recipe.learning_rate * cosine(progress))
     return total / recipe.updates

@@ -18,6 +18,20 @@ _ANCHORS = {
 _STEADY_SHARE = 0.7
 
 
+def first_scenario(named: Scenario, steps: int) -> Scenario:
+    """The registered one on resistive loads, in steady operation."""
+    return Scenario.resolve(
+        _ANCHORS[named.settings.wiring][0], {"max_episode_steps": steps, "start": "steady"}
+    )
+
+
+def draw_linear_scenario(generator: np.random.Generator, named: Scenario, steps: int) -> Scenario:
+    while True:
+        scenario = draw_scenario(generator, named, steps)
+        if not any(load.capacitance for load in scenario.settings.loads):
+            return scenario
+
+
 def draw_scenario(generator: np.random.Generator, named: Scenario, steps: int) -> Scenario:
     wiring = named.settings.wiring
     config = {"max_episode_steps": steps, "trip": False, "random_start": True}

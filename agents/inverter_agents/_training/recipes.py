@@ -122,14 +122,16 @@ class DQN(Online):
 class Universal(Recipe):
     """DAgger from mpc-anyload and then PPO, across drawn circuits and loads of the environment's wiring."""
 
-    rounds: int = _rounds(64)
+    rounds: int = _rounds(72)
     imitation_share: float = _setting(
-        0.125, "The share of the rounds that imitate, before PPO takes over.", 0, 1
+        0.34, "The share of the rounds that imitate, before PPO takes over.", 0, 1
     )
+    warm_up_share: float = _setting(0.34, "The share of those that stay on one registered circuit.", 0, 1)
+    imitation_weight: float = _setting(0.3, "The weight of imitation on linear loads during PPO.", 0)
     circuits: int = _setting(16, "Circuits drawn at a time.", high=1024)
     episodes: int = _setting(24, "Episodes on each circuit for PPO; a sixth as many are labelled.", high=4096)
     steps: int = _setting(768, "Steps in an episode.", 32, 1e5)
-    updates: int = _setting(2000, "Gradient steps in a round of imitation.")
+    updates: int = _setting(4000, "Gradient steps in a round of imitation.")
     passes: int = _setting(2, "Draws of circuits in a round of PPO.", high=1e3)
     ppo_rate: float = _setting(1.5e-3, "Adam's first rate for PPO.", 0, 1)
     gamma: float = _setting(0.93, "The discount.", 0, 0.999)

@@ -1,62 +1,32 @@
 """One policy across drawn circuits: DAgger from `mpc-anyload`, then PPO on the error itself.
 
+The expert times its switching so that the dead time trims i1. A network learns that best on one circuit
+alone, so it starts there. PPO wears it away, so imitation goes on beside it, on linear loads: there the
+expert is hard to beat.
+
 This PPO is our own, so that the policy is sampled in compiled code. Stable-Baselines3 spends over 99% of
 its time outside the simulator.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import nn
 from torch.nn import functional
 
-from inverter_agents._features.observer import Scales
 from inverter_agents._features.sets import FEATURE_SETS
-from inverter_agents._policies.guard import in_si_units
-from inverter_agents._programs import decision
-from inverter_agents._programs.runner import Runner
-from inverter_agents._training import regrets
-from inverter_agents._training.bc import imitate
-from inverter_agents._training.circuits import draw_scenario
+from inverter_agents._training.bc import imitate, imitation_loss
+from inverter_agents._training.circuits import draw_linear_scenario, draw_scenario, first_scenario
+from inverter_agents._training.fleet import Fleet
 from inverter_agents._training.learner import Learner, Problem, cosine, layers_of
 from inverter_agents._training.recipes import Universal
-from inverter_baselines import AnyLoadMPC
-from inverter_gym import control
 from inverter_gym._internal import Scenario
 
 _ROLLOUT, _EPOCHS, _MINIBATCH, _CLIP, _LAMBDA = 32, 2, 4096, 0.2, 0.8
 # In units of what a step does to v_c. Beyond the first an error counts only by its logarithm.
-_LINEAR_ERROR, _SWITCHING_COST = 20.0, {3: 0.0, 1: 0.03}
-_TYPICAL_ERROR = 0.4
-
-
-class _Fleet:
-    """Some inverters of one circuit, driven by the student. Its rows are their groups."""
-
-    def __init__(self, problem: Problem, scenario: Scenario, count: int, seed: int) -> None:
-        self.features, self.env = FEATURE_SETS[problem.features], scenario.make(count, diagnostics=True)
-        self.nominal, self._volt = control.nominal(self.env), Scales(control.nominal(self.env)).volt
-        limit = self.nominal.current_limit
-        self.runner = Runner(decision.deciding(self.features, self.nominal, {}, limit, exploring=True))
-        self._memory = np.zeros(
-            (count, 3 * decision.memory_size(self.features, self.nominal, limit)), np.float32
-        )
-        self._units, self.rows = self.env.observation_units[:12], count * self.features.groups
-        self.observations, _ = self.env.reset(seed=seed)
-
-    def decide(self, noise: np.ndarray) -> dict[str, np.ndarray]:
-        measured = control.Measurements(self.observations.reshape(-1, 3, 12), self._units)
-        self._decided = self.runner(in_si_units(measured), self._memory, noise)
-        self._memory = self._decided["memory"]
-        return {key: self._decided[key].reshape(self.rows, -1) for key in ("features", "order", "choices")}
-
-    def step(self, instead: np.ndarray | None = None) -> np.ndarray:
-        """Take the decision. Returns each row's error and switching, in units of a step."""
-        modes, before = self._decided["modes"] if instead is None else instead, self.observations[:, 8::12]
-        self.observations, _, _, _, info = self.env.step(modes.astype(np.int64))
-        errors = np.abs(info["v_out"] - info["v_ref"]) * (1 / self._volt)
-        turned_on = (modes != 2) & (self.observations[:, 8::12] != before)
-        costs = errors + _SWITCHING_COST[self.features.groups] * turned_on
-        return costs.ravel() if self.features.groups == 3 else costs.sum(axis=1) / 3
+_LINEAR_ERROR, _TYPICAL_ERROR = 20.0, 0.4
+_LABELS_KEPT = 1_000_000  # during PPO, the newest
 
 
 class AcrossCircuits(Learner):
@@ -69,61 +39,61 @@ class AcrossCircuits(Learner):
         modules = nn.ModuleList([self._actor, self._critic])
         super().__init__(modules, torch.optim.Adam(modules.parameters(), fused=True))
         self._imitating = round(recipe.imitation_share * recipe.rounds)
+        self._warming = int(recipe.warm_up_share * self._imitating)
 
     @property
     def network(self) -> nn.Module:
         return self._actor
 
     def learn(self, round_index: int) -> float:
-        recipe, seed = self._recipe, self._problem.episode_seed(round_index)
-        generator = np.random.default_rng(seed)
+        recipe, generator = self._recipe, np.random.default_rng(self._problem.episode_seed(round_index))
+        if round_index in (self._warming, self._imitating):
+            self.arrays.clear()
         if round_index < self._imitating:
-            for name, new in self._label(generator, round_index == 0).items():
-                self.arrays[name] = np.concatenate([self.arrays[name], new]) if name in self.arrays else new
-            return imitate(
-                self, recipe, round_index, self._imitating, self.arrays["features"], self.arrays["regrets"]
-            )
-        self.arrays.clear()
-        done, total = (
-            (round_index - self._imitating) * recipe.passes,
-            (recipe.rounds - self._imitating) * recipe.passes,
-        )
-        return float(
-            np.mean([self._reinforce(generator, (done + each) / total) for each in range(recipe.passes)])
-        )
+            return self._imitate(generator, round_index)
+        done, total = round_index - self._imitating, recipe.rounds - self._imitating
+        if recipe.imitation_weight and done % 2 == 0:
+            linear = self._draw(generator, draw_linear_scenario)
+            self._label(generator, linear, max(recipe.episodes // 6, 1), False)
+            self.arrays = {name: values[-_LABELS_KEPT:] for name, values in self.arrays.items()}
+        passes = [(done + each / recipe.passes) / total for each in range(recipe.passes)]
+        return float(np.mean([self._reinforce(generator, progress) for progress in passes]))
 
-    def _fleets(self, generator: np.random.Generator, count: int) -> list[_Fleet]:
-        problem, recipe = self._problem, self._recipe
-        scenarios = [
-            draw_scenario(generator, problem.scenario, recipe.steps + 2) for _ in range(recipe.circuits)
+    def _imitate(self, generator: np.random.Generator, round_index: int) -> float:
+        recipe, count = self._recipe, max(self._recipe.episodes // 6, 1)
+        if round_index < self._warming:
+            first, last = 0, self._warming
+            scenarios = [first_scenario(self._problem.scenario, recipe.steps + 2)]
+            count *= 2 * recipe.circuits
+        else:
+            first, last = self._warming, self._imitating
+            scenarios = self._draw(generator, draw_scenario)
+        self._label(generator, scenarios, count, round_index == first)
+        features, lost = self.arrays["features"], self.arrays["regrets"]
+        return imitate(self, recipe, round_index - first, last - first, features, lost)
+
+    def _draw(self, generator: np.random.Generator, draw: Callable[..., Scenario]) -> list[Scenario]:
+        recipe = self._recipe
+        return [draw(generator, self._problem.scenario, recipe.steps + 2) for _ in range(recipe.circuits)]
+
+    def _fleets(self, generator: np.random.Generator, scenarios: list[Scenario], count: int) -> list[Fleet]:
+        return [
+            Fleet(self._problem, each, count, int(generator.integers(2**32, 2**62))) for each in scenarios
         ]
-        return [_Fleet(problem, each, count, int(generator.integers(2**32, 2**62))) for each in scenarios]
 
-    def _label(self, generator: np.random.Generator, expert_drives: bool) -> dict[str, np.ndarray]:
-        features, lost, choices = [], [], self._features.choices
-        for fleet in self._fleets(generator, max(self._recipe.episodes // 6, 1)):
+    def _label(
+        self, generator: np.random.Generator, scenarios: list[Scenario], count: int, expert_drives: bool
+    ) -> None:
+        """Add `count` labelled episodes of each scenario to the arrays."""
+        parts = [self.arrays] if self.arrays else []
+        for fleet in self._fleets(generator, scenarios, count):
             fleet.runner.set_layers(layers_of(self._actor))
-            # The guard keeps any limit, of which the network knows nothing.
-            expert, state, costs, orders = AnyLoadMPC(fleet.env, current_limit=1e9), None, [], []
-            for _ in range(self._recipe.steps):
-                labels, memory, cost = expert.choice_costs(
-                    *expert.prepare(fleet.observations, state, np.full(fleet.env.num_envs, state is None))
-                )
-                state, seen = (
-                    (memory,),
-                    fleet.decide(
-                        generator.gumbel(size=(fleet.env.num_envs, self._features.groups * choices))
-                    ),
-                )
-                features.append(seen["features"])
-                orders.append(seen["order"].astype(np.int8))
-                costs.append(cost.reshape(-1, choices))
-                fleet.step(labels if expert_drives else None)
-            lost.append(regrets.from_costs(np.concatenate(costs), np.concatenate(orders)))
-        return {"features": np.concatenate(features), "regrets": np.concatenate(lost)}
+            parts.append(fleet.label(generator, self._recipe.steps, expert_drives))
+        self.arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[-1]}
 
     def _reinforce(self, generator: np.random.Generator, progress: float) -> float:
-        fleets, choices = self._fleets(generator, self._recipe.episodes), self._features.choices
+        fleets = self._fleets(generator, self._draw(generator, draw_scenario), self._recipe.episodes)
+        choices = self._features.choices
 
         def decide() -> tuple[np.ndarray, np.ndarray]:
             noise = generator.gumbel(
@@ -196,6 +166,11 @@ class AcrossCircuits(Learner):
                 gain = torch.minimum(ratio * advantage, ratio.clamp(1 - _CLIP, 1 + _CLIP) * advantage).mean()
                 entropy = -(log_shares.exp() * log_shares).sum(0).mean()
                 loss = loss - gain - recipe.entropy * cosine(progress) * entropy
+            if recipe.imitation_weight:
+                labelled = self.arrays["features"], self.arrays["regrets"]
+                loss = loss + recipe.imitation_weight * imitation_loss(
+                    self._actor, *labelled, _MINIBATCH // 2
+                )
             self.descend(loss, recipe.ppo_rate * cosine(progress))
         return total / len(batches)
 
