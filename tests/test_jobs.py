@@ -228,6 +228,8 @@ def test_narrow_consoles(encoding, shown, tmp_path):
     assert shown in run("list envs")
     assert "MAE (V)" in run("evaluate --env Nominal-v0 --policy rho --episodes 1 --out report")
     assert "rho" in json.loads(next((tmp_path / "report").glob("*.json")).read_text("utf-8"))["policies"]
+    assert "ODCM" in run("reproduce --out paper")
+    assert (tmp_path / "paper" / "table_iv.json").exists()
 
 
 @posix_only
