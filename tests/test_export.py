@@ -138,3 +138,10 @@ def test_instructions_are_counted_as_by_single_stepping(tmp_path):
     slow.step(measured)
     # The blocks also count conditional instructions that are skipped.
     assert len(stepped) <= fast.step(measured)[1] <= 1.02 * len(stepped)
+
+
+@pytest.mark.parametrize(("outer", "kept"), [(20, 20), (40, 25)])
+def test_of_two_guards_the_tighter_is_exported(outer, kept, tmp_path):
+    policy = f"guarded:policy=universal,current_limit={outer}"
+    inverter_agents.export(policy, "Overload-v0", format="c", out=tmp_path / "policy.c")
+    assert f"within {kept} A" in (tmp_path / "policy.c").read_text()

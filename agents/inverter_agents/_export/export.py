@@ -1,5 +1,6 @@
 """`export`: a learned policy as a file for other runtimes."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -44,7 +45,8 @@ def export(
     if not isinstance(learned, LearnedPolicy):
         raise ValueError(f"only learned policies can be exported, and {policy_name(policy)} is not one")
     if isinstance(built, CurrentGuard):
-        learned = LearnedPolicy(base, learned._file, True, built.options["current_limit"])
+        limit = min(built.options["current_limit"], learned._limit or math.inf)  # it may have its own guard
+        learned = LearnedPolicy(base, learned._file, True, limit)
     elif built is policy:
         learned = learned.rebuilt(base)
     program, file = learned._program(), learned._file
