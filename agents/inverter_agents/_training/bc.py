@@ -13,12 +13,16 @@ from inverter_agents._training.regrets import regrets
 _LABEL_WEIGHT = 0.1
 
 
+def log_shares_of(network: nn.Module, features: torch.Tensor) -> torch.Tensor:
+    """Shape (choices, samples): torch is slow along so short a last axis."""
+    return functional.log_softmax(network(features).T.contiguous(), dim=0)
+
+
 def imitation_loss(network: nn.Module, features: np.ndarray, lost: np.ndarray, size: int) -> torch.Tensor:
     """The expected regret on a drawn batch, with a little cross-entropy to keep gradients alive."""
     batch = torch.randint(len(features), (size,))
     inputs, regret = (torch.from_numpy(each).index_select(0, batch) for each in (features, lost))
-    # Modes first: torch is slow along a last axis of three.
-    log_shares, regret = functional.log_softmax(network(inputs).T.contiguous(), dim=0), regret.T
+    log_shares, regret = log_shares_of(network, inputs), regret.T
     return (log_shares.exp() * regret - _LABEL_WEIGHT * log_shares * (regret == 0)).sum() / size
 
 

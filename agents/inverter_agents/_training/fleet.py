@@ -21,8 +21,8 @@ class Fleet:
 
     def __init__(self, problem: Problem, scenario: Scenario, count: int, seed: int) -> None:
         self.features, self.env = FEATURE_SETS[problem.features], scenario.make(count, diagnostics=True)
-        self.nominal, self._volt = control.nominal(self.env), Scales(control.nominal(self.env)).volt
-        limit = self.nominal.current_limit
+        self.nominal = control.nominal(self.env)
+        self._volt, limit = Scales(self.nominal).volt, self.nominal.current_limit
         self.runner = Runner(decision.deciding(self.features, self.nominal, {}, limit, exploring=True))
         self._memory = np.zeros(
             (count, 3 * decision.memory_size(self.features, self.nominal, limit)), np.float32
@@ -30,7 +30,9 @@ class Fleet:
         self._units, self.rows = self.env.observation_units[:12], count * self.features.groups
         self.observations, _ = self.env.reset(seed=seed)
 
-    def decide(self, noise: np.ndarray) -> dict[str, np.ndarray]:
+    def decide(self, generator: np.random.Generator) -> dict[str, np.ndarray]:
+        """Sample the student's choices: Gumbel noise on the scores draws from their softmax."""
+        noise = generator.gumbel(size=(self.env.num_envs, self.features.groups * self.features.choices))
         measured = control.Measurements(self.observations.reshape(-1, 3, 12), self._units)
         self._decided = self.runner(in_si_units(measured), self._memory, noise)
         self._memory = self._decided["memory"]
@@ -54,10 +56,7 @@ class Fleet:
             labels, memory, cost = expert.choice_costs(
                 *expert.prepare(self.observations, state, np.full(count, state is None))
             )
-            state, seen = (
-                (memory,),
-                self.decide(generator.gumbel(size=(count, self.features.groups * choices))),
-            )
+            state, seen = (memory,), self.decide(generator)
             features.append(seen["features"])
             orders.append(seen["order"].astype(np.int8))
             costs.append(cost.reshape(-1, choices))

@@ -13,10 +13,9 @@ from collections.abc import Callable
 import numpy as np
 import torch
 from torch import nn
-from torch.nn import functional
 
 from inverter_agents._features.sets import FEATURE_SETS
-from inverter_agents._training.bc import imitate, imitation_loss
+from inverter_agents._training.bc import imitate, imitation_loss, log_shares_of
 from inverter_agents._training.circuits import draw_linear_scenario, draw_scenario, first_scenario
 from inverter_agents._training.fleet import Fleet
 from inverter_agents._training.learner import Learner, Problem, cosine, layers_of
@@ -32,14 +31,15 @@ _LABELS_KEPT = 1_000_000  # during PPO, the newest
 class AcrossCircuits(Learner):
     def __init__(self, problem: Problem, recipe: Universal) -> None:
         self._problem, self._recipe, self._actor = problem, recipe, problem.network()
-        self._features = FEATURE_SETS[problem.features]
+        inputs = FEATURE_SETS[problem.features].count
         self._critic = nn.Sequential(
-            nn.Linear(self._features.count, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 1)
+            nn.Linear(inputs, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 1)
         )
         modules = nn.ModuleList([self._actor, self._critic])
         super().__init__(modules, torch.optim.Adam(modules.parameters(), fused=True))
         self._imitating = round(recipe.imitation_share * recipe.rounds)
         self._warming = int(recipe.warm_up_share * self._imitating)
+        self._labelled = max(recipe.episodes // 6, 1)  # episodes on each circuit
 
     @property
     def network(self) -> nn.Module:
@@ -54,13 +54,13 @@ class AcrossCircuits(Learner):
         done, total = round_index - self._imitating, recipe.rounds - self._imitating
         if recipe.imitation_weight and done % 2 == 0:
             linear = self._draw(generator, draw_linear_scenario)
-            self._label(generator, linear, max(recipe.episodes // 6, 1), False)
+            self._label(generator, linear, self._labelled, False)
             self.arrays = {name: values[-_LABELS_KEPT:] for name, values in self.arrays.items()}
         passes = [(done + each / recipe.passes) / total for each in range(recipe.passes)]
         return float(np.mean([self._reinforce(generator, progress) for progress in passes]))
 
     def _imitate(self, generator: np.random.Generator, round_index: int) -> float:
-        recipe, count = self._recipe, max(self._recipe.episodes // 6, 1)
+        recipe, count = self._recipe, self._labelled
         if round_index < self._warming:
             first, last = 0, self._warming
             scenarios = [first_scenario(self._problem.scenario, recipe.steps + 2)]
@@ -93,13 +93,9 @@ class AcrossCircuits(Learner):
 
     def _reinforce(self, generator: np.random.Generator, progress: float) -> float:
         fleets = self._fleets(generator, self._draw(generator, draw_scenario), self._recipe.episodes)
-        choices = self._features.choices
 
         def decide() -> tuple[np.ndarray, np.ndarray]:
-            noise = generator.gumbel(
-                size=(len(fleets), self._recipe.episodes, self._features.groups * choices)
-            )
-            seen = [fleet.decide(own) for fleet, own in zip(fleets, noise, strict=True)]
+            seen = [fleet.decide(generator) for fleet in fleets]
             return np.concatenate([each["features"] for each in seen]), np.concatenate(
                 [each["choices"] for each in seen]
             )
@@ -146,7 +142,7 @@ class AcrossCircuits(Learner):
             advantages = (-weights * relative / relative.abs().median().clamp(min=1e-6) / 1.5).clamp(-8, 8)
             targets = (surprises + values[:-1]).flatten().clamp(min=0)
             features, chosen = features[:-1].flatten(0, 1), chosen.flatten(0, 1).T
-            before = self._log_shares(features).gather(0, chosen)[0]
+            before = log_shares_of(self._actor, features).gather(0, chosen)[0]
 
         # A cloned policy waits for the critic to catch up with it.
         acting, total = progress > 0 or not self._imitating, 0.0
@@ -161,7 +157,7 @@ class AcrossCircuits(Learner):
             ).mean()
             total += loss.item()
             if acting:
-                log_shares, advantage = self._log_shares(inputs), advantages[batch]
+                log_shares, advantage = log_shares_of(self._actor, inputs), advantages[batch]
                 ratio = (log_shares.gather(0, chosen[:, batch])[0] - before[batch]).exp()
                 gain = torch.minimum(ratio * advantage, ratio.clamp(1 - _CLIP, 1 + _CLIP) * advantage).mean()
                 entropy = -(log_shares.exp() * log_shares).sum(0).mean()
@@ -173,7 +169,3 @@ class AcrossCircuits(Learner):
                 )
             self.descend(loss, recipe.ppo_rate * cosine(progress))
         return total / len(batches)
-
-    def _log_shares(self, features: torch.Tensor) -> torch.Tensor:
-        """Choices first: torch is slow along so short a last axis."""
-        return functional.log_softmax(self._actor(features).T.contiguous(), dim=0)
