@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from inverter_gym._plant import layout
     from inverter_gym._plant.lcl.circuit import resonance
     from inverter_gym._plant.lcl.exponential import Column, change_map
-    from inverter_gym._plant.observation import block_units, phase_rows
+    from inverter_gym._plant.observation import block_units, natural_units, phase_rows
     from inverter_gym._policies.pairing import policy_name
     from inverter_gym._policies.registry import as_policy
     from inverter_gym._support import checks, user_code
@@ -44,7 +44,7 @@ else:
             "_plant": "layout",
             "_plant.lcl.circuit": "resonance",
             "_plant.lcl.exponential": "Column change_map",
-            "_plant.observation": "block_units phase_rows",
+            "_plant.observation": "block_units natural_units phase_rows",
             "control": "NeedsSettings",
             "_envs.scenario": "Scenario",
             "_config.consistency": "fits_lcl",

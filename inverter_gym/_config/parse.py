@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from inverter_gym._config.consistency import check_consistency
 from inverter_gym._config.loads import Load, parse_load
 from inverter_gym._config.settings import (
+    BLOCK_NAMES,
     MAX_DELAY_STEPS,
     SETTING_NAMES,
     Circuit,
@@ -58,6 +59,7 @@ def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Setti
         current_limit=None if limit is None else checks.positive("current_limit", limit),
         trip=checks.flag("trip", given.get("trip", False)),
         reward=_numbers("reward", given, Reward(), _magnitude),
+        observation_units=_observation_units(given.get("observation_units")),
     )
     checks.positive("reward.scale", settings.reward.scale)
     check_consistency(settings)
@@ -127,6 +129,20 @@ def _reference(value: Any, rate: float) -> Reference:
     angles = checks.items("reference.angles", given.get("angles", Reference.angles), 3)
     degrees = tuple(checks.number("reference.angles", angle, -math.inf) for angle in angles)
     return Reference(*initial, degrees, tuple(steps))
+
+
+def _observation_units(value: Any) -> tuple[float, ...] | None:
+    """One phase's block of them."""
+    if value is None:
+        return None
+    name = "observation_units (as another environment's unwrapped.observation_units)"
+    units = [
+        checks.positive(name, unit, math.inf) for unit in checks.items(name, value, 3 * len(BLOCK_NAMES))
+    ]
+    block = units[: len(BLOCK_NAMES)]
+    if units != 3 * block or block[BLOCK_NAMES.index("last_action")] != 1:
+        raise ValueError(f"{name} must be the same for each phase, and 1 for last_action")
+    return tuple(block)
 
 
 def _dc_link(value: Any, rate: float) -> DcLink:

@@ -6,6 +6,11 @@ from dataclasses import dataclass, fields
 from inverter_gym._config.loads import Load
 
 MAX_DELAY_STEPS = 32
+# One phase's block of the observation.
+BLOCK_NAMES = (
+    *("i1", "i2", "v_c", "v_out", "v_load", "u_dc", "v_ref", "dv_ref", "last_action"),
+    *("v_out_error", "v_c_error", "i_c_error"),
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,6 +119,7 @@ class Design:
     current_limit: float | None
     trip: bool
     reward: Reward
+    observation_units: tuple[float, ...] | None  # of one phase's block, if they are pinned
 
     @property
     def dt(self) -> float:

@@ -1,12 +1,9 @@
 """The memory that kernels work on. All values are in SI units."""
 
+from inverter_gym._config.settings import BLOCK_NAMES
 from inverter_gym._support.records import record_type
 
-# One phase's block of the observation. The entries from FIRST_ERROR on are squashed.
-BLOCK_NAMES = (
-    *("i1", "i2", "v_c", "v_out", "v_load", "u_dc", "v_ref", "dv_ref", "last_action"),
-    *("v_out_error", "v_c_error", "i_c_error"),
-)
+# Places in one phase's block of the observation. The entries from FIRST_ERROR on are squashed.
 I1, I2, V_C, V_OUT, V_LOAD, U_DC, V_REF, DV_REF, LAST_ACTION, FIRST_ERROR = range(10)
 BLOCK = len(BLOCK_NAMES)
 OBSERVATION = 3 * BLOCK

@@ -11,7 +11,13 @@ OBSERVATION_NAMES = tuple(f"{name}_{phase}" for phase in "abc" for name in BLOCK
 
 
 def block_units(settings: Design) -> np.ndarray:
-    """The SI value of 1.0 in each entry of one phase's block, shape (12,).
+    """The SI value of 1.0 in each entry of one phase's block, shape (12,)."""
+    pinned = settings.observation_units
+    return natural_units(settings) if pinned is None else np.array(pinned)
+
+
+def natural_units(settings: Design) -> np.ndarray:
+    """What `block_units` gives unless the setting `observation_units` pins them.
 
     Units follow the circuit's own scales, but only in factors of four, so that circuits near each other
     share them and a policy or a dataset made for one reads the other correctly.

@@ -9,7 +9,7 @@ from inverter_baselines._mpc import kernel as kernels
 from inverter_baselines._search.controller import PhaseSearch, scratch, search_params
 from inverter_baselines._search.kernel import MAX_HORIZON
 from inverter_baselines._search.model import MODEL_SIZE
-from inverter_gym._internal import block_units, checks, layout, phase_rows, record
+from inverter_gym._internal import checks, layout, natural_units, phase_rows, record
 from inverter_gym.control import Measurements
 
 _DRIFT = 0.03  # the capacitor model's error in one step, as a share of what a step at full voltage does
@@ -70,7 +70,7 @@ class CompensatedMPC(PhaseSearch):
             delay_rest=delay_rest,
             voltage_variance=nominal.noise.voltage**2,
             current_variance=nominal.noise.current**2,
-            drift_variance=(_DRIFT * block_units(nominal)[layout.FIRST_ERROR]) ** 2,
+            drift_variance=(_DRIFT * natural_units(nominal)[layout.FIRST_ERROR]) ** 2,
         )
 
     def _search(
