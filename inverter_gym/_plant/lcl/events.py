@@ -8,11 +8,11 @@ import numpy as np
 from inverter_gym._plant.lcl import circuit
 from inverter_gym._plant.lcl.circuit import Mode, State, series, slope
 from inverter_gym._plant.lcl.exponential import SERIES_REACH, Column, count_terms, flow, nudge
+from inverter_gym._plant.stalls import count_event
 from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.lanes import minimum, negatives
 from inverter_gym._support.records import Record
 
-_MAX_EVENTS = 64  # in one stretch; only a state that slides along a boundary could need more
 _TOLERANCE = 1e-4  # of a span or a time constant; a last Newton step leaves about its square
 
 
@@ -123,17 +123,17 @@ def evolve(phase: Record, network: Record, u_dc: float, gate: float, freewheel: 
 
         side = 1.0 if end[2] >= 0.0 else -1.0
         first, reached = np.inf, end
-        if freewheel and events < _MAX_EVENTS:
+        if freewheel:
             guard, offset = circuit.leg_guard(leg, side, u_dc)
             first, at = _crossing(mode, network.rate, x, end, u, stretch, guard, offset)
             if first < np.inf:
                 reached = circuit.past_leg_guard(at, leg, side, u_dc)
-        if has_bridge and events < _MAX_EVENTS:
+        if has_bridge:
             guard = circuit.bridge_guard(bridge, side)
             time, at = _crossing(mode, network.rate, x, end, u, stretch, guard, 0.0)
             if time < first:
                 first, reached = time, circuit.past_bridge_guard(at, bridge, side)
-        events = events + 1 if first < np.inf else 0
+        events = count_event(events, first / stretch)
         span -= min(first, stretch)
         x = reached
     phase.i1, phase.i2, phase.v_c, phase.v_rectifier = x

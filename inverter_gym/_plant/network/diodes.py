@@ -12,11 +12,11 @@ from inverter_gym._plant.network.layout import (
     Part,
     Pointer,
 )
+from inverter_gym._plant.stalls import count_event
 from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.lanes import loader, pointer, store
 from inverter_gym._support.records import Record
 
-_MAX_EVENTS = 64  # in a row; only a state that slides along a boundary could need more
 _load_four = loader(OUTPUTS)
 _LADDER_REACH = 15.0  # time constants, beyond which maps are quicker than series
 
@@ -116,6 +116,16 @@ def forget_modes(s: Record, part: Part) -> None:
 
 
 @helper
+def reroute(p: Record, s: Record, branches: np.ndarray, memory: Pointer, u_dc: float, work: Pointer) -> None:
+    """Give the currents that have lost their path another, or cut them, and take up that mode."""
+    part = layout.carve(s, memory)
+    mesh.interrupt(s, branches, memory, work)
+    for b in range(s.legs, s.switchables):
+        watch(s, part, b, u_dc, part.enabled[b] != 0.0)
+    select_mode(p, s, branches, memory, u_dc, work)
+
+
+@helper
 def change_over(
     p: Record, s: Record, branches: np.ndarray, memory: Pointer, guard: int, u_dc: float, work: Pointer
 ) -> None:
@@ -128,8 +138,8 @@ def change_over(
         block_legs(s, part, work)
     else:
         select_mode(p, s, branches, memory, u_dc, work)
-        if conducted:
-            mesh.tie_currents(s, part)
+        if conducted and not mesh.tie_currents(s, part):
+            reroute(p, s, branches, memory, u_dc, work)
 
 
 @helper
@@ -137,11 +147,12 @@ def settle_diodes(
     p: Record, s: Record, branches: np.ndarray, memory: Pointer, u_dc: float, work: Pointer
 ) -> None:
     """Change over until no guard fails, without moving."""
-    part = layout.carve(s, memory)
-    for _ in range(_MAX_EVENTS):
+    part, events = layout.carve(s, memory), 0
+    while True:
         guard = flow.failed_guard(s, part, layout.live_matrix(s, part, work), work)
         if guard == NO_GUARD:
             return
+        events = count_event(events, 0.0)
         change_over(p, s, branches, memory, guard, u_dc, work)
 
 
@@ -161,21 +172,6 @@ def evolve(
             stretch = stretch if reach <= flow.SERIES_REACH else stretch / np.ceil(reach / flow.SERIES_REACH)
             taken, guard = flow.follow(s, memory, stretch, work)
         span -= taken
-        events = events + 1 if guard != NO_GUARD else 0
-        if events > _MAX_EVENTS:
-            _slide(s, part.z, min(span, mode[layout.LONGEST]), work)
-            span, events = span - min(span, mode[layout.LONGEST]), 0
-        elif guard != NO_GUARD:
+        if guard != NO_GUARD:
+            events = count_event(events, taken / stretch)
             change_over(p, s, branches, part.z, guard, u_dc, work)
-
-
-@helper
-def _slide(s: Record, memory: Pointer, span: float, work: Pointer) -> None:
-    """Move in the present mode whatever the guards say, so that a step always ends."""
-    part = layout.carve(s, memory)
-    top = flow.build_ladder(s, memory, span, work)
-    flow.multiply(
-        pointer(work, s.ladder_at + top * s.columns * s.rows), s.rows, part.z, s.columns, s.rows, work
-    )
-    for state in range(s.states):
-        part.z[state] += work[state]

@@ -10,16 +10,19 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from inverter_gym._plant.network import layout
 from inverter_gym._plant.network.layout import CHUNK, MAX_TERMS, Part, Pointer, load_chunk
 from inverter_gym._support.jit import helper, inline
-from inverter_gym._support.lanes import minimum, multiplier, negatives, pointer, store
+from inverter_gym._support.lanes import minimum, multiplier, negatives, pointer, store, where
 from inverter_gym._support.records import Record
 
 product = multiplier(CHUNK)
 NO_GUARD = -1
 SERIES_REACH = 5.0  # in time constants; beyond it, terms grow large enough to cost digits
+_CHORD_LEVELS = 10  # a chord over a thousandth of a leap is a good tangent
+# As shares of a span. A last Newton step leaves about the square of the first.
+_NEWTON_REACH, _LEAST_STEP = 1e-7, 1e-14
 _INVERSE = 1.0 / np.arange(1, MAX_TERMS + 2)
 _ROWS = np.arange(float(CHUNK))
-# After the terms: what the span adds to the states, and to the guards; then the outputs.
-_CHANGE, _RISE, OUTPUT_ROWS = range(MAX_TERMS, MAX_TERMS + 3)
+# After the terms: what the span adds to the states and to the guards, the guards' dips, and the outputs.
+_CHANGE, _RISE, _DIP, OUTPUT_ROWS = range(MAX_TERMS, MAX_TERMS + 4)
 
 
 @inline
@@ -54,7 +57,10 @@ def failed_guard(s: Record, part: Part, matrix: Pointer, work: Pointer) -> int:
 
 @inline
 def _series(s: Record, matrix: Pointer, span: float, reach: float, work: Pointer) -> int:
-    """Extend the first term until about 1e-11 is left, and sum the change and the rise. Returns the count."""
+    """Extend the first term until about 1e-11 is left, and sum it. Returns the count.
+
+    Within the span a series is a weighted mean of its partial sums, so the least of those bounds its dip.
+    """
     terms, rows = min(int(4.3 + 9.0 * np.sqrt(reach) + 0.7 * reach), MAX_TERMS), s.rows
     for k in range(1, terms):
         scale = span * _INVERSE[np.uint64(k - 1)]
@@ -66,58 +72,54 @@ def _series(s: Record, matrix: Pointer, span: float, reach: float, work: Pointer
             )
     for at in range(0, rows, CHUNK):
         change = load_chunk(work, at)
-        rise = 0.0 * change
+        rise = dip = 0.0 * change
         for k in range(1, terms):
             term = load_chunk(work, k * rows + at)
             change, rise = change + _INVERSE[np.uint64(k)] * term, rise + term
+            dip = minimum(dip, rise)
         store(work, _CHANGE * rows + at, span * change)
         store(work, _RISE * rows + at, rise)
+        store(work, _DIP * rows + at, dip)
     return terms
 
 
 @inline
-def _guard_at(guard: Pointer, rows: int, terms: int, share: float) -> tuple[float, float]:
-    value, slope = guard[(terms - 1) * rows], 0.0
+def _guard_at(guard: Pointer, rows: int, terms: int, share: float) -> tuple[float, float, float]:
+    """Its value, its slope and half its curvature."""
+    value, slope, bend = guard[(terms - 1) * rows], 0.0, 0.0
     for k in range(terms - 2, -1, -1):
-        value, slope = value * share + guard[k * rows], slope * share + value
-    return value, slope
+        value, slope, bend = value * share + guard[k * rows], slope * share + value, bend * share + slope
+    return value, slope, bend
 
 
 @helper
 def _crossing(guard: Pointer, rows: int, terms: int, offset: float) -> float:
-    """The share of the span at which a guard fails; 2 if it does not."""
-    (last, last_slope), low, high = _guard_at(guard, rows, terms, 1.0), 0.0, 1.0
-    if last + offset >= 0.0:  # it may dip below and come back
-        if last_slope <= 0.0:
-            return 2.0
-        for _ in range(30):
-            share = 0.5 * (low + high)
-            last, slope = _guard_at(guard, rows, terms, share)
-            if last + offset < 0.0:
-                break
-            if last + offset > abs(slope) * (high - low):
-                return 2.0
-            low, high = (share, high) if slope < 0.0 else (low, share)
+    """The share of the span at which a guard first fails; inf if it does not.
+
+    Each step follows a parabola that stays under the guard as far as it is `trusted`, so none skips a dip.
+    """
+    twist = 0.0  # bounds a sixth of the third derivative from below
+    for k in range(3, terms):
+        twist += k * (k - 1) * (k - 2) * (1 / 6) * min(guard[k * rows], 0.0)
+    share, trusted = 0.0, 1.0
+    while share < 1.0:
+        value, slope, bend = _guard_at(guard, rows, terms, share)
+        value, bend = value + offset, bend + twist * trusted
+        if value <= -slope * _NEWTON_REACH * share and slope < 0.0:
+            return min(share - value / slope, 1.0)
+        root = np.sqrt(slope * slope - 4.0 * bend * max(value, 0.0))  # NaN if the parabola stays above zero
+        step = 2.0 * max(value, 0.0) / (root - slope) if slope < 0.0 else -0.5 * (root + slope) / bend
+        if 0.0 <= step < trusted:
+            share, trusted = share + max(step, _LEAST_STEP), max(step, 0.25 * trusted, _LEAST_STEP)
         else:
-            return 2.0
-        low, high = 0.0, share
-    share = high * (guard[0] + offset) / (guard[0] - last)
-    for _ in range(80):
-        value, slope = _guard_at(guard, rows, terms, share)
-        low, high = (low, share) if value + offset < 0.0 else (share, high)
-        step = -(value + offset) / slope
-        if slope < 0.0 and abs(step) <= 1e-7 * share:  # Newton's error is about the square of this
-            return min(share + step, 1.0)
-        if high - low < 1e-15:
-            break
-        share = share + step if slope < 0.0 and low < share + step < high else 0.5 * (low + high)
-    return high
+            share, trusted = share + trusted, 2.0 * trusted
+    return np.inf
 
 
 @inline
-def _doubtful(part: Part, work: Pointer, at: int, rise: Pointer, first_rise: Pointer) -> int:
-    """The guards that fail at the span's end, or whose tangent does."""
-    return negatives(load_chunk(work, at) + load_chunk(part.offsets, at) + minimum(rise, first_rise))
+def _doubtful(part: Part, work: Pointer, at: int, dip: Pointer) -> int:
+    """The guards that would fail if they fell by `dip`."""
+    return negatives(load_chunk(work, at) + load_chunk(part.offsets, at) + dip)
 
 
 @inline
@@ -127,9 +129,9 @@ def _follow(s: layout.Sizes, part: Part, span: float, work: Pointer) -> tuple[fl
     if guard != NO_GUARD:
         return 0.0, guard
     terms = _series(s, layout.live_matrix(s, part, work), span, mode[layout.RATE] * span, work)
-    share, guard = 2.0, NO_GUARD
+    share, guard = np.inf, NO_GUARD
     for at in range(0, rows, CHUNK):
-        doubtful = _doubtful(part, work, at, load_chunk(work, _RISE * rows + at), load_chunk(work, rows + at))
+        doubtful = _doubtful(part, work, at, load_chunk(work, _DIP * rows + at))
         while doubtful:
             row, doubtful = at + trailing_zeros(doubtful), doubtful & (doubtful - 1)
             when = _crossing(pointer(work, row), rows, terms, part.offsets[row])
@@ -158,20 +160,27 @@ def follow(s: Record, memory: Pointer, span: float, work: Pointer) -> tuple[floa
 
 
 @inline
+def _leap_if_safe(
+    s: Record, part: Part, transition: Pointer, columns: int, scale: float, work: Pointer
+) -> bool:
+    """Move by a map, unless a guard fails at its end, or its tangent does: `scale` times the second term."""
+    change, doubtful = pointer(work, _CHANGE * s.rows), 0
+    for at in range(0, s.rows, CHUNK):
+        rise = product(pointer(transition, at), s.rows, part.z, columns)
+        store(change, at, rise)
+        doubtful |= _doubtful(part, work, at, minimum(rise, scale * load_chunk(work, s.rows + at)))
+    if not doubtful:
+        _move(s, part.z, change)
+    return not doubtful
+
+
+@inline
 def leap(
     s: Record, part: Part, matrix: Pointer, transition: Pointer, columns: int, span: float, work: Pointer
 ) -> bool:
     """Move by a map, unless a guard is in doubt. The series' first term must be written."""
-    change, doubtful = pointer(work, _CHANGE * s.rows), 0
-    for at in range(0, s.rows, CHUNK):
-        values = product(pointer(transition, at), s.rows, part.z, columns)
-        store(change, at, values)
-        doubtful |= _doubtful(
-            part, work, at, values, span * product(pointer(matrix, at), s.stride, work, s.states)
-        )
-    if not doubtful:
-        _move(s, part.z, change)
-    return not doubtful
+    multiply(matrix, s.stride, work, s.states, s.rows, pointer(work, s.rows))
+    return _leap_if_safe(s, part, transition, columns, span, work)
 
 
 @helper
@@ -198,28 +207,48 @@ def build_ladder(s: Record, memory: Pointer, span: float, work: Pointer) -> int:
     for level in range(top):
         half = pointer(ladder, level * s.columns * rows)
         for column in range(s.columns):
-            for at in range(0, rows, CHUNK):
+            doubled = pointer(half, (s.columns + column) * rows)
+            for at in range(0, s.states, CHUNK):
                 square = product(pointer(half, at), rows, pointer(half, column * rows), s.states)
-                store(
-                    half,
-                    (s.columns + column) * rows + at,
-                    2.0 * load_chunk(half, column * rows + at) + square,
-                )
+                store(doubled, at, 2.0 * load_chunk(half, column * rows + at) + square)
+            _add_guards(s, matrix, doubled)
     return top
+
+
+@inline
+def _add_guards(s: Record, matrix: Pointer, column: Pointer) -> None:
+    """Complete a map's column from its states. Doubling the guards too would double a megohm's rounding."""
+    for at in range(s.rows - CHUNK, s.states - CHUNK, -CHUNK):
+        state, rise = _is_state(s, at), product(pointer(matrix, at), s.stride, column, s.states)
+        store(column, at, where(state, load_chunk(column, at), rise))
+
+
+@inline
+def _rung(s: Record, work: Pointer, level: int) -> Pointer:
+    return pointer(work, s.ladder_at + level * s.columns * s.rows)
 
 
 @helper
 def climb(s: Record, memory: Pointer, span: float, work: Pointer) -> tuple[float, int]:
-    """As `follow`, for a mode that decays too fast for a series: by ever finer maps near any doubt."""
+    """As `follow`, for a mode that decays too fast for a series: by ever finer maps near any doubt.
+
+    It starts from the finest, so that a quick decay has ended before it could hide a slow dip.
+    """
     part = layout.carve(s, memory)
     matrix, top = layout.live_matrix(s, part, work), build_ladder(s, memory, span, work)
-    shortest, done, level = span / (1 << top), 0, top
+    shortest, done, level = span / (1 << top), 0, 0
     while done < 1 << top:
         guard = failed_guard(s, part, matrix, work)
         if guard != NO_GUARD:
             return done * shortest, guard
-        transition = pointer(work, s.ladder_at + level * s.columns * s.rows)
-        if not leap(s, part, matrix, transition, s.columns, shortest * (1 << level), work):
+        rung = _rung(s, work, level)
+        if level > _CHORD_LEVELS:  # the slope is a megohm times a rounding error, so a short chord stands in
+            chord = _rung(s, work, level - _CHORD_LEVELS)
+            multiply(chord, s.rows, part.z, s.columns, s.rows, pointer(work, s.rows))
+            moved = _leap_if_safe(s, part, rung, s.columns, 2.0**_CHORD_LEVELS, work)
+        else:
+            moved = leap(s, part, matrix, rung, s.columns, shortest * (1 << level), work)
+        if not moved:
             if level:
                 level -= 1
                 continue

@@ -4,7 +4,7 @@ import numpy as np
 
 from inverter_gym._plant import episode
 from inverter_gym._plant.bridge import steady_charge
-from inverter_gym._plant.network import diodes, layout, mesh
+from inverter_gym._plant.network import diodes, layout
 from inverter_gym._plant.network.layout import Pointer
 from inverter_gym._plant.network.period import set_leg
 from inverter_gym._support.jit import helper, inline
@@ -106,9 +106,8 @@ def connect(
 def take_up(p: Record, s: Record, branches: np.ndarray, memory: Pointer, u_dc: float, work: Pointer) -> None:
     """After a sudden change of the loads or of the state, find the currents and the mode that follow."""
     part = layout.carve(s, memory)
-    mesh.interrupt(s, branches, memory, work)
     diodes.forget_modes(s, part)
-    diodes.select_mode(p, s, branches, memory, u_dc, work)
+    diodes.reroute(p, s, branches, memory, u_dc, work)
     diodes.settle_diodes(p, s, branches, memory, u_dc, work)
 
 

@@ -22,6 +22,8 @@ from inverter_gym._support.records import Record
 _HALF = 31
 _LOW = (1 << _HALF) - 1
 _ZEROS = np.zeros(CHUNK)
+_TIE_TOLERANCES = 4.0  # a diode's current ends one tolerance past zero, and several can end together
+_LEAST_IMPULSE = 1e-12  # of the largest flux; less is rounding
 _EVENT_RADIANS = 0.5  # of the fastest ringing: short enough for a guard to turn at most once
 
 
@@ -103,6 +105,16 @@ def _across(mesh: _Mesh, branch: Record) -> int:
     return _joined(mesh.paths[branch.start], _reversed(mesh.paths[branch.end]))
 
 
+@inline
+def _least_resistive(part: Part, group: int) -> int:
+    """A megohm must stay out of the tree, where its current is the rounded difference of larger ones."""
+    least = trailing_zeros(group)
+    while group:
+        b, group = trailing_zeros(group), group & (group - 1)
+        least = b if part.r[b] < part.r[least] else least
+    return least
+
+
 @helper
 def _span_tree(s: Record, branches: np.ndarray, memory: Pointer, work: Pointer) -> tuple[int, int]:
     """Find the loops, those without inductance first. Returns how many those are, and how many in all."""
@@ -119,8 +131,8 @@ def _span_tree(s: Record, branches: np.ndarray, memory: Pointer, work: Pointer) 
     for group in (bare & ~diodes, bare & diodes, resistive, inductive):
         algebraic = count
         while group:
-            b, group = trailing_zeros(group), group & (group - 1)
-            branch = branches[b]
+            b = _least_resistive(part, group)
+            branch, group = branches[b], group & ~(1 << b)
             loop = _joined(1 << b, _reversed(_across(mesh, branch)))
             kept, moved = mesh.roots[branch.start], mesh.roots[branch.end]
             if kept != moved:
@@ -274,15 +286,36 @@ def _bound_rates(s: Record, mode: Pointer) -> None:
 
 
 @inline
-def tie_currents(s: Record, part: Part) -> None:
-    """Make the inductors' currents obey Kirchhoff's law exactly, where they miss it by a tolerance."""
-    ties = integers(pointer(layout.current_mode(part), layout.MODE_HEAD))
+def _tied_current(part: Part, state: int) -> float:
+    """What Kirchhoff's law makes of an inductor's current in the present mode."""
+    total, left = 0.0, integers(pointer(layout.current_mode(part), layout.MODE_HEAD))[state]
+    while left:
+        (other, sign), left = _lowest(left), left & (left - 1)
+        total += sign * part.z[other]
+    return total
+
+
+@inline
+def tie_currents(s: Record, part: Part) -> bool:
+    """Make the inductors' currents obey Kirchhoff's law exactly, where they miss it by a tolerance.
+
+    False, and nothing changes, if one misses it by more: that current has lost its path.
+    """
     for state in range(s.legs, s.inductors):
-        total, left = 0.0, ties[state]
-        while left:
-            (other, sign), left = _lowest(left), left & (left - 1)
-            total += sign * part.z[other]
-        part.z[state] = total
+        if abs(_tied_current(part, state) - part.z[state]) > _TIE_TOLERANCES * s.ampere_tolerance:
+            return False
+    for state in range(s.legs, s.inductors):
+        part.z[state] = _tied_current(part, state)
+    return True
+
+
+@inline
+def _follow_currents(s: Record, branches: np.ndarray, part: Part) -> None:
+    """A bridge behind an inductance conducts in the direction of that inductor's current."""
+    for b in range(s.legs, s.switchables):
+        state = branches[b].current
+        if state >= 0 and part.enabled[b] and abs(part.z[state]) > s.ampere_tolerance:
+            part.sign[b] = np.sign(part.z[state])
 
 
 @helper
@@ -292,7 +325,8 @@ def interrupt(s: Record, branches: np.ndarray, memory: Pointer, work: Pointer) -
     Each loop keeps its flux. Where that takes an impulse across a bridge, the bridge conducts instead.
     """
     part, mesh = layout.carve(s, memory), _carve(s, work)
-    for _ in range(4 * s.switchables):
+    _follow_currents(s, branches, part)
+    for _ in range(s.switchables):  # each turn but the last opens a bridge
         algebraic, count = _span_tree(s, branches, memory, work)
         _clear(mesh.current, 3 * s.branches * s.width)
         largest = 0.0
@@ -301,15 +335,16 @@ def interrupt(s: Record, branches: np.ndarray, memory: Pointer, work: Pointer) -
                 mesh.drop[b * s.width] = -part.l[b] * part.z[branches[b].current]
                 largest = max(largest, abs(mesh.drop[b * s.width]))
         _solve(s, work, algebraic, count, part.l, mesh.current)
-        chosen, strongest = -1, 1e-9 * largest
+        # The first that qualifies, as with guards: by that rule the change-overs cannot go in a circle.
         for b in range(s.legs, s.switchables):
             if part.sign[b] == 0.0 and part.enabled[b]:
                 _sum_along(s, _across(mesh, branches[b]), mesh.drop, mesh.row)
-                if abs(mesh.row[0]) > abs(strongest):
-                    chosen, strongest = b, mesh.row[0]
-        if chosen < 0:
+                if abs(mesh.row[0]) > _LEAST_IMPULSE * largest:
+                    part.sign[b] = np.sign(mesh.row[0])
+                    break
+        else:
             break
-        part.sign[chosen] = np.sign(strongest)
     for b in range(s.branches):
         if branches[b].current >= 0:
             part.z[branches[b].current] = mesh.current[b * s.width] * abs(part.sign[b])
+    _follow_currents(s, branches, part)

@@ -128,7 +128,7 @@ def _sizes(net: Netlist, inductors: int, states: int, whole_periods: bool, dead_
     )
     places = dict(zip(names, accumulate(pieces), strict=True))
     places["modes_at"] = padded(places["modes_at"])
-    blocked_at = (layout.MAX_TERMS + 2) * rows + padded(stride)
+    blocked_at = (layout.MAX_TERMS + 3) * rows + padded(stride)
     ladder_at = blocked_at + padded(columns * stride)
     mesh_at = ladder_at + layout.MAX_LEVELS * columns * rows
     return places | {
