@@ -3,7 +3,7 @@ BIN := .venv/bin
 CLI := $(BIN)/inverter-gym
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test learn bench results universal oracle recipes learnable notebooks
+.PHONY: demo test sweep learn bench results universal oracle recipes learnable notebooks
 
 demo: .venv/core  ## the paper's load shifts, then the universal policy beside the best MPC
 	@echo "The first run compiles the kernels, which takes a minute or two."
@@ -17,6 +17,9 @@ test: .venv/dev  ## lint, types and tests
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+sweep: .venv/dev  ## the laws of physics on 2,000 random circuits
+	SWEEP_CIRCUITS=2000 $(BIN)/pytest --numprocesses 2 tests/test_sweep.py
 
 learn: export MINARI_DATASETS_PATH = $(CURDIR)/out/learn/datasets
 learn: .venv/dev  ## from nothing to a dataset, a cloned policy and a comparison

@@ -53,6 +53,15 @@ quit
 """
 
 
+def simulate(netlist, steps, folder):
+    """The columns that the netlist writes to result.txt, at the control instants."""
+    (folder / "circuit.cir").write_text(netlist)
+    subprocess.run(["ngspice", "-b", "circuit.cir"], cwd=folder, check=True, capture_output=True, timeout=200)
+    table, times = np.loadtxt(folder / "result.txt"), DT * np.arange(steps + 1)
+    assert table[-1, 0] == pytest.approx(times[-1])
+    return np.column_stack([np.interp(times, table[:, 0], column) for column in table[:, 1::2].T])
+
+
 def gate_waveform(modes, own, dead_time):
     points, was_on = ["0 0"], False
     for step, mode in enumerate(modes):
@@ -82,11 +91,7 @@ def test_agrees_with_ngspice(effects, without, tmp_path):
         load=BRIDGE_NETLIST if "load" in effects else "Rload load 0 100",
         end=STEPS * DT,
     )
-    (tmp_path / "phase.cir").write_text(netlist)
-    subprocess.run(["ngspice", "-b", "phase.cir"], cwd=tmp_path, check=True, capture_output=True, timeout=120)
-    table = np.loadtxt(tmp_path / "result.txt")
-    assert table[-1, 0] == pytest.approx(STEPS * DT)
-    spice = np.column_stack([np.interp(run["time"], table[:, 0], column) for column in table[:, 1::2].T])
+    spice = simulate(netlist, STEPS, tmp_path)
 
     def deviation(run):
         ours = np.column_stack([run["state"][:, 0], run["v_out"][:, 0]])
@@ -136,6 +141,53 @@ SIX_PULSE = "Cdc plus minus 100u ic=100\nRdc plus minus 80\n" + "".join(
 )
 
 
+TWO_BRIDGES = """a bridge on each phase, and a six-pulse one beside them
+{phases}
+Cdc plus minus 1m ic=0
+Rdc plus minus 100
+Cstray plus 0 100p
+.options method=gear abstol=1e-6 itl4=500 rshunt=10meg
+.control
+tran 1u {end} 0 0.5u uic
+wrdata result.txt i(L20) i(L21) i(L22) v(cap0) v(cap1) v(cap2)
+quit
+.endc
+.end
+"""
+TWO_BRIDGES_PHASE = """
+Vgate{k} gate{k} 0 pwl({upper})
+Bleg{k} leg{k} 0 v=1600*v(gate{k})-800
+L1{k} leg{k} cap{k} 9m ic=0
+C{k} cap{k} 0 60u ic=0
+L2{k} cap{k} line{k} 4.5m ic=0
+Rdamp{k} cap{k} t{k} 100k
+Rline{k} line{k} t{k} 0.5
+Bown{k} t{k} 0 i=(uramp(v(t{k})-v(own{k}))-uramp(-v(t{k})-v(own{k})))/0.05
+Bfill{k} 0 own{k} i=uramp(abs(v(t{k}))-v(own{k}))/0.05
+Cown{k} own{k} 0 330u ic=0
+Rown{k} own{k} 0 150
+Bp{k} t{k} plus i=uramp(v(t{k},plus))/0.1
+Bn{k} minus t{k} i=uramp(v(minus,t{k}))/0.1
+"""
+
+
+def test_currents_pass_between_two_bridges_as_in_ngspice(tmp_path):
+    steps = 200
+    actions = np.random.default_rng(1).integers(2, size=(steps, 3))
+    phases = [
+        TWO_BRIDGES_PHASE.format(k=k, upper=gate_waveform(modes, 0, 0)) for k, modes in enumerate(actions.T)
+    ]
+    spice = simulate(TWO_BRIDGES.format(phases="".join(phases), end=steps * DT), steps, tmp_path)
+    six_pulse = {"bridge": "six-pulse", "capacitance": 1e-3, "r_series": 0.1}
+    loads = [
+        {"ohms": 150, "rectifier": {"capacitance": 330e-6, "r_series": 0.05}},
+        {"ohms": 100, "rectifier": six_pulse},
+    ]
+    env = make(load={"kind": "parallel", "loads": [{"kind": "constant"} | load for load in loads]})
+    ours = replay(env, actions)["state"][..., 1:].transpose(0, 2, 1).reshape(-1, 6)
+    assert (np.abs(ours - spice).max(axis=0) / np.abs(spice).max(axis=0)).max() < 0.005
+
+
 @pytest.mark.parametrize(
     ("wiring", "bridge"), [("three-wire", False), ("three-wire", True), ("four-wire", True)]
 )
@@ -179,14 +231,7 @@ def test_coupled_circuits_and_parallel_loads_agree_with_ngspice(wiring, bridge, 
     netlist = COUPLED.format(
         phases="".join(phases), shared=SIX_PULSE * bridge, end=steps * DT, columns=columns
     )
-    (tmp_path / "phases.cir").write_text(netlist)
-    subprocess.run(
-        ["ngspice", "-b", "phases.cir"], cwd=tmp_path, check=True, capture_output=True, timeout=200
-    )
-    table = np.loadtxt(tmp_path / "result.txt")
-    assert table[-1, 0] == pytest.approx(steps * DT)
-    times = DT * np.arange(steps + 1)
-    spice = np.column_stack([np.interp(times, table[:, 0], column) for column in table[:, 1::2].T])
+    spice = simulate(netlist, steps, tmp_path)
 
     def deviation(**changes):
         ours = replay(make(**settings | changes), actions)["state"].reshape(-1, 9)

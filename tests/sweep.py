@@ -1,0 +1,249 @@
+"""Random valid circuits under random gates and duties, and the laws that every one of them must obey.
+
+Whatever is added to the plant gets a draw in `_draw_settings`.
+"""
+
+import warnings
+
+import numpy as np
+
+from support import make_vec
+
+STEPS, MEMBERS = 80, 4
+FINE = 20  # steps of the fine run in each period. Duties and delays are drawn so that all edges fall on them
+GATES = np.array([1, -1, 0])
+
+
+class Draws:
+    def __init__(self, seed):
+        self.generator = np.random.default_rng(seed)
+
+    def chance(self, probability):
+        return bool(self.generator.random() < probability)
+
+    def about(self, value, chance=1.0, factor=5):
+        """Within a factor of `value` with this chance, and else zero."""
+        return value * factor ** self.generator.uniform(-1, 1) * self.chance(chance)
+
+    def one_of(self, *options):
+        return options[self.generator.integers(len(options))]
+
+    def instants(self, count, dt):
+        return (dt * np.sort(self.generator.choice(np.arange(1, STEPS), count, replace=False))).tolist()
+
+
+def _draw_load(draw, dt):
+    bridge = draw.one_of(None, None, "single-phase", "six-pulse")
+
+    def resistance():
+        usual, bleeder = draw.about(60), 10 ** draw.one_of(4, 5, 6, 7, 8, 9, 9)
+        return draw.one_of(*[usual] * 6, bleeder, bleeder, "open", usual if bridge else "short")
+
+    def ohms():
+        return (
+            [resistance() for _ in range(3)] if bridge != "six-pulse" and draw.chance(0.4) else resistance()
+        )
+
+    load = {"kind": "constant", "ohms": ohms(), "inductance": draw.about(2e-3, 0.3, 20)}
+    if draw.chance(0.2):
+        load |= {"kind": "steps", "times": [0, *draw.instants(2, dt)], "ohms": [ohms() for _ in range(3)]}
+    if draw.chance(0.2):
+        load["connected"] = np.reshape([0, *draw.instants(3, dt)], (2, 2)).tolist()
+    if bridge:
+        load["rectifier"] = {
+            "bridge": bridge,
+            "capacitance": draw.about(2e-4, factor=10),
+            "precharge": draw.about(80, 0.7),
+            "r_series": draw.about(0.2, 0.7, 30),
+        }
+    return load
+
+
+def _draw_settings(draw):
+    rate, three_wire, lossy = draw.one_of(1e4, 2e4, 2e4, 5e4), draw.chance(0.5), draw.one_of(0, 0.6, 0.6)
+    circuit = {"u_dc": draw.about(400, factor=2), "l1": draw.about(3e-3), "c": draw.about(2e-5)}
+    circuit |= {
+        "l2": draw.about(1e-3, 0.6),
+        "l_line": draw.about(2e-4, 0.6, 10),
+        "r_line": draw.about(0.2, 0.6),
+    }
+    circuit |= {name: draw.about(0.2, lossy) for name in ("r1", "r2", "r_c")}
+    loads = [_draw_load(draw, 1 / rate) for _ in range(draw.one_of(1, 1, 2, 2, 2, 3, 3, 4, 6))]
+    start, end = draw.instants(2, 1 / rate)
+    if draw.chance(0.2):  # most of these take the LCL kernel
+        circuit |= {"l2": draw.about(1e-3), "r1": 0, "r2": 0, "r_c": 0}
+        loads, three_wire = [loads[0] | {"connected": None}], False
+        loads[0].get("rectifier", {}).update(bridge="single-phase", r_series=0)
+    return {
+        "circuit": circuit,
+        "wiring": "three-wire" if three_wire else "four-wire",
+        "off_mode": "diodes" if three_wire or draw.chance(0.8) else "reset",
+        "load": loads[0] if len(loads) == 1 else {"kind": "parallel", "loads": loads},
+        "reference": {"peak": 150},
+        "start": draw.one_of("rest", "rest", "steady"),
+        "control_rate": rate,
+        "action": draw.one_of("switches", "duty"),
+        "carrier_frequency": rate / draw.one_of(1, 1, 2, 4),
+        "delay": draw.one_of(0, 0, FINE, draw.one_of(*range(2 * FINE))) / FINE / rate,
+        "dead_time": draw.one_of(0, 0.2, 0.49) / FINE / rate,
+        "spread": dict.fromkeys(("l1", "l2", "c", "u_dc"), draw.one_of(0, 0.3)),
+        "dc_link": {"sags": [{"start": start, "end": end, "depth": 0.6}] * draw.chance(0.2)},
+    }
+
+
+def random_case(seed):
+    """Settings that are accepted, and actions of shape (STEPS, MEMBERS, 3)."""
+    draw = Draws(seed)
+    while True:
+        settings = _draw_settings(draw)
+        try:
+            _build(settings)
+            break
+        except ValueError as error:
+            if not any(cause in str(error) for cause in ("two bridges", "no limit to the current")):
+                raise
+    choices = np.arange(-5, 6) / 5 if settings["action"] == "duty" else np.arange(3)
+    actions = draw.generator.choice(choices, (STEPS, MEMBERS, 3))
+    # Members hold their actions for longer and longer, which rings the filter and lets legs block.
+    for member in range(MEMBERS):
+        hold = 2**member
+        actions[:, member] = actions[::hold, member].repeat(hold, axis=0)
+    return settings, actions
+
+
+def _build(settings):
+    with warnings.catch_warnings(action="ignore"):
+        return make_vec("Nominal", MEMBERS, diagnostics=True, max_episode_steps=-1, **settings)
+
+
+def _run(settings, actions, read):
+    """What `read` gives for the environments, their observations and `info` at each instant, stacked."""
+    envs = _build(settings)
+    rows = [read(envs, *envs.reset(seed=0))]
+    for action in actions:
+        observations, *_, info = envs.step(action)
+        rows.append(read(envs, observations, info))
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def _fine_modes(settings, actions):
+    """The switches' modes in each fine step, with the modulator and the delay worked out here."""
+    modes = actions.repeat(FINE, axis=0)
+    if settings["action"] == "duty":
+        half_carrier = round(FINE * settings["control_rate"] / settings["carrier_frequency"] / 2)
+        steps = np.arange(len(modes))
+        held = modes[steps - steps % half_carrier]
+        carrier = np.abs((steps + 0.5) / half_carrier % 2 - 1)
+        modes = (carrier[:, None, None] > (1 + held) / 2).astype(int)
+    late = round(settings["delay"] * settings["control_rate"] * FINE)
+    return np.concatenate([np.full((late, MEMBERS, 3), 2), modes])[: len(modes)]
+
+
+def _visible(envs, observations, info):
+    """i1, i2, v_c and v_out."""
+    return {"state": np.concatenate([info["state"], info["v_out"][..., None]], axis=-1)}
+
+
+def _everything(envs, observations, info):
+    plant = envs._batch.cohorts[0][0]
+    return _visible(envs, observations, info) | {
+        "v_load": (observations * envs.observation_units)[:, 4::12],
+        "u_dc": plant.units["u_dc"].copy(),
+        "memory": plant.state[4].copy(),
+    }
+
+
+def _stores(settings, memory):
+    """Every inductor's current and henries, capacitor's voltage and farads, and load's state and ohms."""
+    tables = _build(settings)._batch.upcoming
+    s, branches = tables._shape[0], tables._branches
+
+    def piece(start, chosen):
+        return memory[..., start + np.asarray(chosen, int)].reshape(len(memory), MEMBERS, -1)
+
+    inductive, loads = np.flatnonzero(branches["current"] >= 0), np.flatnonzero(branches["load"] >= 0)
+    capacitors = np.arange(s["inductors"], s["states"])
+    return {
+        "amperes": piece(0, branches["current"][inductive]),
+        "henries": piece(s["l_at"], inductive),
+        "series_ohms": piece(s["r_at"], inductive),
+        "is_leg": np.tile(inductive < s["legs"], s["parts"]),
+        "volts": piece(0, capacitors),
+        "farads": 1 / piece(s["inv_c_at"], capacitors),
+        "is_filter": np.tile(capacitors < s["inductors"] + s["legs"], s["parts"]),
+        "connected": piece(s["enabled_at"], loads),
+        "ohms": piece(s["r_at"], loads),
+    }
+
+
+def _before_and_after(values):
+    """The greatest magnitude at either end of each step."""
+    largest = np.abs(values).max(axis=-1)
+    return np.maximum(largest[:-1], largest[1:])
+
+
+def _disagreement(states, expected):
+    """Over a millionth of the peak. A current that is cut into a megohm gives v_out a spike, which is left out."""
+    amperes, volts = np.abs(expected[..., :2]).max(), max(np.abs(expected[..., 2]).max(), 1)
+    errors = np.abs(states - expected) / (1e-6 * np.array([amperes, amperes, volts, volts]))
+    return errors[np.abs(expected) < 10 * max(amperes, volts)].max()
+
+
+def _most_volts(settings, fine, stores):
+    """For each step, a bound on what two legs, four capacitors and the series resistances put in a loop."""
+    series = sum(settings["circuit"][name] for name in ("r1", "r2", "r_c", "r_line"))
+    amperes = _before_and_after(np.abs(fine["state"][..., :2]).max(axis=-1))
+    return 2 * fine["u_dc"][:-1] + 4 * _before_and_after(stores["volts"]) + 2 * series * amperes
+
+
+def _jumps(settings, modes, span, fine, stores):
+    """The greatest change of an inductor's flux whose path is not cut, over what the voltages can cause."""
+    volts = _most_volts(settings, fine, stores) + 2 * _before_and_after(fine["v_load"])
+    own_drop = stores["series_ohms"][:-1] * np.abs(stores["amperes"][:-1])
+    flux = np.abs(np.diff(stores["amperes"], axis=0)) * stores["henries"][1:]
+    jumps = flux / (span * (volts[..., None] + own_drop))
+
+    # A load that drops or grows cuts a path, at once or within the next step. So does the paper's reset.
+    connects = np.diff(stores["connected"], axis=0)
+    cut = ((connects < 0) | ((connects == 0) & (np.diff(stores["ohms"], axis=0) > 0))).any(axis=-1)
+    cut[1:] |= cut[:-1].copy()
+    resets = (modes == 2) & (settings["off_mode"] == "reset")
+    legs, others = jumps[..., stores["is_leg"]], jumps[..., ~stores["is_leg"]]
+    return max(legs[~resets].max(), others[~cut].max(initial=0))
+
+
+def _created_energy(settings, modes, span, fine, stores):
+    """The most that a step stores beyond what the switches supply, over the error of that trapezoid."""
+    charged = np.diff(stores["farads"] * stores["volts"] ** 2 / 2, axis=0)
+    connects = (np.diff(stores["connected"], axis=0) > 0).any(axis=-1)
+    charged[connects[..., None] & ~stores["is_filter"]] = 0  # a bridge brings its own charge
+    fluxed = np.diff(stores["henries"] * stores["amperes"] ** 2 / 2, axis=0)
+
+    i1, u_dc = fine["state"][..., 0], fine["u_dc"][:-1]
+    supplied = span * u_dc * (GATES[modes] * (i1[:-1] + i1[1:]) / 2).sum(axis=-1)  # diodes supply none
+    per_henry = (1 / stores["henries"][1:, :, stores["is_leg"]]).sum(axis=-1)
+    error = u_dc * _most_volts(settings, fine, stores) * per_henry * span**2 / 4
+    return ((charged.sum(axis=-1) + fluxed.sum(axis=-1) - supplied) / error).max()
+
+
+def breaches(settings, actions):
+    """For each law, the worst deviation over what is allowed. None may pass 1."""
+    rate, modes = settings["control_rate"], _fine_modes(settings, actions)
+    whole = _run(settings, actions, _visible)["state"]
+    halved = _run(settings | {"control_rate": 2 * rate}, actions.repeat(2, axis=0), _visible)["state"]
+    fine_settings = settings | {
+        "control_rate": FINE * rate,
+        "action": "switches",
+        "delay": 0,
+        # A parallel load always takes the coupled solver, whose memory holds the loads' own states.
+        "load": {"kind": "parallel", "loads": [settings["load"]]},
+        "observation_units": np.tile([*[1e9] * 8, 1, 1, 1, 1], 3),  # so that v_load is never clipped
+    }
+    fine = _run(fine_settings, modes, _everything)
+    history = (settings, modes, 1 / (FINE * rate), fine, _stores(fine_settings, fine["memory"]))
+    return {
+        "halved step": _disagreement(halved[::2], whole),
+        "fine step": _disagreement(fine["state"][::FINE], whole),
+        "jumps": _jumps(*history),
+        "created energy": _created_energy(*history),
+    }
