@@ -1,16 +1,18 @@
 """Options that several commands share."""
 
-import copy
 import functools
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+from gymnasium.envs.registration import EnvSpec
 
+from inverter_gym._config.changes import with_changes
 from inverter_gym._config.file import read_config
 from inverter_gym._config.loads import with_schedule
-from inverter_gym._envs.scenarios import find_spec
+from inverter_gym._envs.scenarios import EPISODE_STEPS, find_spec
 from inverter_gym._support import checks
 from inverter_gym._support.figures import FORMATS
 
@@ -79,25 +81,26 @@ def environment(command: Command) -> Command:
     def configured(
         env: str, config: Path | None, load_csv: Path | None, changes: tuple[str, ...], **rest: Any
     ) -> Any:
-        settings = copy.deepcopy(find_spec(env).kwargs) | (read_config(config) if config else {})
+        spec = find_spec(env)
+        settings = with_changes(spec.kwargs, read_config(config) if config else None)
         if load_csv:
             load = settings["load"] if isinstance(settings.get("load"), dict) else {}
             settings["load"] = with_schedule(load, {"kind": "csv", "path": str(load_csv)})
         for change in changes:
-            _assign(settings, *checks.assignment(change))
+            settings = with_changes(settings, dict([checks.assignment(change)]))
+        _tell_length(spec, settings)
         return command(env=env, config=settings, **rest)
 
     return configured
 
 
-def _assign(settings: dict[str, Any], dotted: str, value: Any) -> None:
-    *sections, key = dotted.split(".")
-    for section in sections:
-        if settings.get(section) is None:
-            settings[section] = {"kind": "constant"} if section == "load" else {}
-        settings = settings[section]
-        if not isinstance(settings, dict):
-            raise ValueError(f"cannot set {dotted}: {section} has no keys")
-    if sections == ["circuit"] and key in ("u_dc", "u_link"):  # two names for one thing
-        settings.pop("u_dc" if key == "u_link" else "u_link", None)
-    settings[key] = value
+def _tell_length(spec: EnvSpec, settings: dict[str, Any]) -> None:
+    """Another control rate keeps the scenario's number of steps, and so changes an episode's time."""
+    rate, steps = settings.get("control_rate"), spec.max_episode_steps or EPISODE_STEPS
+    if "max_episode_steps" in settings or rate == spec.kwargs.get("control_rate"):
+        return
+    if isinstance(rate, int | float) and rate >= 1:  # any other is refused later
+        logging.getLogger("inverter_gym").info(
+            f"Episodes last {steps / rate:g} s: the scenario's {steps} steps, at {rate:g} Hz. "
+            "max_episode_steps sets another length."
+        )

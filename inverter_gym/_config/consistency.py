@@ -2,10 +2,11 @@
 
 import math
 import warnings
+from collections.abc import Collection
 
 import numpy as np
 
-from inverter_gym._config.settings import Settings
+from inverter_gym._config.settings import Circuit, Settings
 
 # Diode events are sought in stretches of a fraction of a radian, so their cost grows with this.
 _MAX_RADIANS_PER_STEP = 1e4
@@ -31,6 +32,33 @@ def warn_of_idle_profiles(settings: Settings, steps: int | None) -> None:
     for load in settings.loads:
         if load.profile:
             load.profile.warn_if_idle(steps * settings.dt if steps else _USUAL_EPISODE)
+
+
+def warn_of_inherited_parts(circuit: Circuit, peak: float, given: Collection[str]) -> None:
+    """Name the paper's parts that a circuit has kept, though they dwarf its own. `given` are its own keys.
+
+    The paper's L2 and line are 1/3 and 1/6 of L1, its r_line and r_load are 0.04 and 8 times the filter's
+    impedance, and its rail is twice the peak. Each limit here is about six times that, or more.
+    """
+    if not given:
+        return
+    impedance = math.sqrt(circuit.l1 / circuit.c)
+    l1, filters = (circuit.l1, "l1"), (impedance, "the filter's impedance")
+    limits = [("l2", "H", 2, l1), ("l_line", "H", 2, l1), ("r_line", "Ω", 0.25, filters)]
+    limits += [("r_load", "Ω", 50, filters)]
+    if peak > 0 and "u_link" not in given:
+        limits += [("u_dc", "V", 12, (peak, "the reference's peak"))]
+    odd = [
+        f"{name} = {value:g} {unit} ({value / scale:.3g} times {scale_name})"
+        for name, unit, most, (scale, scale_name) in limits
+        if name not in given and (value := getattr(circuit, name)) > most * scale
+    ]
+    if odd:
+        warnings.warn(
+            f"the circuit keeps the paper's {', '.join(odd)}, out of proportion to its other parts; "
+            "give these keys in circuit too",
+            stacklevel=2,
+        )
 
 
 def fits_lcl(settings: Settings) -> bool:

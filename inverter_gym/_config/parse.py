@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
-from inverter_gym._config.consistency import check_consistency
+from inverter_gym._config.consistency import check_consistency, warn_of_inherited_parts
 from inverter_gym._config.loads import Load, parse_load
 from inverter_gym._config.settings import (
     BLOCK_NAMES,
@@ -63,6 +63,7 @@ def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Setti
     )
     checks.positive("reward.scale", settings.reward.scale)
     check_consistency(settings)
+    warn_of_inherited_parts(settings.circuit, reference.peak, given.get("circuit") or ())
     return settings
 
 

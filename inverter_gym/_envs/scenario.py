@@ -1,6 +1,5 @@
 """An id and its settings, resolved into values that can be recorded and sent to other machines."""
 
-import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
+from inverter_gym._config.changes import warn_of_dropped_keys, with_changes
 from inverter_gym._config.consistency import warn_of_idle_profiles
 from inverter_gym._config.loads import Load, listed_loads, with_schedule
 from inverter_gym._config.parse import parse_settings
@@ -18,7 +18,7 @@ from inverter_gym._envs.scenarios import ENTRY_POINT, EPISODE_STEPS, VECTOR_ENTR
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.tables import first_instants
 from inverter_gym._support import checks
-from inverter_gym._support.plain import as_json, plain, whole
+from inverter_gym._support.plain import as_json, whole
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,11 @@ class Scenario:
         spec = find_spec(env)
         if not isinstance(config, Mapping | None):
             raise ValueError(f"config must be a mapping of settings, got {config!r}")
-        kwargs = copy.deepcopy(spec.kwargs) | plain(config or {})
+        kwargs = with_changes(spec.kwargs, config)
         steps = kwargs.pop("max_episode_steps", spec.max_episode_steps or EPISODE_STEPS)
         steps = checks.integer("max_episode_steps", whole(steps))
         settings = parse_settings(kwargs)
+        warn_of_dropped_keys(with_changes(spec.kwargs), kwargs, settings)
         warn_of_idle_profiles(settings, steps)
         for given, load in zip(listed_loads(kwargs.get("load")), settings.loads, strict=False):
             if given["kind"] == "csv":
