@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from inverter_gym._config.settings import SETTING_NAMES
+from inverter_gym._config.changes import is_setting
+from inverter_gym._envs.attributes import SettingAttributes
 from inverter_gym._envs.chain import RewardTap, layers, reset_some
 from inverter_gym._plant.batch import Snapshot
 from inverter_gym._support.lazy import require_extra
@@ -21,7 +22,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 __all__ = ["SB3VecEnv"]
 
 
-class SB3VecEnv(VecEnv):
+class SB3VecEnv(SettingAttributes, VecEnv):
     """Adapts the result of `gymnasium.make_vec`, wrapped or not, in any autoreset mode.
 
     It reports episode statistics itself, so it needs no `VecMonitor`. Their returns are the environment's
@@ -93,13 +94,6 @@ class SB3VecEnv(VecEnv):
         """Change settings, from each environment's next reset on."""
         self._steered().configure(**settings)
 
-    def _steered(self) -> Any:
-        if not hasattr(self.env.unwrapped, "configure"):
-            raise ValueError(
-                "this needs the native batch: call gymnasium.make_vec without a vectorization_mode"
-            )
-        return self.env.unwrapped
-
     def _batch_options(self) -> dict[str, Any] | None:
         """Stable-Baselines3 keeps options for each environment, and the batch takes one set."""
         first, *others = self._options
@@ -132,7 +126,7 @@ class SB3VecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices)
-        if attr_name in (*SETTING_NAMES, "max_episode_steps"):
+        if is_setting(attr_name) or attr_name == "max_episode_steps":
             self.configure(**{attr_name: value})
         else:
             setattr(self._owner(attr_name), attr_name, value)

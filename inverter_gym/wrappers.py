@@ -8,6 +8,7 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from inverter_gym._envs.attributes import SettingAttributes
 from inverter_gym._envs.spaces import action_space, block_space, numeric, whole
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.layout import BLOCK, BLOCK_NAMES
@@ -42,7 +43,7 @@ class DiscreteAction(gymnasium.ActionWrapper, gymnasium.utils.RecordConstructorA
         return self._modes[whole(action, (), len(self._modes))]
 
 
-class VectorDiscreteAction(gymnasium.vector.VectorActionWrapper):
+class VectorDiscreteAction(SettingAttributes, gymnasium.vector.VectorActionWrapper):
     """`DiscreteAction` for a vector environment."""
 
     def __init__(self, env: VectorEnv, allow_off: bool = True) -> None:
@@ -56,7 +57,7 @@ class VectorDiscreteAction(gymnasium.vector.VectorActionWrapper):
         return self._modes[whole(actions, (self.num_envs,), len(self._modes))]
 
 
-class PerPhase(VectorWrapper):
+class PerPhase(SettingAttributes, VectorWrapper):
     """Each phase as a sample of its own, with `Discrete(3)`, its block of the observation and its reward.
 
     Row 3i + k is phase k of inverter i. Seeds stay one for each inverter, and an inverter's three rows

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import gymnasium
@@ -6,7 +7,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 from inverter_gym.wrappers import PerPhase
-from support import IDS, control, make, make_vec, random_actions, replay
+from support import DT, IDS, control, make, make_vec, random_actions, replay
 
 TRIPPING = {"current_limit": 18, "trip": True, "max_episode_steps": 25}
 HEAVY = {"kind": "constant", "ohms": 20}
@@ -80,8 +81,124 @@ def test_a_snapshot_through_wrappers_and_the_renderer():
     observation, info = env.reset(options={"snapshot": source.unwrapped.get_state()})
     assert np.array_equal(observation, 2 * seen) and info["time"] == pytest.approx(9 * 50e-6)
     assert env.render().shape == (640, 800, 3)
-    with pytest.raises(ValueError, match="no seed"):
-        env.reset(seed=1, options={"snapshot": source.unwrapped.get_state()})
+    with pytest.raises(ValueError, match="no other option"):
+        env.reset(options={"snapshot": source.unwrapped.get_state(), "state": np.zeros((3, 3))})
+
+
+@pytest.mark.parametrize("build", [make, make_vec])
+def test_own_snapshots_outlive_configure(build):
+    env = build("RandomLoad").unwrapped
+    actions = random_actions(20, *env.action_space.shape[:-1])
+    env.reset(seed=0)
+    before = env.get_state()
+    env.configure(load=HEAVY)
+    during = env.get_state()
+    expected = carry_on(env, actions)
+    for snapshot in (before, during, pickle.loads(pickle.dumps(before))):
+        env.set_state(snapshot)
+        assert np.array_equal(carry_on(env, actions), expected)
+
+    resumed = build("RandomLoad", load=HEAVY).unwrapped
+    with pytest.raises(ValueError, match="differs in load$"):
+        resumed.set_state(before)
+    resumed.set_state(during)
+    assert np.array_equal(carry_on(resumed, actions), expected)
+
+
+def test_a_snapshot_of_a_batch_part_way_through_a_change_outlives_it():
+    envs, actions = make_vec("RandomLoad", 4, max_episode_steps=10), random_actions(25, 4)
+    envs.reset(seed=0)
+    envs.configure(load=HEAVY)
+    envs.reset(options={"reset_mask": np.arange(4) == 2})
+    snapshot, members = envs.get_state(), envs.call("get_state")
+    expected = [envs.step(each)[0] for each in actions]
+    envs.set_state(snapshot)
+    assert np.array_equal([envs.step(each)[0] for each in actions], expected)
+    for row, member in enumerate(members):
+        env = make("RandomLoad", load=HEAVY).unwrapped
+        env.set_state(member)
+        assert np.array_equal(env.step(actions[0, row])[0], expected[0][row])
+
+
+def test_snapshots_pass_through_numpy_to_torch():
+    for env in (
+        gymnasium.wrappers.NumpyToTorch(make("Realistic")),
+        gymnasium.wrappers.vector.NumpyToTorch(make_vec("Realistic")),
+    ):
+        seen = env.reset(seed=0)[0]
+        snapshot = env.unwrapped.get_state()
+        env.reset(seed=1)
+        assert env.reset(options={"snapshot": snapshot})[0].equal(seen)
+
+
+def steps_left(env):
+    off = np.full(env.action_space.shape, 2)
+    return next(count for count in range(1, 999) if np.any(env.step(off)[3]))
+
+
+def test_a_restored_episode_has_the_same_steps_left_everywhere():
+    env = make("LoadShift", max_episode_steps=40)
+    replay(env, random_actions(30))
+    snapshot = env.unwrapped.get_state()
+    assert steps_left(env) == 10
+    for each in (env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))):
+        each.unwrapped.set_state(snapshot)
+        assert steps_left(each) == 10
+    for mode in (None, "sync"):
+        envs = make_vec("LoadShift", 2, vectorization_mode=mode, max_episode_steps=40)
+        envs.reset(options={"snapshot": snapshot})
+        assert steps_left(envs) == 10
+    fresh = make("LoadShift", max_episode_steps=40)
+    fresh.reset(options={"snapshot": snapshot})
+    assert steps_left(fresh) == 10
+    fresh.reset()
+    assert steps_left(fresh) == 40
+
+
+def test_a_limit_that_counts_other_steps_is_left_alone():
+    class Twice(gymnasium.Wrapper):
+        def step(self, action):
+            self.env.step(action)
+            return self.env.step(action)
+
+    env = gymnasium.wrappers.TimeLimit(Twice(make()), 20)
+    replay(env, random_actions(5))
+    env.unwrapped.set_state(env.unwrapped.get_state())
+    assert steps_left(env) == 15
+
+
+@pytest.mark.parametrize("circuit", [{}, {"r1": 0.1}], ids=["lcl", "network"])
+def test_a_seed_gives_a_snapshot_another_future(circuit):
+    def future(env, **seed):
+        first = env.reset(options={"snapshot": snapshot}, **seed)[0]
+        steps = [env.step(np.full(env.action_space.shape, 2)) for _ in range(150)]
+        assert (first == seen).all()
+        return np.array([step[0] for step in steps]), np.array([step[4]["r_load"][..., 0] for step in steps])
+
+    settings = {"circuit": circuit, "load.mean_interval": 20 * DT}
+    env, envs = make("Realistic", **settings), make_vec("Realistic", 400, diagnostics=True, **settings)
+    run = replay(env, random_actions(7))
+    snapshot, seen, ohms = env.unwrapped.get_state(), run["observation"][-1], run["r_load"][-1, 0]
+    unseeded, (observations, loads) = future(env)[0], future(envs, seed=10)
+    assert np.array_equal(future(env, seed=13)[0], observations[:, 3])
+    assert np.array_equal(future(envs, seed=[None, *range(399)])[0][:, 0], unseeded)
+    assert len(set(loads[-1])) > 395 and len(np.unique(observations[0], axis=0)) == 400
+    waits = 1 + (loads == ohms).sum(axis=0)  # the very next load step is drawn again too
+    assert (waits.mean(), waits.std()) == pytest.approx((20.5, 20), rel=0.15)
+    assert (np.diff(loads, axis=0) != 0).mean() == pytest.approx(1 / 20.5, rel=0.05)
+
+
+@pytest.mark.parametrize("build", [make, make_vec])
+def test_a_generator_gives_the_running_episode_another_future(build):
+    def future(seed):
+        env.set_state(snapshot)
+        env.np_random = np.random.default_rng(seed)
+        return [env.step(np.full(env.action_space.shape, 2))[0] for _ in range(50)]
+
+    env = build("RandomLoad", start="steady", **{"load.mean_interval": 5 * DT}).unwrapped
+    env.reset(seed=0)
+    snapshot = env.get_state()
+    assert np.array_equal(future(1), future(1)) and not np.array_equal(future(1), future(2))
 
 
 def test_starting_from_a_state():
@@ -144,7 +261,7 @@ def test_log_uniform_loads():
 CHANGES = [
     {"load": {"kind": "constant", "ohms": 150, "rectifier": {"capacitance": 1e-4}}, "delay": 120e-6},
     {"spread": {"l1": 0.1}, "current_limit": 22},
-    {"load": HEAVY, "delay": 0, "start": "steady", "current_limit": 30},
+    {"load": HEAVY | {"rectifier": None}, "delay": 0, "start": "steady", "current_limit": 30},
 ]
 
 

@@ -7,10 +7,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from inverter_gym._config.settings import SETTING_NAMES
+from inverter_gym._config.changes import is_setting
 from inverter_gym._envs import spaces
 from inverter_gym._envs.scope import RENDER_FPS, Scope
 from inverter_gym._envs.steering import Steerable
+from inverter_gym._envs.surroundings import Surroundings
 from inverter_gym._plant import layout
 from inverter_gym._plant.batch import Snapshot
 from inverter_gym._plant.step import OBSERVE, RESTART_ENDED, STEP
@@ -35,6 +36,8 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
         settings: the whole configuration, with one field for each keyword argument.
         observation_names: one name for each entry of the observation.
         observation_units: the SI value of 1.0 in each entry, before any squashing, shape (36,).
+
+    Each setting is an attribute too, and assigning it is `configure`.
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -43,6 +46,7 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
         if render_mode is not None:
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
+        self._surroundings = Surroundings()
         self._set_up(settings, 1)
         self.observation_space = spaces.observation_space()
         self.action_space = spaces.action_space(self.settings.action)
@@ -53,6 +57,7 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
     def _bind(self) -> None:
         """Fix the kernel's buffers and types once: looking them up would cost more than the step."""
         plant = self._plant = self._batch.cohorts[0][0]
+        self._step = plant.units["step"]
         self._current_limit = plant.tables.settings.current_limit or math.inf
         observations, truths = np.empty((1, layout.OBSERVATION), np.float32), np.empty((1, layout.TRUTH))
         self._observation, self._truth_rows, self._reward = observations[0], truths.reshape(7, 3), np.zeros(1)
@@ -69,10 +74,19 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """`options["state"]` (3, 3) is the state to start from; `options["snapshot"]` restores one."""
-        given = checks.section("options", options, ("state", "snapshot"))
+        """`options["state"]` (3, 3) is the state to start from.
+
+        `options["snapshot"]` restores one, and a seed then gives it another future.
+        """
+        # Minari's collector passes its own option on.
+        given = checks.section("options", options, ("state", "snapshot", "minari_autoseed"))
         seed = None if seed is None else checks.integer("seed", seed, 0)
-        if (snapshot := self._snapshot_option(given, seed)) is not None:
+        self._surroundings.notice_callers(self, "reset")
+        self._surroundings.warn_of_labels()
+        if (snapshot := self._snapshot_option(given)) is not None:
+            # A collector's reset always passes a seed, or the option that turns it off.
+            if (seed is not None or "minari_autoseed" in given) and self._surroundings.collectors():
+                raise ValueError("a DataCollector cannot store a snapshot; use the option 'state'")
             self._restore(snapshot)
         else:
             states = self._start_states(given.get("state"))
@@ -80,35 +94,52 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
             if seed is not None:
                 self._plant.units["episode_stream"] = stream_states([seed])
             elif not self._started:
-                self._draw_streams()
+                self._plant.units["episode_stream"] = self._draw_streams()
             self._started = True
             if states is None and self._plant.tables is self._batch.upcoming:  # the usual case, made quick
                 self._plant.units["ended"] = 1
                 self._kernel(RESTART_ENDED, _OFF)
             else:
                 self._batch.restart(np.ones(1, bool), states)
-        self._follow_batch()
+                if self._plant.tables is not self._batch.upcoming:
+                    self._follow_batch()
+                    self._surroundings.update_collectors(self)
         observation, _, _, _, info = self._run(OBSERVE, _OFF)
+        if snapshot is not None and seed is not None:
+            super().reset(seed=seed)
+            self._batch.reseed(stream_states([seed]), np.ones(1, bool))
         return observation, info
 
     def set_state(self, snapshot: Snapshot) -> np.ndarray:
         """Go on from what `get_state` gave in this or an equal environment. Returns the observation."""
         self._restore(snapshot)
-        self._follow_batch()
         self._kernel(OBSERVE, _OFF)
         if self._scope is not None:
             self._scope.record(self._truth_rows.reshape(1, -1), self._plant.phases["command"])
         return self._observation.copy()
 
+    def configure(self, **settings: Any) -> None:
+        super().configure(**settings)
+        self._surroundings.forget_specs(self)
+
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """Setting a setting's name, as Gymnasium's `set_attr` does, is `configure`."""
-        if name not in SETTING_NAMES or hasattr(self, name):
+        # Gymnasium reaches the settings that can be read as attributes, and would miss the others.
+        if hasattr(self, name) or not (is_setting(name) or name == "max_episode_steps"):
             return super().set_wrapper_attr(name, value, force=force)
         self.configure(**{name: value})
         return True
 
-    def _draw_streams(self) -> None:
-        self._plant.units["episode_stream"] = stream_states([int(self.np_random.integers(2**63))])
+    def _reading_spec(self) -> None:
+        self._surroundings.notice_callers(self, "spec")
+
+    def _draw_streams(self) -> np.ndarray:
+        return stream_states([int(self.np_random.integers(2**63))])
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        Steerable._restore(self, snapshot)  # quicker than super()
+        self._follow_batch()
+        self._surroundings.set_elapsed_steps(self, self._step.item())
 
     def _follow_batch(self) -> None:
         if self._plant is not self._batch.cohorts[0][0]:

@@ -8,7 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from inverter_gym._config.changes import is_setting
 from inverter_gym._envs import spaces
+from inverter_gym._envs.attributes import fixed
 from inverter_gym._envs.scope import RENDER_FPS, Scope
 from inverter_gym._envs.steering import Steerable
 from inverter_gym._plant import layout
@@ -16,7 +18,7 @@ from inverter_gym._plant.batch import Snapshot
 from inverter_gym._plant.plant import MAX_THREADS, Plant, truth_info
 from inverter_gym._plant.step import OBSERVE, RESTART_ENDED, STEP_OR_RESTART
 from inverter_gym._support import checks
-from inverter_gym._support.plain import whole
+from inverter_gym._support.plain import plain, whole
 from inverter_gym._support.seeds import stream_states
 
 _MAX_RENDERED = 256
@@ -40,6 +42,7 @@ class InverterVectorEnv(Steerable, VectorEnv):
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    diagnostics, threads = fixed("diagnostics"), fixed("threads")
 
     def __init__(
         self,
@@ -86,22 +89,25 @@ class InverterVectorEnv(Steerable, VectorEnv):
         """Environment i gets seed + i, or seed[i].
 
         Options: "reset_mask" chooses which ones restart; "state", of shape (3, 3) or (num_envs, 3, 3),
-        is where they start; "snapshot" restores one instead.
+        is where they start; "snapshot" restores one instead, and seeds then give it other futures.
         """
         given = checks.section("options", options, ("reset_mask", "state", "snapshot"))
         mask = self._reset_mask(given)
-        if (snapshot := self._snapshot_option(given, seed)) is not None:
+        snapshot = self._snapshot_option(given)
+        (seeded, streams), states = self._stream_states(seed), self._start_states(given.get("state"))
+        if snapshot is not None:
             self._restore(snapshot)
-        else:
-            (seeded, streams), states = self._stream_states(seed), self._start_states(given.get("state"))
-            if seed is not None and not checks.is_list(seed):
-                super().reset(seed=int(seed))  # type: ignore[arg-type]
+        if seed is not None and not checks.is_list(seed):
+            super().reset(seed=int(seed))  # type: ignore[arg-type]
+        if snapshot is None:
             if not self._started:
-                self._draw_streams()
+                self._batch.assign("episode_stream", self._draw_streams(), mask)
             self._started = True
             self._batch.assign("episode_stream", streams, seeded & mask)
             self._batch.restart(mask, states)
         observations, truths = self._observe()
+        if snapshot is not None and seeded.any():
+            self._batch.reseed(streams, seeded)
         return observations, self._info(truths, mask)
 
     def set_state(self, snapshot: Snapshot) -> np.ndarray:
@@ -112,14 +118,46 @@ class InverterVectorEnv(Steerable, VectorEnv):
         self._restore(snapshot)
         return self._observe()[0]
 
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """A method's result or an attribute for each environment, as in Gymnasium's own batches.
+
+        A method is called once, for the whole batch.
+        """
+        if name in ("reset", "step", "close"):
+            raise ValueError(f"use {name}() itself, and not call({name!r})")
+        if name == "get_state":
+            self._require_started(name)
+            return tuple(self._batch.member_snapshots())
+        found = getattr(self, f"single_{name}" if name in ("action_space", "observation_space") else name)
+        result = found(*args, **kwargs) if callable(found) else found
+        one_each = name in ("render", "set_state") and result is not None
+        return tuple(result) if one_each else (result,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """For a setting this is `configure`. A list or tuple has a value for each environment, all equal."""
+        if isinstance(values, list | tuple):
+            first, *others = checks.items("values, one for each environment,", values, self.num_envs)
+            if any(plain(other) != plain(first) for other in others):
+                raise ValueError(
+                    f"the batch is one object, so {name} must be equal for all environments; "
+                    "with vectorization_mode='sync' each has its own"
+                )
+            values = first
+        if is_setting(name):
+            self.configure(**{name: values})
+        else:
+            setattr(self, name, values)
+
     def _observe(self) -> tuple[np.ndarray, np.ndarray]:
         self._awaiting_reset = self._autoreset is AutoresetMode.DISABLED and bool(self._batch.ended.any())
         observations, _, truths, _ = self._run(OBSERVE)
         return observations, truths
 
-    def _draw_streams(self) -> None:
-        streams = self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
-        self._batch.assign("episode_stream", streams, np.ones(self.num_envs, bool))
+    def _draw_streams(self) -> np.ndarray:
+        return self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         self._require_started("step")

@@ -1,10 +1,13 @@
 """The inverters of one environment object, which may be part-way through a change of settings."""
 
+import hashlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from inverter_gym._config.settings import Settings
+from inverter_gym._plant.circuits import build_tables
 from inverter_gym._plant.plant import Outputs, Plant, new_outputs
 from inverter_gym._plant.step import ADOPT, OBSERVE, RESTART_ENDED
 from inverter_gym._plant.tables import Tables
@@ -14,8 +17,9 @@ class Snapshot(NamedTuple):
     """A simulator's whole state. Its contents are private."""
 
     members: int
-    cohorts: tuple[tuple[dict[str, str], np.ndarray, bytes], ...]  # fingerprint, rows and memory
+    cohorts: tuple[tuple[dict[str, str], Settings, np.ndarray, bytes], ...]  # fingerprint first, memory last
     attachment: Any = None  # an adapter's own state
+    upcoming: dict[str, str] | None = None  # the fingerprint of the settings that were to come
 
     def __repr__(self) -> str:
         return f"<snapshot of {self.members} inverter{'s' * (self.members != 1)}>"
@@ -30,6 +34,13 @@ class Batch:
     def __init__(self, tables: Tables, count: int) -> None:
         self.count, self.upcoming = count, tables
         self.cohorts = [(Plant(tables, count), np.arange(count))]
+        self._former: set[bytes] = set()  # a digest of each fingerprint that `upcoming` has had
+
+    def configure(self, settings: Settings) -> None:
+        """Members take these as they restart."""
+        tables = build_tables(settings, self.upcoming.max_steps)
+        self._former.add(_digest(self.upcoming.fingerprint))
+        self.upcoming = tables
 
     def gather(self, read: Callable[[Plant], np.ndarray]) -> np.ndarray:
         """What `read` gives for each plant, in the batch's order. It may be a view."""
@@ -47,6 +58,12 @@ class Batch:
         """Set one field of the units that `mask` chooses."""
         for plant, rows in self.cohorts:
             np.copyto(plant.units[name], values[rows], where=mask[rows])
+
+    def reseed(self, streams: np.ndarray, mask: np.ndarray) -> None:
+        """Take all that the chosen members have yet to draw, in this episode too, from `streams`."""
+        self.assign("episode_stream", streams, mask)
+        for plant, rows in self.cohorts:
+            plant.redraw_future(mask[rows])
 
     def restart(self, mask: np.ndarray, states: np.ndarray | None = None) -> None:
         """Begin the chosen members' next episodes, from `states` (count, 3, 3) if they are given."""
@@ -108,22 +125,35 @@ class Batch:
         return new
 
     def snapshot(self) -> Snapshot:
-        cohorts = [(plant.tables.fingerprint, rows, plant.memory.tobytes()) for plant, rows in self.cohorts]
-        return Snapshot(self.count, tuple(cohorts))
+        cohorts: tuple[Any, ...] = ()
+        for plant, rows in self.cohorts:
+            cohorts += ((plant.tables.fingerprint, plant.tables.settings, rows, plant.memory.tobytes()),)
+        return Snapshot(self.count, cohorts, None, self.upcoming.fingerprint)
+
+    def member_snapshots(self) -> list[Snapshot]:
+        """One for each member, as a single environment would give."""
+        alone, snapshots = Batch(self.upcoming, 1), {}
+        for plant, rows in self.cohorts:
+            for place, row in enumerate(rows.tolist()):
+                alone.cohorts = [(plant.take(np.array([place])), np.arange(1))]
+                snapshots[row] = alone.snapshot()
+        return [snapshots[row] for row in range(self.count)]
 
     def restore(self, snapshot: Snapshot) -> None:
         if not isinstance(snapshot, Snapshot):
             raise ValueError(f"expected a snapshot from get_state, got a {type(snapshot).__name__}")
+        if snapshot.upcoming is None:
+            raise ValueError("the snapshot is from another version of inverter-gym")
         if snapshot.members not in (1, self.count):
             raise ValueError(f"the snapshot holds {snapshot.members} environments, and this has {self.count}")
         if len(snapshot.cohorts) > 1:
             self.cohorts = [
-                (Plant(self._tables(fingerprint), len(rows), memory), rows)
-                for fingerprint, rows, memory in snapshot.cohorts
+                (Plant(self._tables(fingerprint, settings, snapshot.upcoming), len(rows), memory), rows)
+                for fingerprint, settings, rows, memory in snapshot.cohorts
             ]
             return
-        ((fingerprint, _, memory),) = snapshot.cohorts
-        tables, plant = self._tables(fingerprint), self.cohorts[0][0]
+        ((fingerprint, settings, _, memory),) = snapshot.cohorts
+        tables, plant = self._tables(fingerprint, settings, snapshot.upcoming), self.cohorts[0][0]
         if len(self.cohorts) > 1 or plant.tables is not tables:
             plant = Plant(tables, self.count)
             self.cohorts = [(plant, np.arange(self.count))]
@@ -133,9 +163,19 @@ class Batch:
         for part, single in zip(plant.rows, Plant(tables, 1, memory).rows, strict=True):
             part[:] = single
 
-    def _tables(self, fingerprint: dict[str, str]) -> Tables:
+    def _tables(self, fingerprint: dict[str, str], settings: Settings, upcoming: dict[str, str]) -> Tables:
+        """A snapshot fits if it ran with settings that this batch has or has had, or was changing to such."""
+        if fingerprint is self.upcoming.fingerprint:  # the usual case, made quick
+            return self.upcoming
         for tables in (self.upcoming, *[plant.tables for plant, _ in self.cohorts]):
-            if tables.fingerprint is fingerprint or tables.fingerprint == fingerprint:
+            if tables.fingerprint == fingerprint:
                 return tables
+        if upcoming == self.upcoming.fingerprint or self._former & {_digest(fingerprint), _digest(upcoming)}:
+            return build_tables(settings, self.upcoming.max_steps)
         changed = [name for name, own in self.upcoming.fingerprint.items() if fingerprint.get(name) != own]
         raise ValueError(f"the snapshot is from another configuration: it differs in {', '.join(changed)}")
+
+
+def _digest(fingerprint: dict[str, str]) -> bytes:
+    """Small enough to keep one for every change, however long a curriculum runs."""
+    return hashlib.sha256(repr(fingerprint).encode()).digest()

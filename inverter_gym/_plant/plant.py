@@ -12,6 +12,7 @@ import numpy as np
 from inverter_gym._plant import layout
 from inverter_gym._plant.tables import Tables
 from inverter_gym._support.memory import require_memory
+from inverter_gym._support.rng import STRIDE, mix
 
 MAX_THREADS = 256
 _LINE = 64  # bytes: each array starts on a cache line
@@ -81,6 +82,32 @@ class Plant:
         shares = [slice(*ends) for ends in pairwise(self.count * k // threads for k in range(threads + 1))]
         others = [_thread_pool(os.getpid()).submit(run_share, share) for share in shares[1:]]
         return outputs, run_share(shares[0]) + sum(other.result() for other in others)
+
+    def redraw_future(self, chosen: np.ndarray) -> None:
+        """Let the chosen members' running episodes draw from their `episode_stream`, which is new."""
+        # The coming episodes take the stream's later values, so this one takes earlier ones.
+        earlier = self.units["episode_stream"][chosen, None] - STRIDE * np.arange(1, 4, dtype=np.uint64)
+        loads, noise, waits = mix.py_func(earlier).T  # type: ignore[attr-defined]
+        self.units["load_stream"][chosen], self.units["noise_stream"][chosen] = loads, noise
+
+        # The next load step's time is drawn already. Its wait has no memory, so it can start again now.
+        settings, now = self.tables.settings, self.units["step"][chosen, None]
+        for index, load in enumerate(settings.loads):
+            if load.random is None or load.random.mean_interval == math.inf:
+                continue
+            draws = waits[:, None] + STRIDE * np.arange(3 * index, 3 * index + 3, dtype=np.uint64)
+            shares = (mix.py_func(draws) >> np.uint64(11)) * 2.0**-53  # type: ignore[attr-defined]
+            steps = np.ceil(-load.random.mean_interval * settings.control_rate * np.log1p(-shares))
+            due = now + steps.clip(1, layout.NEVER // 2).astype(np.int64)
+            self._next_draws(index)[chosen] = due
+            self.units["next_event"][chosen] = np.minimum(self.units["next_event"][chosen], due.min(axis=1))
+
+    def _next_draws(self, load: int) -> np.ndarray:
+        """A view on the steps at which a random load next changes, shape (n, 3)."""
+        for array in self.state:
+            if "next_draw" in (array.dtype.names or ()):  # the network has a record for each load
+                return array["next_draw"][:, load]
+        return self.units["next_load"]
 
     def cost(self) -> np.ndarray:
         """By how many amperes the last step's peak of |i1| exceeded the limit, shape (n,)."""
