@@ -5,6 +5,8 @@ from pathlib import Path
 
 from tabulate import tabulate
 
+from inverter_gym._support.files import atomic_write
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -22,6 +24,5 @@ def publish(page: str, name: str, headings: list[str], rows: list[list[str]], no
     )
     if found != 1:
         raise SystemExit(f"{page} has no place for the table {name!r}")
-    partial = path.with_suffix(".partial")
-    partial.write_text(text, "utf-8")
-    partial.replace(path)
+    with atomic_write(path) as file:
+        file.write(text.encode())

@@ -7,7 +7,7 @@ import re
 import shutil
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,13 @@ import numpy as np
 
 from inverter_gym._datasets.shard import PER_STEP, Shard, split_episodes
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._support.files import atomic_write
+from inverter_gym._support.files import atomic_write, clear_leftovers
 from inverter_gym._support.interrupts import deferred_interrupt
 
 FORMAT_VERSION = 1
 METADATA_KEY = "inverter_gym"
 _ID = re.compile(r"(?:[-\w]{2,100}/){0,8}[-\w]{1,100}-v(?:0|[1-9]\d{0,8})", re.ASCII)
+_TIDYING_SECONDS = 1  # how long to wait for a job that holds an id only to tidy up after it
 
 
 def dataset_folder(dataset_id: str) -> Path:
@@ -62,6 +63,24 @@ def _reserve(path: Path, extra: float) -> None:
             os.posix_fallocate(file.fileno(), path.stat().st_size, int(extra))
 
 
+def _tidy(workspace: Path, target: Path | None) -> None:
+    """Undo what a job left half done, keeping its finished shards. The caller holds the workspace's lock."""
+    building, replaced = workspace / "building", workspace / "replaced"
+    shutil.rmtree(building, ignore_errors=True)
+    if target and replaced.exists():
+        if target.exists():
+            replaced.rename(building)  # so that a half-deleted dataset is never put back
+            shutil.rmtree(building, ignore_errors=True)
+        else:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            replaced.rename(target)
+    for partial in [*workspace.glob(".*.partial"), *workspace.glob("*/.*.partial")]:
+        if partial.is_dir():
+            shutil.rmtree(partial)
+        else:
+            partial.unlink()
+
+
 class Workspace:
     """One job's finished shards. They outlive any failure, and go only when the dataset is in place."""
 
@@ -81,23 +100,25 @@ class Workspace:
         self._folder.parent.mkdir(exist_ok=True)
         lock = filelock.FileLock(self._folder.with_suffix(".lock"))
         try:
-            lock.acquire(timeout=0)
+            lock.acquire(timeout=_TIDYING_SECONDS)
         except filelock.Timeout:
             raise FileExistsError(f"another job is writing the dataset {self._id}") from None
         try:
-            self._tidy()
+            _tidy(self._folder, self.target)
+            self._tidy_other_ids()
             yield
         finally:
-            self._tidy()
+            _tidy(self._folder, self.target)
             lock.release()
 
-    def _tidy(self) -> None:
-        if self._replaced.exists() and not self.target.exists():
-            self._replaced.rename(self.target)
-        for leftover in (self._building, self._replaced):
-            shutil.rmtree(leftover, ignore_errors=True)
-        for partial in self._folder.glob("*/.*.partial"):
-            partial.unlink()
+    def _tidy_other_ids(self) -> None:
+        import filelock
+
+        for folder in set(self._folder.parent.glob("*/")) - {self._folder}:
+            # A live job holds its lock, and filelock's Timeout is an OSError.
+            with suppress(OSError, ValueError), filelock.FileLock(folder.with_suffix(".lock"), timeout=0):
+                note = folder / "id"
+                _tidy(folder, dataset_folder(note.read_text("utf-8")) if note.exists() else None)
 
     def holds_other_jobs(self) -> bool:
         return any(path.parent != self._shards for path in self._folder.glob("*/*.npz"))
@@ -124,8 +145,11 @@ class Workspace:
             self._write(scenario, shards, metadata, check)
         self._make_namespaces()
         if self.target.exists():
+            with atomic_write(self._folder / "id") as file:  # tells any later job where it belongs
+                file.write(self._id.encode())
             self.target.rename(self._replaced)
         self._building.rename(self.target)
+        _tidy(self._folder, self.target)
         shutil.rmtree(self._folder)
 
     def _write(
@@ -164,6 +188,7 @@ class Workspace:
 
     def _make_namespaces(self) -> None:
         for folder in self.target.parents[: self._id.count("/")]:
+            clear_leftovers(folder)
             if not (marker := folder / "namespace_metadata.json").exists():
                 with atomic_write(marker) as file:
                     file.write(b"{}")
