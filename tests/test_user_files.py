@@ -261,3 +261,19 @@ def test_wrong_settings_files(text, cause, tmp_path):
     (tmp_path / "a.json").write_text(text)
     with pytest.raises(ValueError, match=cause):
         inverter_gym.read_config(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.toml", ""),
+        ("a.toml", "\ufeff# delay = 0\n"),
+        ("a.cfg", "\n"),
+        ("a.json", " "),
+        ("a.yaml", "# none"),
+    ],
+)
+def test_a_settings_file_without_settings_is_refused(name, text, tmp_path):
+    (tmp_path / name).write_text(text, "utf-8")
+    with pytest.raises(ValueError, match="holds no settings"):
+        inverter_gym.read_config(tmp_path / name)

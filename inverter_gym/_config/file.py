@@ -27,14 +27,14 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
             from inverter_gym._config.yaml_settings import parse_yaml
 
             config = parse_yaml(text)
+        elif language == "JSON":
+            config = json.loads(text, object_pairs_hook=_unique_keys) if text.strip() else None
         else:
-            config = (
-                json.loads(text, object_pairs_hook=_unique_keys)
-                if language == "JSON"
-                else tomllib.loads(text)
-            )
+            config = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid {language}: {error}") from None
+    if config is None or (language == "TOML" and not config):
+        raise ValueError(f"{path} holds no settings; write some in it, or leave the file out")
     if not isinstance(config, dict):
         raise ValueError(f"{path} must hold a mapping of settings, not a {type(config).__name__}")
     if "max_episode_steps" in config:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._config.profile.read import MAX_OHMS, OPTIONS, Profile, read_profile
+from inverter_gym._config.profile.quantities import MAX_OHMS
+from inverter_gym._config.profile.read import OPTIONS, Profile, read_profile
 from inverter_gym._support import checks
 
 MAX_LOADS = 6  # three phases of these, with the filter's branches, fit a set of 31 bits

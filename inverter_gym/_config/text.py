@@ -29,7 +29,7 @@ def read_text(path: Any, max_megabytes: int, encoding: str | None = None) -> str
     if not file.is_file():
         raise FileNotFoundError(f"{path}: no such file")
     if file.stat().st_size > max_megabytes * 1e6:
-        raise ValueError(f"{path} is larger than the limit of {max_megabytes} MB")
+        raise ValueError(f"{path} is larger than the limit of {max_megabytes} MB; shorten it")
     raw = file.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(
@@ -38,10 +38,13 @@ def read_text(path: Any, max_megabytes: int, encoding: str | None = None) -> str
     try:
         text = raw.decode(encoding or _detect(raw))
     except (LookupError, TypeError):
-        raise ValueError(f"unknown encoding {encoding!r}") from None
+        raise ValueError(f"unknown encoding {encoding!r}; set load.encoding to one such as cp1252") from None
     except UnicodeDecodeError as error:
         if encoding or error.encoding != "utf-8":
-            raise ValueError(f"{path} is not valid {error.encoding} at byte {error.start}") from None
+            remedy = "correct load.encoding" if encoding else "save it again as UTF-8"
+            raise ValueError(
+                f"{path} is not valid {error.encoding} at byte {error.start}; {remedy}"
+            ) from None
         text = _decode_legacy(raw.removeprefix(codecs.BOM_UTF8))
     return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -20,10 +20,16 @@ class Clock:
     def __init__(self) -> None:
         self._days: dict[str | None, int] = {}
 
+    @property
+    def dated(self) -> bool:
+        return any(self._days)
+
     def seconds(self, cell: str) -> float:
         match = _STAMP.fullmatch(cell.strip())
         if match is None:
-            raise ValueError(f"{cell.strip()!r} is not a timestamp, as the first row's time is")
+            raise ValueError(
+                f"{cell.strip()!r} is not a timestamp, as the first row's time is; write all alike"
+            )
         parts = list(map(int, match["clock"].split(":")))
         if len(parts) == 2 and not (match["fraction"] or match["date"] or match["half"]):
             raise ValueError(f"{cell.strip()!r} may be hours or minutes; write hh:mm:ss")
@@ -44,9 +50,14 @@ class Clock:
         )
 
     def _day(self, text: str | None) -> int:
+        if self._days and bool(text) != self.dated:
+            raise ValueError("only some times have a date; give each its date, as year-month-day")
         parts = re.split(r"[-./]", text or "")
         if text and (len(parts[0]) == 4 or (len(parts[2]) == 4 and "." in text)):
-            return date(*map(int, parts if len(parts[0]) == 4 else parts[::-1])).toordinal()
+            try:
+                return date(*map(int, parts if len(parts[0]) == 4 else parts[::-1])).toordinal()
+            except ValueError:
+                raise ValueError(f"{text!r} is no date; write year-month-day") from None
         if self._days:  # within one day, the order of day and month does not matter
-            raise ValueError(f"the date changes, and {text or 'none'!r} is unclear; write year-month-day")
+            raise ValueError(f"the date changes, and {text!r} is unclear; write year-month-day")
         return 0

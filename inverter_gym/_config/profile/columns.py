@@ -1,37 +1,40 @@
-"""What the header of a load profile says about its columns: role, phase and unit."""
+"""What the header of a load profile says about its columns: role and unit."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from inverter_gym._config.profile.units import OHMS, TIME, Unit, named_quantity, stated, unit_of, words
+from inverter_gym._config.profile.phases import mentions_phase, phases
+from inverter_gym._config.profile.quantities import require
+from inverter_gym._config.profile.timing import names_time
+from inverter_gym._config.profile.units import TIME, Unit, named_quantity, stated, time_scales, unit_of, words
 
-_TIME_NAMES = {"t", "time", "timestamp", "datetime", "zeit", "temps", "tiempo", "tempo"}
-_DURATION_NAMES = {"duration", "durations", "dwell", "hold", "interval", "dt", "dauer"}
 _NOTES = re.compile(r"(?i)(?:remark|note|comment|description|label|event)s?")
 _INDEX = re.compile(r"(?i)|index|idx|unnamed: 0|#|no\.?|nr\.?|row|sample|id|step")
-_PHASE = re.compile(r"(?:(r|rload|resistance|[ipvu])|l|ch|load|phase)?([abc123uvw])")
+_COUNTER = re.compile(r"(?i)n|k|count|(?:sample|step|cycle|point|record|scan)s?(?:[ _]?(?:no\.?|number|#))?")
+# As in "R (x1000)", "t / 10^-3 s" and "time (10 ms)".
+_FACTOR = re.compile(
+    r"(?i)(?:(?<![a-z])x|[×*/])\s*1[0e]|10\s*(?:\^|\*\*|[⁻²³⁶])|(?<![\w.])1e[-+]?\d|thousand"
+    r"|[(\[]\s*(?:10+|0[.,]0*1)\s*[^\W\d]+\s*[)\]]"
+)
+_RATIO = re.compile(r"(?i)(?:ohms?|ω|[(\[ ][km]?[wa])\s*(?:/|per )\s*(?:[kcm]?m|div|s|h|min)[2²]?(?![a-z])")
 
 
 class Column(NamedTuple):
     position: int
     name: str
 
-
-def is_duration(name: str) -> bool:
-    return any(word.lower() in _DURATION_NAMES for word in words(name))
+    @property
+    def label(self) -> str:
+        return repr(self.name) if self.name else f"column {self.position + 1}"
 
 
 def is_time(name: str) -> bool:
-    lower = [word.lower() for word in words(name)]
-    if any(re.search("ohms?$|ω$", word) for word in lower):
+    """'P min (W)' and 'P_S (W)' are not, as their units say."""
+    if any(re.search("ohms?$|ω$", word.lower()) for word in words(name)):
         return False
-    return is_duration(name) or any(word in _TIME_NAMES for word in lower) or bool(time_scales(name))
-
-
-def time_scales(name: str) -> set[float | None]:
-    units = [unit_of(word) for word in words(name) if not re.fullmatch(r"(?i)m(?:ohms?|ω|w|watts?)", word)]
-    return {unit.scale for unit in units if unit and unit.quantity == TIME}
+    has_other_unit = any(re.fullmatch(r"\s*[kmM]?[WAV]\s*", text) for text in stated(name))
+    return names_time(name) and not has_other_unit
 
 
 def is_header(cells: Sequence[str]) -> bool:
@@ -45,7 +48,7 @@ def is_notes(name: str) -> bool:
 
 def may_hold_text(name: str) -> bool:
     """Whether a column without any numbers can be left out, as its name promised none."""
-    promising = any(_PHASE.fullmatch(word.lower()) or word.lower() == "load" for word in words(name))
+    promising = mentions_phase(name) or "load" in words(name.lower())
     return not (promising or is_time(name) or named_quantity(name))
 
 
@@ -56,57 +59,52 @@ def choose(
     loads = [_find(columns, name) for name in load_names or ()]
     others = [column for column in columns if column not in loads]
     timed = [_find(columns, time_name)] if time_name else [each for each in others if is_time(each.name)]
-    if len(timed) > 1:
+    rest = [column for column in others if column not in timed[:1]]
+    if timed and rest and rest[0] is columns[0] and _INDEX.fullmatch(rest[0].name):
+        rest = rest[1:]  # pandas and R write their row numbers first
+    # Phases S and T look like a unit and a name of time.
+    if len(timed) > 1 and phases([each.name for each in rest])[0] is None:
         raise ValueError(
             f"both {timed[0].name!r} and {timed[1].name!r} look like the time; set load.time_column"
         )
-    if not others or (not timed and re.search(r"(?i)ohm|[ωΩ]", others[0].name)):
-        raise ValueError(f"the first column, {columns[0].name!r}, is a resistance; name one column 'time'")
-    time = (timed or others)[0]
-    rest = [column for column in others if column != time]
-    # pandas and R write their row numbers first.
-    return time, loads or [
-        each for each in rest if not (timed and each is columns[0] and _INDEX.fullmatch(each.name))
-    ]
+    if timed:
+        return timed[0], loads or rest
+    if not others or re.search(r"(?i)ohm|[ωΩ]", others[0].name):
+        raise ValueError(f"the first column, {columns[0].name!r}, is a resistance; set load.time_column")
+    return others[0], loads or others[1:]
 
 
 def _find(columns: list[Column], name: str) -> Column:
     """By its whole name, or else by that without its unit."""
-    for pattern in ("", r"\s*[(\[].*"):
-        found = [each for each in columns if re.fullmatch(re.escape(name.strip()) + pattern, each.name, re.I)]
+    for flags, pattern in ((re.NOFLAG, ""), (re.I, ""), (re.I, r"\s*[(\[].*")):
+        found = [
+            each for each in columns if re.fullmatch(re.escape(name.strip()) + pattern, each.name, flags)
+        ]
         if len(found) == 1:
             return found[0]
-    raise ValueError(f"no single column is named {name!r}; there are {[each.name for each in columns]}")
+    raise ValueError(
+        f"no single column is named {name!r}; "
+        f"load.time_column and load.columns choose from {[each.name for each in columns]}"
+    )
 
 
-def phases(names: list[str]) -> tuple[list[int] | None, list[str]]:
-    """Each of three columns' phase, if their names tell, and the names without the phases."""
-    marks = [
-        [
-            (token, match)
-            for token in re.finditer(r"[^\W_]+", name)
-            if (match := _PHASE.fullmatch(token[0].lower()))
-        ][::-1]
-        for name in names
-    ]
-    for found in zip(*marks, strict=False):
-        order = ["abc123uvw".index(match[2]) % 3 for _, match in found]
-        if sorted(order) == [0, 1, 2]:
-            return order, [
-                name[: token.start()] + (match[1] or "").upper() + name[token.end() :]
-                for name, (token, match) in zip(names, found, strict=True)
-            ]
-    return None, names
-
-
-def mentions_phase(name: str) -> bool:
-    return any(_PHASE.fullmatch(word.lower()) for word in words(re.sub(r"[(\[].*", "", name)))
+def check_unnamed_time(name: str) -> None:
+    """The first column is the time by its place alone, unless its name says that it is something else."""
+    unit = named_quantity(name)
+    is_other = _INDEX.fullmatch(name) or _COUNTER.fullmatch(name) or (unit and not is_time(name))
+    if name and is_other:
+        raise ValueError(
+            f"no column is named as the time, and the first is {name!r}; "
+            "set load.time_column, or load.time_unit if that one is the time"
+        )
 
 
 def time_scale(name: str, given: float | None) -> float | None:
+    _check_plain_unit(name)
     scales = time_scales(name)
     if len(scales) > 1 or (scales and given and scales != {given}):
-        raise ValueError(f"conflicting time units for the column {name!r}")
+        remedy = "leave one in its name" if len(scales) > 1 else "leave load.time_unit out"
+        raise ValueError(f"conflicting time units for the column {name!r}; {remedy}")
     known = all(re.search(r"(?i):|utc|iso", text) for text in stated(name)) and name.isascii()
     if not (scales or given or known):
         raise ValueError(
@@ -129,17 +127,15 @@ def load_unit(name: str, bare: str, asked: str | None) -> Unit | None:
             raise ValueError(
                 f"{name!r} has an unknown unit, {stated(bare)[0]!r}; write one such as ohm or kohm"
             )
+    _check_plain_unit(bare)
+    written = {unit_of(text.strip(), bare) for text in stated(bare)}
+    if unit and any(each and each.quantity == unit.quantity != TIME and each != unit for each in written):
+        raise ValueError(f"conflicting units for the column {name!r}; leave one in its name")
     return unit
 
 
-def require(unit: Unit, asked: str | None, what: str) -> None:
-    if unit.quantity == (asked or OHMS):
-        return
-    remedy = "choose other columns with load.columns"
-    if unit.quantity in ("ohms", "watts", "amperes"):
-        total = " (or 'total-watts', for all three phases)" * (unit.quantity == "watts")
-        remedy = f"set load.quantity to {unit.quantity!r}{total}, or {remedy}"
-    elif not unit.certain:
-        remedy += ", or set load.quantity to 'ohms' if it does hold those"
-    wanted = f"not {asked}" if asked else "and is not a resistance"
-    raise ValueError(f"{what} holds {unit.quantity}, {wanted}; {remedy}")
+def _check_plain_unit(name: str) -> None:
+    if _FACTOR.search(name) or _RATIO.search(name):
+        raise ValueError(
+            f"the unit in {name!r} has a factor or a divisor; give the values in one such as ms or kohm"
+        )

@@ -4,6 +4,7 @@ import math
 import re
 
 _OPEN = {"open", "inf", "infinity", "∞"}
+MISSING = "a value is missing; fill it in, or delete the row"
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?")
 _WITH_UNIT = re.compile(rf"({_NUMBER.pattern})\s*([^\W\d]+|%|p\.u\.)")
@@ -20,6 +21,11 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or _tidy(cell).lower() in _OPEN
+
+
+def is_short(cell: str) -> bool:
+    """Not among the values above, as it is also a common remark."""
+    return _tidy(cell).lower() == "short"
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -49,7 +55,7 @@ def parse_value(cell: str, decimal: str) -> float:
             pass
     text = _tidy(cell)
     if not text:
-        raise ValueError("a value is missing")
+        raise ValueError(MISSING)
     if text.lower() in _OPEN:
         return math.inf
     whole, _, fraction = text.partition(decimal)
@@ -57,4 +63,7 @@ def parse_value(cell: str, decimal: str) -> float:
         whole = whole.replace(grouping, "")
     if _NUMBER.fullmatch(text) and grouping not in whole + fraction and decimal not in fraction:
         return float(f"{whole}.{fraction}" if fraction else whole)
-    raise ValueError(f"{cell.strip()!r} is not a number with {decimal!r} as its decimal mark")
+    remedy = (
+        "set load.decimal, or write all numbers alike" if is_number(cell) else "correct it, or delete the row"
+    )
+    raise ValueError(f"{cell.strip()!r} is not a number with {decimal!r} as its decimal mark; {remedy}")

@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,24 +11,30 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._config.profile import columns, workbook
-from inverter_gym._config.profile.cells import ColumnReader, LineError
-from inverter_gym._config.profile.columns import Column
+from inverter_gym._config.profile import timing, workbook
+from inverter_gym._config.profile.cells import ColumnReader, LineError, at_line
+from inverter_gym._config.profile.quantities import MAX_OHMS, QUANTITIES, as_ohms
+from inverter_gym._config.profile.selection import Selection, select
 from inverter_gym._config.profile.table import SEARCHED_ROWS, Table, find_table
-from inverter_gym._config.profile.units import AMPERES, OHMS, TIME, TIME_UNITS, WATTS, Unit, declared
+from inverter_gym._config.profile.units import OHMS, TIME_UNITS
 from inverter_gym._config.text import read_text
 from inverter_gym._support import checks
 
-MAX_OHMS = 1e9
 MAX_MEGABYTES, MAX_ROWS = 200, 5_000_000
-OPTIONS = ("time_column", "columns", "quantity", "start", "time_unit", "decimal", "encoding", "sheet")
-_CHOICES = {"time_unit": TIME_UNITS, "decimal": (".", ","), "quantity": (OHMS, WATTS, "total-watts", AMPERES)}
-_SYMBOLS = {TIME: "s", OHMS: "Ω", WATTS: "W", AMPERES: "A"}
+_CHOICES = {
+    "quantity": tuple(QUANTITIES),
+    "time_means": (timing.START, timing.DURATION),
+    "time_unit": TIME_UNITS,
+    "decimal": (".", ","),
+    "hidden": ("read", "skip"),
+}
+OPTIONS = ("time_column", "columns", "start", "encoding", "sheet", *_CHOICES)
+_LEAST_OHMS = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """Times in s, shape (n,), and resistances in Ω, shape (n, 3), with inf for an open circuit."""
+    """Times in s, shape (n,), and resistances in Ω, shape (n, 3), with inf for open and 0 for a short."""
 
     path: str
     times: np.ndarray
@@ -58,171 +65,93 @@ def read_profile(path: Any, options: Mapping[str, Any], peak: float) -> Profile:
         options["columns"] = list(map(str, names if checks.is_list(names) else [names]))
     is_book = isinstance(path, str | os.PathLike) and workbook.is_workbook(path)
     lines = [] if is_book else read_text(path, MAX_MEGABYTES, options["encoding"]).split("\n")
+    source, conversions = str(path), []
     try:
-        lines = workbook.sheet_lines(path, options["sheet"]) if is_book else lines
-        if len(lines) > MAX_ROWS + SEARCHED_ROWS:
-            raise ValueError(f"more than the limit of {MAX_ROWS:,} rows")
-        return _parse(str(path), find_table(lines), options, peak)
+        if is_book:
+            sheet = workbook.read_sheet(path, options)
+            source, conversions = f"{path}, sheet {sheet.title!r}", sorted(sheet.conversions)
+            table, selection = _select_in_sheet(sheet, options)
+        else:
+            if len(lines) > MAX_ROWS + SEARCHED_ROWS:
+                raise ValueError(f"more than the limit of {MAX_ROWS:,} rows; shorten it")
+            table = find_table(lines)
+            selection = select(table, options)
+        times, ohms, converted = _values(table, selection, options, peak)
     except ValueError as error:
-        cause = str(error).replace("line ", "row ") if is_book else error
-        raise ValueError(f"{path}: {cause}") from None
+        cause = re.sub(r"\bline (?=\d)", "row ", str(error)) if is_book else error
+        raise ValueError(f"{source}: {cause}") from None
 
-
-def _parse(path: str, table: Table, options: dict[str, Any], peak: float) -> Profile:
-    asked = options["quantity"] and options["quantity"].removeprefix("total-")
-    try:
-        time, loads = columns.choose(table.columns, options["time_column"], options["columns"])
-        loads, units = _loads(loads, asked, options)
-        scale = columns.time_scale(time.name, TIME_UNITS.get(options["time_unit"]))
-    except ValueError as error:
-        raise LineError(table.header_line, error) from None
-    chosen, quantities = [time, *loads], [TIME, *[asked] * len(loads)]
-    scales = [scale, *(unit and unit.scale for unit in units)]
-    if None in scales[1:] and set(scales[1:]) - {None, 1.0}:
-        raise LineError(
-            table.header_line, "some load columns have a unit and others none; give each its unit"
-        )
-    scales = [
-        scale or _declared_scale(table, quantity) for scale, quantity in zip(scales, quantities, strict=True)
-    ]
-
-    decimal = options["decimal"] or table.decimal_mark(chosen)
-    readers = [
-        ColumnReader(column.name, quantity, scale, decimal, table.first_cells[column.position])
-        for column, quantity, scale in zip(chosen, quantities, scales, strict=True)
-    ]
-    rows = np.concatenate(
-        [
-            np.column_stack(
-                [lines, *(reader.read(own, lines) for reader, own in zip(readers, cells, strict=True))]
-            )
-            for lines, cells in table.chunks(chosen)
-        ]
-    )
-    times, ohms = (
-        _times(rows[:, 1], time, readers[0], options["start"]),
-        _ohms(rows[:, 2:], options["quantity"], peak),
-    )
-    in_range = (ohms > 1e-12) & ((ohms <= MAX_OHMS) | (ohms == math.inf))
-    for wrong, cause in (
-        (~np.isfinite(rows[:, 1]), "the time must be finite"),
-        (
-            rows[:, 1] < 0 if columns.is_duration(time.name) else np.diff(times, prepend=-math.inf) < 0,
-            "times must be sorted",
-        ),
-        (
-            ~in_range.all(axis=1),
-            f"{asked} must not be negative"
-            if asked in (WATTS, AMPERES)
-            else f"resistance must be positive and at most {MAX_OHMS:g} ohm, or 'open'",
-        ),
-    ):
-        if wrong.any():
-            line = int(rows[wrong.argmax(), 0])
-            raise LineError(line, f"{cause}, got {table.lines[line - 1].strip()[:200]!r}")
-
-    silent = [
-        _label(column)
-        for column, unit, scale, reader in zip(loads, units, scales[1:], readers[1:], strict=True)
-        if not (asked or unit or scale or reader.cell_scales)
-    ]
-    if silent:
+    if silent := [reader.label for reader in selection.loads if not reader.is_explained]:
         warnings.warn(
             f"{path}: nothing says what {', '.join(silent)} holds, so it is read as ohms. "
             "Set load.quantity to confirm or correct that",
             stacklevel=2,
         )
-    described = ", ".join(
-        f"{_label(column)} "
-        + (
-            "as timestamps"
-            if reader.clock
-            else "in its cells' units"
-            if reader.cell_scales
-            else f"in {_prefixed(scale, quantity)}"
-        )
-        for column, reader, scale, quantity in zip(chosen, readers, scales, quantities, strict=True)
-    )
-    logging.getLogger("inverter_gym").info(
-        "Read %s: %s; %s rows from %.12g to %.12g s", path, described, f"{len(times):,}", times[0], times[-1]
-    )
+    span = f"{len(times):,} rows from {times[0]:.12g} to {times[-1]:.12g} s"
+    facts = [", ".join(reader.description for reader in selection.readers), span, *conversions, *converted]
+    logging.getLogger("inverter_gym").info("Read %s: %s", source, "; ".join(facts))
     # The last row of a time wins, and so does the last one before the start.
-    kept = np.diff(np.maximum(times, 0.0), append=math.inf) > 0
+    starts = np.maximum(times, 0.0)
+    kept = np.diff(starts, append=math.inf) > 0
     return Profile(
-        path, np.maximum(times[kept], 0.0), np.broadcast_to(ohms, (len(ohms), 3))[kept], (times[0], times[-1])
+        str(path), starts[kept], np.broadcast_to(ohms, (len(ohms), 3))[kept], (times[0], times[-1])
     )
 
 
-def _loads(
-    loads: list[Column], asked: str | None, options: dict[str, Any]
-) -> tuple[list[Column], list[Unit | None]]:
-    """The columns in phase order, and their units."""
-    names = [column.name for column in loads]
-    order, bare = columns.phases(names)
-    units = [columns.load_unit(name, own, asked) for name, own in zip(names, bare, strict=True)]
-    if len(loads) not in (1, 3) or (options["quantity"] == "total-watts" and len(loads) > 1):
-        raise ValueError(
-            f"{len(loads) + 1} columns of numbers; expected the time and one load, or one for each phase. "
-            "Choose them with load.columns"
-        )
-    if order is None or options["columns"]:
-        if len(loads) == 3 and not options["columns"] and any(map(columns.mentions_phase, names)):
-            raise ValueError(f"cannot tell phases A, B and C from {names}; list them in load.columns")
-        return loads, units
-    return [loads[order.index(k)] for k in range(3)], [units[order.index(k)] for k in range(3)]
-
-
-def _declared_scale(table: Table, quantity: str | None) -> float | None:
-    """From the lines above the header, for a column that has no unit of its own."""
-    found = {
-        unit: line
-        for line, text in enumerate(table.lines[: table.header_line - 1], 1)
-        for unit in _at(line, declared, text)
-        if (unit.quantity == TIME) == (quantity == TIME)
-    }
-    fitting = [unit for unit in found if unit.quantity == (quantity or OHMS)]
-    if len(fitting) > 1:
-        raise LineError(
-            found[fitting[1]], "a second unit for the same quantity; put the right one in the header"
-        )
-    if found and not fitting:
-        unit, line = next(iter(found.items()))
-        _at(line, columns.require, unit, quantity, "by this line, the load's column")
-    return fitting[0].scale if fitting else None
-
-
-def _at(line: int, function: Any, *arguments: Any) -> Any:
+def _select_in_sheet(sheet: workbook.Sheet, options: dict[str, Any]) -> tuple[Table, Selection]:
+    """Refuse the doubtful cells that bear on the profile. Without a header, any of them may."""
     try:
-        return function(*arguments)
+        table = find_table(sheet.lines)
+        selection = select(table, options)
     except ValueError as error:
-        raise LineError(line, error) from None
+        raise ValueError(f"{error}. Also, {sheet.doubts[0]}" if sheet.doubts else error) from None
+    used = {reader.column.position + 1 for reader in selection.readers}
+    for doubt in sheet.doubts:
+        if table.header_line == table.first_line or (doubt.column in used and doubt.row >= table.header_line):
+            raise ValueError(str(doubt))
+    return table, selection
 
 
-def _times(values: np.ndarray, column: Column, reader: ColumnReader, start: Any) -> np.ndarray:
-    """In s from the start. Timestamps count from the first row."""
-    times = np.append(0.0, np.cumsum(values)[:-1]) if columns.is_duration(column.name) else values
-    origin = times[0] if reader.clock or start == "first" else 0.0
+def _values(
+    table: Table, selection: Selection, options: dict[str, Any], peak: float
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Every row's time in s and resistances in Ω, and in words what was done to get them."""
+    rows = selection.read(table, options)
+    lines, quantity = rows[:, 0].astype(int), options["quantity"] or OHMS
+    times, timed = _times(rows[:, 1], lines, table, selection.time, options)
+    ohms, converted = as_ohms(rows[:, 2:], quantity, peak)
+    is_short = np.column_stack([np.isin(lines, reader.shorts) for reader in selection.loads])
+    in_range = is_short | ((ohms > _LEAST_OHMS) & ((ohms <= MAX_OHMS) | (ohms == math.inf)))
+    rule = f"resistance must be positive and at most {MAX_OHMS:g} ohm, or 'open' or 'short'"
+    if quantity != OHMS:
+        rule = f"{QUANTITIES[quantity].base} must be numbers, and not negative"
+    _refuse_rows(~in_range.all(axis=1), rule, lines, table)
+    return times, ohms, [*timed, converted] if converted else timed
+
+
+def _times(
+    values: np.ndarray, lines: np.ndarray, table: Table, reader: ColumnReader, options: dict[str, Any]
+) -> tuple[np.ndarray, list[str]]:
+    _refuse_rows(~np.isfinite(values), "the time must be finite", lines, table)
+    dated, start = bool(reader.clock and reader.clock.dated), options["start"]
+    with at_line(table.header_line):
+        means = options["time_means"] or timing.meaning(reader.column.name, values, dated)
+        if dated and means == timing.DURATION:
+            raise ValueError(f"{reader.label} holds dates, which are no durations; leave load.time_means out")
+    if means == timing.DURATION:
+        _refuse_rows(values < 0, "a duration must not be negative", lines, table)
+        values, done = np.append(0.0, np.cumsum(values)[:-1]), ["durations summed"]
+    else:
+        rule = "times must be sorted (for durations, set load.time_means to 'duration')"
+        _refuse_rows(np.diff(values, prepend=-math.inf) < 0, rule, lines, table)
+        done = ["times counted from the first row"] if reader.clock or start == "first" else []
+    times = timing.from_start(values, bool(reader.clock), start)
     if start not in (None, "first"):
-        origin += checks.number("load.start, unless it is 'first',", start, -math.inf)
-    if not (origin and math.isfinite(origin)):
-        return times
-    # A large origin leaves rounding noise, which could put a step into the next period.
-    return np.round(times - origin, min(math.floor(-math.log10(2 * math.ulp(origin))), 12))
+        done.append(f"times moved so that the episode starts at {float(start):.12g} s")
+    return times, done
 
 
-def _ohms(values: np.ndarray, quantity: str | None, peak: float) -> np.ndarray:
-    if quantity in (None, OHMS):
-        return values
-    rms = checks.positive("the reference's peak, for watts or amperes", peak) / math.sqrt(2)
-    with np.errstate(divide="ignore"):
-        ohms = {WATTS: rms**2, "total-watts": 3 * rms**2, AMPERES: rms}[quantity] / (values + 0.0)
-    return np.where((ohms > MAX_OHMS) | (values == math.inf), math.inf, ohms)
-
-
-def _label(column: Column) -> str:
-    return repr(column.name) if column.name else f"column {column.position + 1}"
-
-
-def _prefixed(scale: float | None, quantity: str | None) -> str:
-    prefixes = {None: "", 1.0: "", 1e-9: "n", 1e-6: "µ", 1e-3: "m", 1e3: "k", 1e6: "M"}
-    return prefixes.get(scale, f"{scale or 1:g} ") + _SYMBOLS[quantity or OHMS]
+def _refuse_rows(wrong: np.ndarray, rule: str, lines: np.ndarray, table: Table) -> None:
+    if wrong.any():
+        line = int(lines[wrong.argmax()])
+        raise LineError(line, f"{rule}, got {table.lines[line - 1].strip()[:200]!r}")

@@ -9,11 +9,22 @@ from itertools import islice
 from inverter_gym._config.profile.cells import LineError, is_reading
 from inverter_gym._config.profile.clock import is_timestamp
 from inverter_gym._config.profile.columns import Column, is_header, is_notes, may_hold_text
-from inverter_gym._config.profile.numbers import decimal_mark, is_number, is_value, split_unit
+from inverter_gym._config.profile.numbers import (
+    MISSING,
+    decimal_mark,
+    is_number,
+    is_short,
+    is_value,
+    split_unit,
+)
+from inverter_gym._config.profile.units import is_unit
 
-SEARCHED_ROWS = 500
+SEARCHED_ROWS, SEARCHED_LINES = 500, 2000  # the second counts blank ones too
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _CHUNK = 500  # rows; more would outlive the garbage collector's youngest generation
+
+_UNIT_COLUMN = re.compile(r"(?i)|(?:.*[ _])?(?:units?|einheit|uom)")
+_PHASE_COLUMN = re.compile(r"(?i)phase|ph|channel|line")
 
 _Row = tuple[int, list[str]]  # line number, cells
 
@@ -29,6 +40,20 @@ class Table:
     header_line: int
     columns: list[Column]
     width: int  # no row may hold anything beyond this many cells
+    unit_columns: set[int]  # the positions of those that give the unit of the cell to their left
+
+    @property
+    def preamble(self) -> list[tuple[int, str]]:
+        """The lines above the header, with their numbers."""
+        return list(enumerate(self.lines[: self.header_line - 1], 1))
+
+    def is_stamped(self, column: Column) -> bool:
+        return is_timestamp(self.first_cells[column.position])
+
+    def has_cell_units(self, column: Column) -> bool:
+        """Whether a cell of its first rows has a unit."""
+        _, (cells,) = next(self.chunks([column]))
+        return any(split_unit(cell)[1] for cell in cells)
 
     def chunks(self, chosen: list[Column]) -> Iterator[tuple[list[int], list[list[str]]]]:
         """Line numbers, and the cells of each chosen column."""
@@ -38,8 +63,15 @@ class Table:
                 if len(cells) != self.width:
                     if "".join(cells[self.width :]).strip():
                         count = sum(bool(cell.strip()) for cell in cells)
-                        raise LineError(line, f"{count} values, more than the table's {self.width} columns")
+                        raise LineError(
+                            line,
+                            f"{count} values, more than the table's {self.width} columns; "
+                            "delete or name the rest, and quote any cell that holds the separator",
+                        )
                     cells += [""] * (self.width - len(cells))
+                for position in self.unit_columns:
+                    if is_number(cells[position - 1]):
+                        cells[position - 1] += " " + cells[position].strip("()[] ")
             yield (
                 [line for line, _ in chunk],
                 [[cells[each.position] for _, cells in chunk] for each in chosen],
@@ -47,10 +79,7 @@ class Table:
 
     def decimal_mark(self, chosen: list[Column]) -> str:
         """The mark that the first unambiguous number uses."""
-        doubtful, numeric = (
-            None,
-            [each for each in chosen if not is_timestamp(self.first_cells[each.position])],
-        )
+        doubtful, numeric = None, [each for each in chosen if not self.is_stamped(each)]
         for lines, columns in self.chunks(numeric):
             for line, *cells in zip(lines, *columns, strict=True):
                 for cell in cells:
@@ -69,27 +98,31 @@ def find_table(lines: list[str]) -> Table:
     starts = [(start, delimiter) for delimiter in _DELIMITERS if (start := _first_row(lines, delimiter))]
     if not starts:
         first = next(((n, line) for n, line in enumerate(lines, 1) if re.match(r"\W*\d", line)), None)
-        cause = "found no row with both a time and a load"
+        cause = "found no row with both a time and a load; give each its own column"
         raise (
-            LineError(first[0], f"{cause}; the first with a number is {first[1][:80]!r}")
+            LineError(first[0], f"{cause}. The first with a number is {first[1][:80]!r}")
             if first
             else ValueError(cause)
         )
     (first_line, first_cells), delimiter = min(starts, key=lambda start: start[0][0])
     header_line, names = _header(lines[: first_line - 1], delimiter, first_line, first_cells)
     sample = [cells for _, cells in islice(_rows(lines, delimiter, first_line), SEARCHED_ROWS)]
-    columns = [
-        Column(position, name)
-        for position, name in enumerate(names)
-        if not is_notes(name)
-        and (
-            any(is_reading(cell) for cells in sample for cell in cells[position : position + 1])
-            or not may_hold_text(name)
-        )
-    ]
-    return Table(
-        lines, delimiter, first_line, first_cells + [""] * len(names), header_line, columns, len(names)
-    )
+    columns, unit_columns = [], set()
+    for position, name in enumerate(names):
+        texts = [cell.strip() for cells in sample for cell in cells[position : position + 1] if cell.strip()]
+        has_values = any(is_reading(text) or (is_short(text) and not name) for text in texts)
+        if position and texts and _UNIT_COLUMN.fullmatch(name) and all(map(is_unit, texts)):
+            unit_columns.add(position)
+        elif _PHASE_COLUMN.fullmatch(name) and _lists_phases(texts):
+            raise LineError(header_line, f"{name!r} gives each phase its own row; give each its own column")
+        elif not is_notes(name) and (has_values or not may_hold_text(name)):
+            columns.append(Column(position, name))
+    padded = first_cells + [""] * len(names)
+    return Table(lines, delimiter, first_line, padded, header_line, columns, len(names), unit_columns)
+
+
+def _lists_phases(texts: list[str]) -> bool:
+    return len(set(texts)) > 1 and all(re.fullmatch(r"(?i)[abcuvwrst]|l[123]", text) for text in texts)
 
 
 def _rows(lines: list[str], delimiter: str, first_line: int = 1) -> Iterator[_Row]:
@@ -105,21 +138,22 @@ def _rows(lines: list[str], delimiter: str, first_line: int = 1) -> Iterator[_Ro
             if last + first_line - 1 > line and any(
                 re.search(r"\d[,;\t]\d.*\d[,;\t]\d", cell) for cell in cells
             ):
-                raise LineError(line, "a quotation mark opens here and swallows the rows below")
+                raise LineError(line, "a quotation mark opens here and swallows the rows below; close it")
             if "".join(cells).strip():
                 yield line, cells
     except csv.Error as error:
-        raise LineError(first_line + last, f"{error}; is a quotation mark left open?") from None
+        raise LineError(first_line + last, f"{error}; close any quotation mark that is left open") from None
 
 
 def _first_row(lines: list[str], delimiter: str) -> _Row | None:
     """The first of two or more values, with text only at its end or under a header."""
     try:
-        rows = list(islice(_rows(lines[: 4 * SEARCHED_ROWS], delimiter), SEARCHED_ROWS))
+        rows = list(islice(_rows(lines[:SEARCHED_LINES], delimiter), SEARCHED_ROWS))
     except LineError:
         rows = [(n, line.split(delimiter)) for n, line in enumerate(lines[:SEARCHED_ROWS], 1)]
     for index, (line, cells) in enumerate(rows):
         filled = [cell.strip() for cell in cells if cell.strip()]
+        filled = ["0" if is_short(cell) else cell for cell in filled]
         # "0,5 100" is two numbers with a decimal comma, not 0 and 5100.
         values = [
             is_reading(cell) and not (delimiter == "," and " " in cell and is_number(cell)) for cell in filled
@@ -152,7 +186,8 @@ def _header(
     if has_values and not is_comment and (len(cells) >= width or any(map(is_number, cells))):
         bad = next((cell for cell in cells if not is_reading(cell)), "")
         raise LineError(
-            line, f"{bad!r} is not a number, nor is the line a header" if bad else "a value is missing"
+            line,
+            f"{bad!r} is not a number, nor is the line a header; correct or delete it" if bad else MISSING,
         )
 
     def fits(names: list[str]) -> bool:
@@ -160,20 +195,39 @@ def _header(
         spare = names[width:] if is_comment or delimiter == " " else []
         return len(names) >= width and not any(map(is_reading, names)) and all(map(is_notes, spare))
 
-    if len(rows) > 1 and fits(cells) and _holds_units(cells):
-        upper_line, names = rows[-2]
-        if fits(names) and is_header(names):
-            units = [unit.strip("()[]") for unit in cells] + [""] * len(names)
-            pairs = zip(names, units, strict=False)
-            return upper_line, [f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs]
+    if len(rows) > 1:
+        upper_line, upper = rows[-2]
+        if fits(cells) and any(upper[1:]) and _are_units(upper) and not _are_units(cells):
+            return line, _with_units(cells, upper)
+        if (_are_units(cells) or (fits(cells) and _holds_units(cells))) and fits(upper) and is_header(upper):
+            return upper_line, _with_units(upper, cells)
     if fits(cells) and (is_header(cells) or sum(map(bool, cells)) >= max(len(used) - 1, 2)):
         return line, cells
     if is_header(cells) and len(cells) > 1 and not is_comment:
-        raise LineError(line, f"the header does not match the {len(used)} columns below it")
+        raise LineError(
+            line, f"the header does not match the {len(used)} columns below it; give each one name"
+        )
     for header_line, names in rows[:-1]:
         if fits(names) and is_header(names) and sum(map(bool, names)) == len(used):
-            raise LineError(line, f"text stands between the header on line {header_line} and its values")
+            raise LineError(
+                line, f"text stands between the header on line {header_line} and its values; delete it"
+            )
     return first_line, [""] * width
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    units = [unit.strip("()[]") for unit in units] + [""] * len(names)
+    return [
+        f"{name} ({unit})"
+        if unit.strip("-") and not re.search(rf"[(\[]{re.escape(unit)}[)\]]", name)
+        else name
+        for name, unit in zip(names, units, strict=False)
+    ]
+
+
+def _are_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell.strip("()[]-")]
+    return bool(filled) and all(map(is_unit, filled))
 
 
 def _holds_units(cells: list[str]) -> bool:

@@ -21,7 +21,7 @@ _PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "kil": 1e3, "meg": 1e6, "mega": 1e6
 _QUANTITIES = {
     OHMS: ("ohms?|ω", "resist.*|widerstand|impedance|r|rload\\d*|r[abcl\\d]", ""),
     WATTS: ("w|watts?", "power|leistung|pwr", "p"),
-    AMPERES: ("a|arms|amps?|amp[eè]res?", "currents?|strom", "i"),
+    AMPERES: ("a|arms|apk|apeak|amps?|amp[eè]res?", "currents?|strom", "i"),
     "volts": ("v|vrms|vpp|volts?", "voltages?|spannung", "[vu]"),
     "volt-amperes": ("va|vars?", "apparent|reactive", "q"),
     "per-unit values": ("pu", "perunit", ""),
@@ -33,7 +33,8 @@ _QUANTITIES = {
     "an energy": ("wh|joules?", "energy", ""),
     "a temperature": ("°c|degc", "temp|temperature", ""),
 }
-_SUBSCRIPT = r"(?:rms|out|in|load|dc|ac|avg|peak|l?[abc\d]n?)?"
+_ALSO_PROSE = {"us", "min", "minute", "h", "hour"}
+_SUBSCRIPT = r"(?:rms|out|in|load|dc|ac|avg|peak|pk|tot|total|l?[abc\d]n?)?"
 
 
 class Unit(NamedTuple):
@@ -68,6 +69,20 @@ def unit_of(word: str, context: str = "") -> Unit | None:
     return None
 
 
+def time_scales(name: str) -> set[float | None]:
+    units = [unit_of(word) for word in words(name) if not re.fullmatch(r"(?i)m(?:ohms?|ω|w|watts?)", word)]
+    return {unit.scale for unit in units if unit and unit.quantity == TIME}
+
+
+def is_unit(cell: str) -> bool:
+    """Whether it holds a unit and nothing else."""
+    found = words(cell)
+    try:
+        return len(found) == 1 and unit_of(found[0]) is not None
+    except ValueError:  # milli or mega, which is refused where it is used
+        return True
+
+
 def stated(name: str) -> list[str]:
     """The text that stands where a unit would: in brackets, after a slash, or after 'in'."""
     found = re.findall(r"[(\[{]([^)\]}]*)[)\]}]", name) + re.findall(r"(?i)(?:/|\bin\b)\s*(\S+)\s*$", name)
@@ -93,7 +108,7 @@ def named_quantity(name: str) -> Unit | None:
         for quantity, (_, names, _) in _QUANTITIES.items()
         if any(re.fullmatch(names, word) for word in lower)
     ]
-    if found and not re.match(r"(?i)\s*[vip]\(", name):  # SPICE's I(R1) is no resistance
+    if found and not re.match(r"(?i)\s*[vip](?:\(|_r)", name):  # I(R1) and I_R are no resistances
         return Unit(found[-1], scale)
     for before, word in zip(["", *lower], lower, strict=False):
         for quantity, (_, _, symbol) in _QUANTITIES.items():
@@ -119,3 +134,14 @@ def declared(line: str) -> list[Unit]:
             for word in words(after) or words(bracketed)[:1] * (len(words(bracketed)) == 1)
         ]
     return [unit for word in candidates if word != "a" and (unit := unit_of(word, line))]
+
+
+def prefixed_units(line: str, quantity: str) -> list[str]:
+    """Units such as kΩ or ms anywhere in a line, but for those that belong to a number."""
+    gap = r"[\s,;:=|\"()\[\]]*"
+    text = re.sub(rf"(?<![^\W\d])\d{gap}[^\W\d]+|[^\W\d]+{gap}[-+]?\d", " ", line)
+    found = [word for word in words(text) if word.lower() not in _ALSO_PROSE and word != "MS"]
+    if quantity == TIME:
+        return [word for word in found if time_scales(word) - {1.0}]
+    units = {word: unit_of(word, line) for word in found}
+    return [word for word, unit in units.items() if unit and unit.quantity == quantity and unit.scale != 1]

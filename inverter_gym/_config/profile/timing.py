@@ -1,0 +1,64 @@
+"""What a time column means: when each row starts, or how long it lasts."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from inverter_gym._config.profile.units import time_scales, words
+from inverter_gym._support import checks
+
+START, DURATION = "start", "duration"
+_TIME_WORDS = {"t", "time", "timestamp", "datetime", "zeit", "temps", "tiempo", "tempo"}
+_DURATION_WORDS = {"duration", "durations", "dwell", "hold", "dauer"}
+_INTERVAL_WORDS = {"interval", "dt"}  # also an interval's number, or short for datetime
+_START_WORDS = {"start", "starts", "begin", "beginning", "timestamp", "datetime"}
+_END_WORDS = {"end", "ends", "ending", "ende", "stop", "until"}
+_PREVIOUS_WORDS = {"previous", "prev", "last"}
+_RUNNING_WORDS = {"elapsed", "cumulative", "total", "since"}
+_GAP = re.compile(r"(?i)delta|[δΔ∆]|time[ _]?step|length|period|delay|wait|span")
+_RISING_BY_CHANCE = 4  # of five durations in any order, under 1% rise throughout
+_REMEDY = "give the times at which the rows start, or set load.time_means to 'start' to take these for them"
+
+
+def names_time(name: str) -> bool:
+    return bool(_words(name) & (_TIME_WORDS | _DURATION_WORDS | _INTERVAL_WORDS) or time_scales(name))
+
+
+def _words(name: str) -> set[str]:
+    return {word.lower() for word in words(name)}
+
+
+def meaning(name: str, values: np.ndarray, dated: bool) -> str:
+    """START or DURATION, if the name says which and the values do not gainsay it."""
+    said = _words(name)
+    if said & _END_WORDS:
+        raise ValueError(f"{name!r} tells when each row ends; {_REMEDY}")
+    if said & _PREVIOUS_WORDS:
+        raise ValueError(f"{name!r} counts from the row before; {_REMEDY}")
+    if dated or (said & _START_WORDS and not said & _DURATION_WORDS):
+        return START
+    rises = len(values) > 1 and bool((np.diff(values) > 0).all())
+    if said & (_DURATION_WORDS | _INTERVAL_WORDS):
+        is_plain = said & _DURATION_WORDS or (time_scales(name) and len(values) <= _RISING_BY_CHANCE)
+        like_times = values[0] == 0 or (rises and (not is_plain or said & (_RUNNING_WORDS | _START_WORDS)))
+        if len(values) == 1 or not like_times:
+            return DURATION
+    elif not _GAP.search(name) or (values[0] == 0 and (rises or len(values) == 1)):
+        return START
+    raise ValueError(
+        f"{name!r} may tell when each row starts, or how long it lasts; "
+        "set load.time_means to 'start' or 'duration'"
+    )
+
+
+def from_start(times: np.ndarray, stamped: bool, start: Any) -> np.ndarray:
+    """In s from the episode's start. Timestamps count from the first row."""
+    origin = times[0] if stamped or start == "first" else 0.0
+    if start not in (None, "first"):
+        origin += checks.number("load.start, unless it is 'first',", start, -math.inf)
+    if not (origin and math.isfinite(origin)):
+        return times
+    # A large origin leaves rounding noise, which could put a step into the next period.
+    return np.round(times - origin, min(math.floor(-math.log10(2 * math.ulp(origin))), 12))
