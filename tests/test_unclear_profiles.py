@@ -81,7 +81,7 @@ STAMPS = [f"2026-03-05 10:00:00.0{part}" for part in ("00", "20", "50")]
         timed("Interval start (ms)", 0, 20, 50),
         timed("interval_begin_ms", 0, 20, 50),
         *(timed(name, *STAMPS) for name in ("Interval Start", "dt", "interval", "duration")),
-        *(timed(f"{name} (ms)", 20, 30, 50) for name in ("dt", "interval", "hold time")),
+        *(timed(f"{name} (ms)", 20, 30, 50) for name in ("dt", "interval", "hold time", "start-up duration")),
         timed("dt", 0.02, 0.03, 0.01),
         timed("duration", "00:00:00.020", "00:00:00.030", "00:00:01"),
         timed("time step (ms)", 0, 20, 50),
@@ -90,7 +90,7 @@ STAMPS = [f"2026-03-05 10:00:00.0{part}" for part in ("00", "20", "50")]
         "ms,kΩ\ntime,R\n0,0.1\n20,0.15\n50,0.05\n",
         "time,unit,R,unit\n0,ms,0.1,kΩ\n20,ms,150,Ω\n0.05,s,0.05,kΩ\n",
         "time (ms),R,Short,fault\n0,100,no,\n20,150,no,short\n50,50,no,\n",
-        "Bench 3: 2 kΩ bank\nStep,20,ms\ntime,R\n0,100\n0.02,150\n0.05,50\n",
+        "Range 2 kΩ\nMs Smith, 5 minutes\nStep,20,ms\ntime,R\n0,100\n0.02,150\n0.05,50\n",
     ],
 )
 def test_plain_files_give_the_same_steps(content, read):
@@ -122,6 +122,15 @@ def test_times_or_durations_are_not_guessed(content, means, read):
     same(read(content, time_means=means), STEPS)
 
 
+def test_a_spreadsheets_dates_are_not_taken_for_seconds(read):
+    content = timed("time", *(46086.5 + at / 86400 for at in (0, 2, 5)))
+    with pytest.raises(ValueError, match="load.time_unit to 's', or to 'd'"):
+        read(content, start="first")
+    with pytest.warns(UserWarning, match="none of its steps"):
+        same(read(content, start="first", time_unit="d")[:, 0], [0, 2, 5])
+    same(read(timed("time", 46086, 46086.02, 46086.05), start="first"), STEPS)
+
+
 def test_a_long_rise_is_no_list_of_intervals(read):
     content = "interval (ms),R\n" + "".join(f"{10 * row},{row}\n" for row in range(1, 7))
     with pytest.raises(ValueError, match="load.time_means"):
@@ -141,6 +150,7 @@ def test_a_long_rise_is_no_list_of_intervals(read):
         "PhA (W),PhB (W),PhC (W)",
         "red,yellow,blue",
         "P_x,P_y,P_z",
+        "P_I,P_II,P_III",
         "heater A (W),pump B (W),fan C (W)",
         "Total L1 (W),Total L2 (W),Total L3 (W)",
     ],
@@ -149,6 +159,11 @@ def test_phases_go_by_their_marks(names, read):
     a, b, c = names.split(",")
     table = read(f"time (ms),{c},{a},{b}\n0,300,100,200\n", quantity="watts")
     same(table[0, 1:], RMS**2 / np.array([100, 200, 300]))
+
+
+@pytest.mark.parametrize("header", ["", "t,R,R,R\n", "Var1,Var2,Var3,Var4\n", "t,Var1,Var2,Var3\n"])
+def test_three_columns_without_names_of_their_own_are_in_order(header, read):
+    assert read(f"{header}0,10,20,30\n").tolist() == [[0, 10, 20, 30]]
 
 
 @pytest.mark.parametrize(
@@ -193,6 +208,8 @@ def test_three_columns_are_not_phases_by_their_number(names, quantity, read):
         ),
         ("t,P per phase (W)\n0,1000\n", "total-watts", "watts", RMS**2 / 1000),
         ("t,P1,P2,P3\n0,1000,1000,1000\n", "total-watts", "watts", RMS**2 / 1000),
+        ("t,Summer load (W)\n0,1000\n", None, "watts", RMS**2 / 1000),
+        ("t,Off-peak current (A)\n0,10\n", None, "amperes", RMS / 10),
         ("t,I_R\n0,10\n", None, "amperes", RMS / 10),
     ],
 )

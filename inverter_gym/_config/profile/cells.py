@@ -17,6 +17,7 @@ from inverter_gym._config.profile.units import AMPERES, OHMS, SPICE_SUFFIXES, TI
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d{4}")
 _SYMBOLS = {TIME: "s", OHMS: "Ω", WATTS: "W", AMPERES: "A"}
 _PREFIXES = {1.0: "", 1e-9: "n", 1e-6: "µ", 1e-3: "m", 1e3: "k", 1e6: "M"}
+_LONG_TIMES = {60.0: "min", 3600.0: "h", 86400.0: "days"}
 _unit = lru_cache(maxsize=256)(unit_of)
 
 
@@ -73,6 +74,7 @@ class ColumnReader:
             return f"{self.label} as timestamps"
         scale = self.scale or 1.0
         own = _PREFIXES.get(scale, f"{scale:g} ") + _SYMBOLS[self._quantity or OHMS]
+        own = _LONG_TIMES.get(scale, own)
         units = [*([own] if self._bare or not self.cell_units else []), *self.cell_units]
         return f"{self.label} in {' and '.join(dict.fromkeys(units))}"
 

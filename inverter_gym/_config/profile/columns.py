@@ -91,7 +91,9 @@ def _find(columns: list[Column], name: str) -> Column:
 def check_unnamed_time(name: str) -> None:
     """The first column is the time by its place alone, unless its name says that it is something else."""
     unit = named_quantity(name)
-    is_other = _INDEX.fullmatch(name) or _COUNTER.fullmatch(name) or (unit and not is_time(name))
+    is_other = (
+        _INDEX.fullmatch(name) or _COUNTER.fullmatch(name) or (unit and unit.certain and not is_time(name))
+    )
     if name and is_other:
         raise ValueError(
             f"no column is named as the time, and the first is {name!r}; "

@@ -8,7 +8,9 @@ from inverter_gym._config.profile.units import words
 
 _MARKED_WORD = re.compile(r"(?:(r|rload|resistance|[ipvu])|l|ch|load|phase)?([abc123uvw])")
 _USUAL_MARKS = ("abc", "123", "uvw")
-_MARKS = (*_USUAL_MARKS, "rst", "xyz", "ryb", "012", ("red", "yellow", "blue"))
+_MARKS = (*_USUAL_MARKS, "rst", "xyz", "ryb", "012", ("i", "ii", "iii"))
+_COLOURS = (("red", "yellow", "blue"), ("brown", "black", "grey"))
+_PLACEHOLDER = re.compile(r"(?i)(?:var|col|column|unnamed:)[ _]?\d+")  # for a table without names
 _ALTERNATIVE = re.compile(
     r"(?i)(?<![a-z])(?:run|case|test|trial|scenario|option|day)[\s_#-]*([abc\d])(?![a-z])"
 )
@@ -24,7 +26,7 @@ def phases(names: list[str]) -> tuple[list[int] | None, list[str]]:
     """Each of three columns' phase, if their names tell, and the names without the phases."""
     if len(names) != 3:
         return None, names
-    if len(set(names)) == 1:  # no names, or one heading over all three
+    if len(set(names)) == 1 or all(map(_PLACEHOLDER.fullmatch, names)):  # one heading over all, or none
         return [0, 1, 2], names
     for order, bare in (*_by_words(names), *_by_difference(names)):
         if sorted(order) == [0, 1, 2]:
@@ -62,7 +64,7 @@ def _by_words(names: list[str]) -> Iterator[_Reading]:
 def _by_difference(names: list[str]) -> Iterator[_Reading]:
     """Names that differ only in their marks, and perhaps in their units: 'P_R (W)', 'P_S (kW)', 'P_T (W)'."""
     unitless = [re.sub(r"\s*[(\[][^(\[]*$", "", name) for name in names]
-    for labels, marks in product((names, unitless), _MARKS):
+    for labels, marks in product((names, unitless), _MARKS + _COLOURS):
         cuts = [_cuts(label, marks) for label in labels]
         for before, after in cuts[0]:
             if all((before, after) in each for each in cuts):

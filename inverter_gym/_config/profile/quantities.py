@@ -26,10 +26,10 @@ QUANTITIES = {
     AMPERES: Quantity(AMPERES, "RMS amperes of each phase"),
     "peak-amperes": Quantity(AMPERES, "peak amperes of each phase", math.sqrt(2)),
 }
-_TOTAL = re.compile(r"(?i)total|gesamt|summe|[Σ∑]|(?<![a-z])[pi]?(?:tot|sum|ges)(?![a-z])|all phases")
+_TOTAL = re.compile(r"(?i)total|gesamt|summe(?!r)|[Σ∑]|(?<![a-z])[pi]?(?:tot|sum|ges)(?![a-z])|all phases")
 _THREE_PHASE = re.compile(r"(?i)(?<![a-z\d])(?:3|three)[ _-]?(?:ph|[φϕø~])")
 _PER_PHASE = re.compile(r"(?i)(?:per|each|/)[ _-]?ph")
-_PEAK = re.compile(r"(?i)peak|pk(?![a-z])|amplitude|crest|scheitel|spitze|î")
+_PEAK = re.compile(r"(?i)(?<!off.)peak(?!er)|pk(?![a-z])|amplitude|crest|scheitel|spitze|î")
 _PEAK_TO_PEAK = re.compile(r"(?i)(?<![a-z])[ia]?(?:p|pk|peak)[ _-]?(?:to|2)?[ _-]?(?:p|pk|peak)(?![a-z])")
 _RMS = re.compile(r"(?i)rms|eff(?![a-z])")
 

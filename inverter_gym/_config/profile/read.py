@@ -135,6 +135,8 @@ def _times(
     _refuse_rows(~np.isfinite(values), "the time must be finite", lines, table)
     dated, start = bool(reader.clock and reader.clock.dated), options["start"]
     with at_line(table.header_line):
+        if not (reader.scale or reader.clock or reader.cell_units):
+            timing.check_not_days(reader.column.name, values)
         means = options["time_means"] or timing.meaning(reader.column.name, values, dated)
         if dated and means == timing.DURATION:
             raise ValueError(f"{reader.label} holds dates, which are no durations; leave load.time_means out")

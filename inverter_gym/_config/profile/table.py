@@ -24,7 +24,7 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _CHUNK = 500  # rows; more would outlive the garbage collector's youngest generation
 
 _UNIT_COLUMN = re.compile(r"(?i)|(?:.*[ _])?(?:units?|einheit|uom)")
-_PHASE_COLUMN = re.compile(r"(?i)phase|ph|channel|line")
+_PHASE_COLUMN = re.compile(r"(?i)phase|ph|channel")
 
 _Row = tuple[int, list[str]]  # line number, cells
 
@@ -110,7 +110,7 @@ def find_table(lines: list[str]) -> Table:
     columns, unit_columns = [], set()
     for position, name in enumerate(names):
         texts = [cell.strip() for cells in sample for cell in cells[position : position + 1] if cell.strip()]
-        has_values = any(is_reading(text) or (is_short(text) and not name) for text in texts)
+        has_values = any(is_reading(text) or (is_short(text) and header_line == first_line) for text in texts)
         if position and texts and _UNIT_COLUMN.fullmatch(name) and all(map(is_unit, texts)):
             unit_columns.add(position)
         elif _PHASE_COLUMN.fullmatch(name) and _lists_phases(texts):

@@ -19,6 +19,7 @@ _PREVIOUS_WORDS = {"previous", "prev", "last"}
 _RUNNING_WORDS = {"elapsed", "cumulative", "total", "since"}
 _GAP = re.compile(r"(?i)delta|[δΔ∆]|time[ _]?step|length|period|delay|wait|span")
 _RISING_BY_CHANCE = 4  # of five durations in any order, under 1% rise throughout
+_SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2050
 _REMEDY = "give the times at which the rows start, or set load.time_means to 'start' to take these for them"
 
 
@@ -27,7 +28,7 @@ def names_time(name: str) -> bool:
 
 
 def _words(name: str) -> set[str]:
-    return {word.lower() for word in words(name)}
+    return {word.lower() for word in words(re.sub(r"(?i)start[ _-]up", "startup", name))}
 
 
 def meaning(name: str, values: np.ndarray, dated: bool) -> str:
@@ -51,6 +52,17 @@ def meaning(name: str, values: np.ndarray, dated: bool) -> str:
         f"{name!r} may tell when each row starts, or how long it lasts; "
         "set load.time_means to 'start' or 'duration'"
     )
+
+
+def check_not_days(name: str, values: np.ndarray) -> None:
+    """A spreadsheet's date without its format is a count of days, which looks like seconds."""
+    if _SPREADSHEET_DAYS[0] <= values.min() and values.max() <= _SPREADSHEET_DAYS[1]:
+        finer_than_microseconds = (np.round(values, 6) != values).any()
+        if finer_than_microseconds or re.search(r"(?i)date|datum|stamp", name):
+            raise ValueError(
+                f"{values[0]:.12g} may be seconds, or a spreadsheet's date; "
+                "set load.time_unit to 's', or to 'd' with load.start 'first'"
+            )
 
 
 def from_start(times: np.ndarray, stamped: bool, start: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 TIME, OHMS, WATTS, AMPERES = "time", "ohms", "watts", "amperes"
-TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 SPICE_SUFFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "meg": 1e6, "g": 1e9}
 
 _TIMES = {
@@ -139,8 +139,9 @@ def declared(line: str) -> list[Unit]:
 def prefixed_units(line: str, quantity: str) -> list[str]:
     """Units such as kΩ or ms anywhere in a line, but for those that belong to a number."""
     gap = r"[\s,;:=|\"()\[\]]*"
-    text = re.sub(rf"(?<![^\W\d])\d{gap}[^\W\d]+|[^\W\d]+{gap}[-+]?\d", " ", line)
-    found = [word for word in words(text) if word.lower() not in _ALSO_PROSE and word != "MS"]
+    text = re.sub(rf"(?<![^\W\d])\d{gap}[^\W\d]+|\w+/div", " ", line)
+    text = re.sub(rf"[^\W\d]+{gap}[-+]?\d", " ", text)
+    found = [word for word in words(text) if word.lower() not in _ALSO_PROSE and word not in ("MS", "Ms")]
     if quantity == TIME:
         return [word for word in found if time_scales(word) - {1.0}]
     units = {word: unit_of(word, line) for word in found}
