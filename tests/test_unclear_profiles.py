@@ -89,6 +89,7 @@ STAMPS = [f"2026-03-05 10:00:00.0{part}" for part in ("00", "20", "50")]
         "time,R,note\nms,kΩ\n0,0.1,start\n20,0.15,step\n50,0.05,end\n",
         "ms,kΩ\ntime,R\n0,0.1\n20,0.15\n50,0.05\n",
         "time,unit,R,unit\n0,ms,0.1,kΩ\n20,ms,150,Ω\n0.05,s,0.05,kΩ\n",
+        "time (ms),name,unit,value\n0,bank,kΩ,0.1\n20,bank,kΩ,0.15\n50,bank,Ω,50\n",
         "time (ms),R,Short,fault\n0,100,no,\n20,150,no,short\n50,50,no,\n",
         "Range 2 kΩ\nMs Smith, 5 minutes\nStep,20,ms\ntime,R\n0,100\n0.02,150\n0.05,50\n",
     ],
@@ -210,6 +211,7 @@ def test_three_columns_are_not_phases_by_their_number(names, quantity, read):
         ("t,P1,P2,P3\n0,1000,1000,1000\n", "total-watts", "watts", RMS**2 / 1000),
         ("t,Summer load (W)\n0,1000\n", None, "watts", RMS**2 / 1000),
         ("t,Off-peak current (A)\n0,10\n", None, "amperes", RMS / 10),
+        ("t,P_total_W\n0,3000\n", "watts", "total-watts", RMS**2 / 1000),
         ("t,I_R\n0,10\n", None, "amperes", RMS / 10),
     ],
 )

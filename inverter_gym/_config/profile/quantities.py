@@ -54,10 +54,11 @@ def require(unit: Unit, asked: str | None, what: str) -> None:
 
 def check_qualifiers(text: str, quantity: str, alone: bool) -> None:
     """Refuse a peak or a total that `quantity` would take for something else. `alone`: the only column."""
-    label = re.sub(r"[(\[].*", "", _THREE_PHASE.sub("", text))
-    is_total = alone and (_TOTAL.search(text) or _THREE_PHASE.search(text)) and not mentions_phase(label)
-    is_total = is_total and not _PER_PHASE.search(text)
     base, rename = QUANTITIES[quantity].base, "or rename the column if it is not"
+    symbol = "W" if base == WATTS else "A"  # which is no phase at the end of "P_total_W"
+    label = re.sub(rf"(?i)[(\[].*|[\W_]{symbol}$", "", _THREE_PHASE.sub("", text))
+    is_one_phase = not alone or mentions_phase(label) or _PER_PHASE.search(text)
+    is_total = not is_one_phase and (_TOTAL.search(text) or _THREE_PHASE.search(text))
     if quantity == WATTS and is_total:
         cause = f"is a total; set load.quantity to 'total-watts', {rename}"
     elif quantity == "total-watts" and _PER_PHASE.search(text):

@@ -144,7 +144,12 @@ def _times(
         _refuse_rows(values < 0, "a duration must not be negative", lines, table)
         values, done = np.append(0.0, np.cumsum(values)[:-1]), ["durations summed"]
     else:
-        rule = "times must be sorted (for durations, set load.time_means to 'duration')"
+        hint = (
+            "past midnight, give each its date"
+            if reader.clock
+            else "for durations, set load.time_means to 'duration'"
+        )
+        rule = f"times must be sorted ({hint})"
         _refuse_rows(np.diff(values, prepend=-math.inf) < 0, rule, lines, table)
         done = ["times counted from the first row"] if reader.clock or start == "first" else []
     times = timing.from_start(values, bool(reader.clock), start)

@@ -8,7 +8,7 @@ from itertools import islice
 
 from inverter_gym._config.profile.cells import LineError, is_reading
 from inverter_gym._config.profile.clock import is_timestamp
-from inverter_gym._config.profile.columns import Column, is_header, is_notes, may_hold_text
+from inverter_gym._config.profile.columns import Column, is_header, is_notes, is_time, may_hold_text
 from inverter_gym._config.profile.numbers import (
     MISSING,
     decimal_mark,
@@ -17,7 +17,7 @@ from inverter_gym._config.profile.numbers import (
     is_value,
     split_unit,
 )
-from inverter_gym._config.profile.units import is_unit
+from inverter_gym._config.profile.units import is_unit, time_scales
 
 SEARCHED_ROWS, SEARCHED_LINES = 500, 2000  # the second counts blank ones too
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -40,7 +40,7 @@ class Table:
     header_line: int
     columns: list[Column]
     width: int  # no row may hold anything beyond this many cells
-    unit_columns: set[int]  # the positions of those that give the unit of the cell to their left
+    unit_columns: dict[int, int]  # the position of each column of units, and that of its values
 
     @property
     def preamble(self) -> list[tuple[int, str]]:
@@ -69,9 +69,9 @@ class Table:
                             "delete or name the rest, and quote any cell that holds the separator",
                         )
                     cells += [""] * (self.width - len(cells))
-                for position in self.unit_columns:
-                    if is_number(cells[position - 1]):
-                        cells[position - 1] += " " + cells[position].strip("()[] ")
+                for unit, value in self.unit_columns.items():
+                    if is_number(cells[value]):
+                        cells[value] += " " + cells[unit].strip("()[] ")
             yield (
                 [line for line, _ in chunk],
                 [[cells[each.position] for _, cells in chunk] for each in chosen],
@@ -107,18 +107,26 @@ def find_table(lines: list[str]) -> Table:
     (first_line, first_cells), delimiter = min(starts, key=lambda start: start[0][0])
     header_line, names = _header(lines[: first_line - 1], delimiter, first_line, first_cells)
     sample = [cells for _, cells in islice(_rows(lines, delimiter, first_line), SEARCHED_ROWS)]
-    columns, unit_columns = [], set()
+    columns, units = [], {}
     for position, name in enumerate(names):
         texts = [cell.strip() for cells in sample for cell in cells[position : position + 1] if cell.strip()]
         has_values = any(is_reading(text) or (is_short(text) and header_line == first_line) for text in texts)
         if position and texts and _UNIT_COLUMN.fullmatch(name) and all(map(is_unit, texts)):
-            unit_columns.add(position)
+            units[position] = texts[0]
         elif _PHASE_COLUMN.fullmatch(name) and _lists_phases(texts):
             raise LineError(header_line, f"{name!r} gives each phase its own row; give each its own column")
         elif not is_notes(name) and (has_values or not may_hold_text(name)):
             columns.append(Column(position, name))
+    unit_columns = {at: each.position for at, unit in units.items() for each in _owner(unit, at, columns)}
     padded = first_cells + [""] * len(names)
     return Table(lines, delimiter, first_line, padded, header_line, columns, len(names), unit_columns)
+
+
+def _owner(unit: str, position: int, columns: list[Column]) -> list[Column]:
+    """The nearest column on the left that can have this unit, or else on the right. Empty if none can."""
+    timed = [each for each in columns if is_time(each.name)] or columns[:1]
+    fitting = [each for each in columns if (each in timed) == bool(time_scales(unit))]
+    return [each for each in fitting if each.position < position][-1:] or fitting[:1]
 
 
 def _lists_phases(texts: list[str]) -> bool:

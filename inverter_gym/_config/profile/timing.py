@@ -15,7 +15,6 @@ _DURATION_WORDS = {"duration", "durations", "dwell", "hold", "dauer"}
 _INTERVAL_WORDS = {"interval", "dt"}  # also an interval's number, or short for datetime
 _START_WORDS = {"start", "starts", "begin", "beginning", "timestamp", "datetime"}
 _END_WORDS = {"end", "ends", "ending", "ende", "stop", "until"}
-_PREVIOUS_WORDS = {"previous", "prev", "last"}
 _RUNNING_WORDS = {"elapsed", "cumulative", "total", "since"}
 _GAP = re.compile(r"(?i)delta|[δΔ∆]|time[ _]?step|length|period|delay|wait|span")
 _RISING_BY_CHANCE = 4  # of five durations in any order, under 1% rise throughout
@@ -36,7 +35,7 @@ def meaning(name: str, values: np.ndarray, dated: bool) -> str:
     said = _words(name)
     if said & _END_WORDS:
         raise ValueError(f"{name!r} tells when each row ends; {_REMEDY}")
-    if said & _PREVIOUS_WORDS:
+    if re.search(r"(?i)prev|since[ _]last", name):
         raise ValueError(f"{name!r} counts from the row before; {_REMEDY}")
     if dated or (said & _START_WORDS and not said & _DURATION_WORDS):
         return START
