@@ -39,9 +39,12 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"{path} must hold a mapping of settings, not a {type(config).__name__}")
     if "max_episode_steps" in config:
         config["max_episode_steps"] = whole(config["max_episode_steps"])
-    for load in listed_loads(config.get("load")):
-        if isinstance(load.get("path"), str):
-            load["path"] = str(Path(path).parent / Path(load["path"]).expanduser())
+    for holder, key in [
+        (config, "load.path"),
+        *((load, "path") for load in listed_loads(config.get("load"))),
+    ]:
+        if isinstance(holder.get(key), str):
+            holder[key] = str(Path(path).parent / Path(holder[key]).expanduser())
     return config
 
 

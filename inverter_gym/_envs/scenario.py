@@ -83,6 +83,7 @@ def _load_steps(load: Load, rate: float, steps: int) -> dict[str, Any]:
     """The rows of a profile that take effect within an episode, as a "steps" load."""
     instants = first_instants(load.times, rate)
     effective = (instants <= steps) & np.append(np.diff(instants) > 0, True)
-    rows = [[ohms if ohms < np.inf else "open" for ohms in row] for row in load.ohms[effective].tolist()]
+    words = {np.inf: "open", 0.0: "short"}
+    rows = [[words.get(ohms, ohms) for ohms in row] for row in load.ohms[effective].tolist()]
     ohms = [row[0] if len(set(row)) == 1 else row for row in rows]
     return {"kind": "steps", "times": load.times[effective].tolist(), "ohms": ohms}
