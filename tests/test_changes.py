@@ -321,3 +321,24 @@ def test_a_small_filter_is_told_what_it_inherits_and_how_long_it_runs(cli, tmp_p
         make(circuit=circuit | {"l_line": 1.5e-3, "r_line": 0.5, "r_load": 100})
     with pytest.warns(UserWarning, match=r"paper's u_dc = 800 V \(33.3 times the reference's peak\)"):
         make(circuit={"l1": 0.01}, reference={"peak": 24})
+
+
+def test_a_subclass_keeps_attributes_of_its_own_that_are_named_as_settings():
+    class Mine(inverter_gym.InverterEnv):
+        def __init__(self):
+            self.start = 12.5
+            super().__init__()
+            self.max_episode_steps = 7
+
+        def step(self, action):
+            self.action = action
+            return super().step(action)
+
+    with pytest.warns(UserWarning, match="plain attribute.*configure"):
+        env = Mine()
+        env.set_wrapper_attr("load", {"kind": "constant", "ohms": 20})
+        env.set_wrapper_attr("start", 13.5)
+        env.reset(seed=0)
+        info = env.step([0, 1, 2])[4]
+    assert (env.start, env.action, env.max_episode_steps) == (13.5, [0, 1, 2], 7)
+    assert (env.settings.start, info["r_load"][0], env.load["ohms"]) == ("rest", 20, 20)

@@ -1,5 +1,6 @@
 """The settings as attributes, so that assigning one is `configure` and never a label that nothing reads."""
 
+import warnings
 from typing import Any, NoReturn
 
 import numpy as np
@@ -37,24 +38,14 @@ def read_only(value: Any) -> Any:
     return _ReadOnlyList(map(read_only, value)) if isinstance(value, list) else value
 
 
-def fixed(name: str) -> property:
-    """For an argument that cannot change. Assigning it is refused."""
-
-    def refuse(self: Any, value: Any) -> NoReturn:
-        raise ValueError(f"{name} is fixed when the environment is made")
-
-    return property(fset=refuse)
-
-
 class _NotNative(ValueError, AttributeError):
     """Also an AttributeError, so that `hasattr` can ask for a setting."""
 
 
 class SettingAttributes:
-    """Has a property for each setting. A `__setattr__` would do the same, and slow every step."""
+    """Has an attribute for each setting. A `__setattr__` would do the same, and slow every step."""
 
     observation_units: np.ndarray
-    max_episode_steps = fixed("max_episode_steps")
 
     def _steered(self) -> Any:
         """The environment that holds the settings: by default the one that this wraps."""
@@ -66,12 +57,59 @@ class SettingAttributes:
         return env
 
 
-def _setting(name: str) -> property:
-    return property(
-        lambda self: self._steered()._read_setting(name),
-        lambda self, value: self._steered().configure(**{name: value}),
-    )
+class Fixed:
+    """An argument that cannot change, so that assigning it is refused.
+
+    A user's subclass may use such a name for something of its own, and there it stays a plain attribute.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, holder: Any, kind: type | None = None) -> Any:
+        if holder is None:
+            return self
+        if _is_users(holder) and self._name in vars(holder):
+            return vars(holder)[self._name]
+        return self._read(holder)
+
+    def __set__(self, holder: Any, value: Any) -> None:
+        if not _is_users(holder):
+            self._change(holder, value)
+            return
+        if self._name not in vars(holder):
+            warnings.warn(
+                f"{self._name} is now a plain attribute of this {type(holder).__name__}, which the simulator "
+                "does not read; settings are changed with configure",
+                stacklevel=2,
+            )
+        vars(holder)[self._name] = value
+
+    def _read(self, holder: Any) -> Any:
+        raise AttributeError(f"{type(holder).__name__!r} object has no attribute {self._name!r}")
+
+    def _change(self, holder: Any, value: Any) -> None:
+        raise ValueError(f"{self._name} is fixed when the environment is made")
+
+
+class _Setting(Fixed):
+    def _read(self, holder: Any) -> Any:
+        return holder._steered()._read_setting(self._name)
+
+    def _change(self, holder: Any, value: Any) -> None:
+        holder._steered().configure(**{self._name: value})
+
+
+def _is_users(holder: Any) -> bool:
+    return type(holder).__module__.partition(".")[0] != "inverter_gym"
+
+
+def is_own_attribute(holder: Any, name: str) -> bool:
+    """Whether a user's subclass has taken this name for something of its own."""
+    defined = getattr(type(holder), name, None)
+    return _is_users(holder) and (name in vars(holder) or not isinstance(defined, Fixed | None))
 
 
 for _name in SETTING_NAMES:
-    setattr(SettingAttributes, _name, _setting(_name))
+    setattr(SettingAttributes, _name, _Setting(_name))
+SettingAttributes.max_episode_steps = Fixed("max_episode_steps")  # type: ignore[attr-defined]

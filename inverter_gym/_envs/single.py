@@ -9,6 +9,7 @@ import numpy as np
 
 from inverter_gym._config.changes import is_setting
 from inverter_gym._envs import spaces
+from inverter_gym._envs.attributes import is_own_attribute
 from inverter_gym._envs.scope import RENDER_FPS, Scope
 from inverter_gym._envs.steering import Steerable
 from inverter_gym._envs.surroundings import Surroundings
@@ -124,8 +125,7 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """Setting a setting's name, as Gymnasium's `set_attr` does, is `configure`."""
-        # Gymnasium reaches the settings that can be read as attributes, and would miss the others.
-        if hasattr(self, name) or not (is_setting(name) or name == "max_episode_steps"):
+        if is_own_attribute(self, name) or not (is_setting(name) or name == "max_episode_steps"):
             return super().set_wrapper_attr(name, value, force=force)
         self.configure(**{name: value})
         return True

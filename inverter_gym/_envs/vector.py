@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from inverter_gym._config.changes import is_setting
 from inverter_gym._envs import spaces
-from inverter_gym._envs.attributes import fixed
+from inverter_gym._envs.attributes import Fixed
 from inverter_gym._envs.scope import RENDER_FPS, Scope
 from inverter_gym._envs.steering import Steerable
 from inverter_gym._plant import layout
@@ -42,7 +42,7 @@ class InverterVectorEnv(Steerable, VectorEnv):
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    diagnostics, threads = fixed("diagnostics"), fixed("threads")
+    diagnostics, threads = Fixed("diagnostics"), Fixed("threads")
 
     def __init__(
         self,
