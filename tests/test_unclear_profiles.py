@@ -88,8 +88,13 @@ STAMPS = [f"2026-03-05 10:00:00.0{part}" for part in ("00", "20", "50")]
         "time (ms),R (ohm),note\nms,-\n0,100,start\n20,150,step\n50,50,end\n",
         "time,R,note\nms,kΩ\n0,0.1,start\n20,0.15,step\n50,0.05,end\n",
         "ms,kΩ\ntime,R\n0,0.1\n20,0.15\n50,0.05\n",
-        "time,unit,R,unit\n0,ms,0.1,kΩ\n20,ms,150,Ω\n0.05,s,0.05,kΩ\n",
-        "time (ms),name,unit,value\n0,bank,kΩ,0.1\n20,bank,kΩ,0.15\n50,bank,Ω,50\n",
+        "time,unit,R (kΩ),unit\n0,s,0.1,kΩ\n0.02,s,0.15,kΩ\n0.05,s,0.05,kΩ\n",
+        *(
+            f"{title}\ntime,R\n0,100\n0.02,150\n0.05,50\n"
+            for title in ("The first ten minutes", "Operating hours log", "10-ms steps on a 5-kOhm bank")
+        ),
+        *(timed(name, 0.02, 0.03, 0.05) for name in ("dt", "interval", "hold time until next")),
+        timed("dt", "20 ms", "30 ms", "50 ms"),
         "time (ms),R,Short,fault\n0,100,no,\n20,150,no,short\n50,50,no,\n",
         "Range 2 kΩ\nMs Smith, 5 minutes\nStep,20,ms\ntime,R\n0,100\n0.02,150\n0.05,50\n",
     ],
@@ -108,7 +113,7 @@ def test_plain_files_give_the_same_steps(content, read):
         (timed("dt", "10:00:00.000", "10:00:00.020", "10:00:00.050"), "start"),
         (timed("Interval end", *STAMPS), "start"),
         (timed("time since previous (ms)", 0, 20, 50), "start"),
-        (timed("interval", 0.02, 0.03, 0.05), "duration"),
+        (timed("time until next (ms)", 20, 30, 50), "duration"),
         *(
             (timed(f"{name} (ms)", 20, 30, 30), "duration")
             for name in ("Δt", "delta t", "time step", "length")
@@ -130,6 +135,14 @@ def test_a_spreadsheets_dates_are_not_taken_for_seconds(read):
     with pytest.warns(UserWarning, match="none of its steps"):
         same(read(content, start="first", time_unit="d")[:, 0], [0, 2, 5])
     same(read(timed("time", 46086, 46086.02, 46086.05), start="first"), STEPS)
+
+
+@pytest.mark.parametrize("times", [(1, 2, 3), (1709294400, 1709294401, 1709294402)])
+@pytest.mark.filterwarnings("ignore:.*none of its steps")
+def test_rising_intervals_without_a_unit_may_be_numbers_or_dates(times, read):
+    with pytest.raises(ValueError, match="load.time_means"):
+        read(timed("dt", *times))
+    same(read(timed("dt", *times), time_means="start", start="first")[:, 0], [0, 1, 2])
 
 
 def test_a_long_rise_is_no_list_of_intervals(read):
@@ -234,6 +247,7 @@ def test_peaks_and_totals(content, wrong, right, ohms, read):
             {"time_column": "t"},
             150,
         ),
+        ("Time unit minutes\nt,R\n0,100\n0.02,150\n", {}, "load.time_unit", {"time_unit": "s"}, 150),
         ("Times are ms\nt,R\n0,100\n20,150\n", {}, "load.time_unit", {"time_unit": "ms"}, 150),
         (
             "t (ms),R\n0,100\n20,150\n",
@@ -296,6 +310,26 @@ def test_the_named_remedy_settles_it(content, remedy, mended, quantity, read):
     same(read(content.replace(*mended), quantity=quantity)[-1], [0.02, 1500, 1500, 1500])
 
 
+@pytest.mark.parametrize(
+    ("content", "unit"),
+    [
+        ("time,unit,R,unit\n0,ms,0.1,kΩ\n20,ms,150,Ω\n0.05,s,0.05,kΩ\n", "kΩ"),
+        ("time (ms),name,unit,value\n0,bank,kΩ,0.1\n20,bank,kΩ,0.15\n50,bank,Ω,50\n", "kΩ"),
+        ("time,unit,R\n0,ms,100\n20,ms,150\n", "ms"),
+        ("time,value,unit\n0,100,W\n", "W"),
+        ("time,R,unit\n" + "0,100,Ω\n" * 600 + "0.02,0.15,kΩ\n", "kΩ"),
+    ],
+    ids=range(5),
+)
+def test_a_column_of_units_may_only_repeat_the_header(content, unit, read):
+    with pytest.raises(ValueError, match=f"column of units says '{unit}'; delete .* unit in the header"):
+        read(content)
+
+
+def test_the_units_of_an_unused_column_do_not_matter(read):
+    assert read("t,U,unit,R,unit\n0,0.4,kV,33,Ω\n", columns="R")[0, 1] == 33
+
+
 def test_a_short_is_as_in_the_settings(read):
     assert read("t,R_A,R_B,R_C\n0,Short,open,5\n0.02,1,2,SHORT\n").tolist() == [
         [0, 0, math.inf, 5],
@@ -339,11 +373,13 @@ def test_number_formats_are_read_as_they_show(code, stored, read):
     same(read(book(rows, {"B2:B3": code, "A2:A3": r"0\ \m\s"}))[:, :2], [[0, 1500], [0.02, 250]])
 
 
-def test_a_format_that_scales_needs_its_unit(read):
+@pytest.mark.parametrize("code", ["0.0,", '[<1000]0" Ω";0.0" kΩ"'])
+def test_a_format_that_scales_needs_one_unit(code, read):
     rows = [["t", "R (kΩ)"], [0, 1500]]
-    with pytest.raises(ValueError, match="cell B2 is shown in thousands.*add the unit"):
-        read(book(rows, {"B2:B2": "0.0,"}))
-    assert read(book(rows, {"B2:B2": '0.0," kΩ"'}))[0, 1] == 1500
+    with pytest.raises(ValueError, match="cell B2 has no single unit.*give it one unit"):
+        read(book(rows, {"B2:B2": code}))
+    for mended in ('0.0," kΩ"', '[>=1000]0.0," kΩ";0'):
+        assert read(book(rows, {"B2:B2": mended}))[0, 1] == 1500
 
 
 @pytest.mark.parametrize(
@@ -412,20 +448,27 @@ def test_a_second_sheet_of_values_in_any_form_needs_a_choice(rows, read):
     same(read(workbook, sheet="Old"), STEPS)
 
 
-def test_hidden_cells_need_a_choice(read):
+@pytest.mark.parametrize("rows", [[["Rated", "230 V", "50 Hz"]], [["Most", "=MAX(Sheet!B:B)"]] * 3])
+def test_a_sheet_of_remarks_needs_no_choice(rows, read):
+    workbook = book(ROWS)
+    remarks = workbook.create_sheet("Remarks")
+    for row in rows:
+        remarks.append(row)
+    same(read(workbook), STEPS)
+
+
+def test_hidden_cells_are_read_with_a_warning(read):
     workbook = book([*ROWS[:3], [30, 999], ROWS[3]])
-    workbook.active.row_dimensions[4].hidden = workbook.active.row_dimensions[1].hidden = True
-    with pytest.raises(ValueError, match="cell A4 is hidden; set load.hidden"):
-        read(workbook)
-    same(read(workbook, hidden="skip"), STEPS)
-    assert read(workbook, hidden="read")[:, 1].tolist() == [100, 150, 999, 50]
+    workbook.active.row_dimensions[4].hidden = True
+    with pytest.warns(UserWarning, match="hidden rows and columns are read too; delete"):
+        assert read(workbook)[:, 1].tolist() == [100, 150, 999, 50]
 
     workbook = book([[*HEADER, "R old"], *([*row, 7] for row in ROWS[1:])])
     workbook.active.column_dimensions["C"].hidden = True
-    with pytest.raises(ValueError, match="cell C1 is hidden"):
+    with pytest.raises(ValueError, match="load.columns"):
         read(workbook)
-    same(read(workbook, hidden="skip"), STEPS)
-    same(read(workbook, columns="R"), STEPS)
+    with pytest.warns(UserWarning, match="hidden rows and columns"):
+        same(read(workbook, columns="R"), STEPS)
 
 
 def test_nothing_past_a_workbooks_limits_is_dropped(read):

@@ -27,9 +27,7 @@ class Clock:
     def seconds(self, cell: str) -> float:
         match = _STAMP.fullmatch(cell.strip())
         if match is None:
-            raise ValueError(
-                f"{cell.strip()!r} is not a timestamp, as the first row's time is; write all alike"
-            )
+            raise ValueError(f"{cell.strip()!r} is not a timestamp, as the first time is; write all alike")
         parts = list(map(int, match["clock"].split(":")))
         if len(parts) == 2 and not (match["fraction"] or match["date"] or match["half"]):
             raise ValueError(f"{cell.strip()!r} may be hours or minutes; write hh:mm:ss")
@@ -43,11 +41,8 @@ class Clock:
         if match["date"] not in self._days:
             self._days[match["date"]] = self._day(match["date"])
         days = self._days[match["date"]] - next(iter(self._days.values())) + int(match["days"] or 0)
-        return (
-            ((24 * days + hours) * 60 + minutes) * 60
-            + seconds
-            + float("0." + (match["fraction"] or ".0")[1:])
-        )
+        fraction = float("0." + (match["fraction"] or ".0")[1:])
+        return ((24 * days + hours) * 60 + minutes) * 60 + seconds + fraction
 
     def _day(self, text: str | None) -> int:
         if self._days and bool(text) != self.dated:

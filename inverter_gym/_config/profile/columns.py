@@ -7,17 +7,17 @@ from typing import NamedTuple
 from inverter_gym._config.profile.phases import mentions_phase, phases
 from inverter_gym._config.profile.quantities import require
 from inverter_gym._config.profile.timing import names_time
-from inverter_gym._config.profile.units import TIME, Unit, named_quantity, stated, time_scales, unit_of, words
+from inverter_gym._config.profile.units import Unit, named_quantity, stated, time_scales, unit_of, words
 
 _NOTES = re.compile(r"(?i)(?:remark|note|comment|description|label|event)s?")
 _INDEX = re.compile(r"(?i)|index|idx|unnamed: 0|#|no\.?|nr\.?|row|sample|id|step")
 _COUNTER = re.compile(r"(?i)n|k|count|(?:sample|step|cycle|point|record|scan)s?(?:[ _]?(?:no\.?|number|#))?")
-# As in "R (x1000)", "t / 10^-3 s" and "time (10 ms)".
+# As in "R (x1000)", "t / 10^-3 s", "time (10 ms)" and "R (ohm/km)".
 _FACTOR = re.compile(
     r"(?i)(?:(?<![a-z])x|[×*/])\s*1[0e]|10\s*(?:\^|\*\*|[⁻²³⁶])|(?<![\w.])1e[-+]?\d|thousand"
     r"|[(\[]\s*(?:10+|0[.,]0*1)\s*[^\W\d]+\s*[)\]]"
+    r"|(?:ohms?|ω|[(\[ ][km]?[wa])\s*(?:/|per )\s*(?:[kcm]?m|div|s|h|min)[2²]?(?![a-z])"
 )
-_RATIO = re.compile(r"(?i)(?:ohms?|ω|[(\[ ][km]?[wa])\s*(?:/|per )\s*(?:[kcm]?m|div|s|h|min)[2²]?(?![a-z])")
 
 
 class Column(NamedTuple):
@@ -63,10 +63,8 @@ def choose(
     if timed and rest and rest[0] is columns[0] and _INDEX.fullmatch(rest[0].name):
         rest = rest[1:]  # pandas and R write their row numbers first
     # Phases S and T look like a unit and a name of time.
-    if len(timed) > 1 and phases([each.name for each in rest])[0] is None:
-        raise ValueError(
-            f"both {timed[0].name!r} and {timed[1].name!r} look like the time; set load.time_column"
-        )
+    if len(timed) > 1 and not phases([each.name for each in rest]):
+        raise ValueError(f"both {timed[0].label} and {timed[1].label} may be the time; set load.time_column")
     if timed:
         return timed[0], loads or rest
     if not others or re.search(r"(?i)ohm|[ωΩ]", others[0].name):
@@ -77,28 +75,20 @@ def choose(
 def _find(columns: list[Column], name: str) -> Column:
     """By its whole name, or else by that without its unit."""
     for flags, pattern in ((re.NOFLAG, ""), (re.I, ""), (re.I, r"\s*[(\[].*")):
-        found = [
-            each for each in columns if re.fullmatch(re.escape(name.strip()) + pattern, each.name, flags)
-        ]
+        wanted = re.compile(re.escape(name.strip()) + pattern, flags)
+        found = [each for each in columns if wanted.fullmatch(each.name)]
         if len(found) == 1:
             return found[0]
-    raise ValueError(
-        f"no single column is named {name!r}; "
-        f"load.time_column and load.columns choose from {[each.name for each in columns]}"
-    )
+    names = [each.name for each in columns]
+    raise ValueError(f"no single column is named {name!r}; load.time_column and load.columns take {names}")
 
 
 def check_unnamed_time(name: str) -> None:
     """The first column is the time by its place alone, unless its name says that it is something else."""
     unit = named_quantity(name)
-    is_other = (
-        _INDEX.fullmatch(name) or _COUNTER.fullmatch(name) or (unit and unit.certain and not is_time(name))
-    )
-    if name and is_other:
-        raise ValueError(
-            f"no column is named as the time, and the first is {name!r}; "
-            "set load.time_column, or load.time_unit if that one is the time"
-        )
+    is_other_quantity = unit and unit.certain and not is_time(name)
+    if name and (is_other_quantity or _INDEX.fullmatch(name) or _COUNTER.fullmatch(name)):
+        raise ValueError(f"{name!r} names no time; set load.time_column, or load.time_unit if it is one")
 
 
 def time_scale(name: str, given: float | None) -> float | None:
@@ -110,7 +100,7 @@ def time_scale(name: str, given: float | None) -> float | None:
     known = all(re.search(r"(?i):|utc|iso", text) for text in stated(name)) and name.isascii()
     if not (scales or given or known):
         raise ValueError(
-            f"unknown time unit in {name!r}; write s or ms, or set load.time_unit or load.encoding"
+            f"unknown time unit in {name!r}; write ms or s, or set load.time_unit or load.encoding"
         )
     return scales.pop() if scales else given
 
@@ -126,18 +116,14 @@ def load_unit(name: str, bare: str, asked: str | None) -> Unit | None:
         if "?" in name or any(not word.isascii() and len(word) < 5 for word in words(name)):
             raise ValueError(f"the unit in {name!r} is unreadable; write ohm or kohm, or set load.encoding")
         if stated(bare) and not re.match(r"(?i)\s*[ip]\(", name):
-            raise ValueError(
-                f"{name!r} has an unknown unit, {stated(bare)[0]!r}; write one such as ohm or kohm"
-            )
+            raise ValueError(f"{name!r} has an unknown unit, {stated(bare)[0]!r}; write ohm or kohm")
     _check_plain_unit(bare)
     written = {unit_of(text.strip(), bare) for text in stated(bare)}
-    if unit and any(each and each.quantity == unit.quantity != TIME and each != unit for each in written):
+    if unit and any(each and each.quantity == unit.quantity and each != unit for each in written):
         raise ValueError(f"conflicting units for the column {name!r}; leave one in its name")
     return unit
 
 
 def _check_plain_unit(name: str) -> None:
-    if _FACTOR.search(name) or _RATIO.search(name):
-        raise ValueError(
-            f"the unit in {name!r} has a factor or a divisor; give the values in one such as ms or kohm"
-        )
+    if _FACTOR.search(name):
+        raise ValueError(f"the unit in {name!r} has a factor or a divisor; use one such as ms or kohm")

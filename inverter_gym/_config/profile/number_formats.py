@@ -1,76 +1,33 @@
 """The unit that a spreadsheet's number format shows beside a value."""
 
-import operator
 import re
 from functools import lru_cache
-from typing import NamedTuple
 
 from inverter_gym._config.profile.units import unit_of
 
-_TOKEN = re.compile(
-    r'"(?P<quoted>[^"]*)"|\\(?P<escaped>.)|\[\$(?P<currency>[^\]-]*)[^\]]*\]'
-    r"|\[(?P<comparison><>|[<>]=?|=)\s*(?P<limit>[-+.\deE]+)\]"
-    r"|(?P<digits>(?i:general)|@|\.?[0#?](?:[0#?.,/]|[eE][-+])*)"
-    r"|(?P<ignored>[_*].|\[[^\]]*\])"  # padding and colours
-    r"|(?P<plain>.)"
-)
-_COMPARISONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "=": operator.eq,
-    "<>": operator.ne,
-}
-
-
-class _Section(NamedTuple):
-    """A format has up to four, for different ranges of values."""
-
-    condition: tuple[str, float] | None
-    unit: str
-    thousands: int  # each comma after the digits divides what is shown by 1,000
-
-
-def shown_unit(value: float, code: str) -> tuple[float, str]:
-    """The value in the unit that the format shows, and that unit, which may be empty."""
-    sections = _sections(code)
-    usual = [(">=" if len(sections) == 2 else ">", 0.0), ("<", 0.0)]
-    section = sections[:3][-1]
-    for each, default in zip(sections[:3][:-1], usual, strict=False):
-        comparison, limit = each.condition or default
-        if _COMPARISONS[comparison](value, limit):
-            section = each
-            break
-    if section.thousands and not section.unit:
-        raise ValueError(f"is shown in thousands by the format {code!r}; clear it, or add the unit to it")
-    return (value / 1000**section.thousands if section.thousands else value), section.unit
+# Text that is shown (quoted, escaped or as a currency), then what is not: colours, padding and exponents.
+_MARKUP = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].|[eE][-+]')
+_SECTION = re.compile(r'(?:"[^"]*"|\\.|[^;])+')
+_WORD = re.compile(r"[^\W\d]+|%")
 
 
 @lru_cache(maxsize=256)
-def _sections(code: str) -> list[_Section]:
-    groups: list[list[re.Match[str]]] = [[]]
-    for token in _TOKEN.finditer(code):
-        if token["plain"] == ";":
-            groups.append([])
-        else:
-            groups[-1].append(token)
-    # A section for text says nothing about numbers.
-    numeric = [tokens for tokens in groups if not any(token[0] == "@" for token in tokens)]
-    return list(map(_section, numeric or groups))
+def shown_unit(code: str) -> tuple[int, str]:
+    """What the format divides a value by, and the unit that it then shows, which may be empty."""
+    sections = _SECTION.findall(re.sub(r"(?i)general", "0", code))
+    if not re.search(r"\[[<=>]", code):  # without conditions, the first is for positive values
+        sections = sections[:1]
+    shown = {_shown(section) for section in sections if re.search("[0#?]", _MARKUP.sub("", section))}
+    # Sections that switch between Ω and kΩ say the same, so the least scaled one with a unit stands for all.
+    divisor, unit = min([each for each in shown if each[1]], default=(1, ""))
+    scales_silently = any(each > 1 and not own for each, own in shown)
+    if scales_silently or any(each == divisor and own != unit for each, own in shown):
+        raise ValueError(f"has no single unit by its format {code!r}; clear that, or give it one unit")
+    return divisor, unit
 
 
-def _section(tokens: list[re.Match[str]]) -> _Section:
-    condition, digits, before, after = None, "", "", ""
-    for token in tokens:
-        if token["comparison"]:
-            condition = token["comparison"], float(token["limit"])
-        elif token["digits"]:
-            digits, before, after = token["digits"], before + after, ""
-        else:
-            after += token["quoted"] or token["escaped"] or token["currency"] or token["plain"] or ""
-    if not digits:  # a word or a dash in the value's place
-        return _Section(condition, "", 0)
-    leading = [word for word in re.findall(r"[^\W\d]+|%", before) if unit_of(word)]
-    unit = "".join(re.findall(r"[^\W\d]+|%", after) or leading)
-    return _Section(condition, unit, len(digits) - len(digits.rstrip(",")))
+def _shown(section: str) -> tuple[int, str]:
+    commas = re.search(r"[0#?](,+)(?![0#?,])", _MARKUP.sub("", section))  # each divides by 1,000
+    before, after = re.split("[0#?]", _MARKUP.sub(r"\1\2\3", section), maxsplit=1)
+    unit = "".join(_WORD.findall(after) or filter(unit_of, _WORD.findall(before)))
+    return 1000 ** len(commas[1] if commas else ""), unit

@@ -4,7 +4,6 @@ import math
 import re
 
 _OPEN = {"open", "inf", "infinity", "∞"}
-MISSING = "a value is missing; fill it in, or delete the row"
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?")
 _WITH_UNIT = re.compile(rf"({_NUMBER.pattern})\s*([^\W\d]+|%|p\.u\.)")
@@ -55,7 +54,7 @@ def parse_value(cell: str, decimal: str) -> float:
             pass
     text = _tidy(cell)
     if not text:
-        raise ValueError(MISSING)
+        raise ValueError("a value is missing; fill it in, or delete the row")
     if text.lower() in _OPEN:
         return math.inf
     whole, _, fraction = text.partition(decimal)
@@ -63,7 +62,5 @@ def parse_value(cell: str, decimal: str) -> float:
         whole = whole.replace(grouping, "")
     if _NUMBER.fullmatch(text) and grouping not in whole + fraction and decimal not in fraction:
         return float(f"{whole}.{fraction}" if fraction else whole)
-    remedy = (
-        "set load.decimal, or write all numbers alike" if is_number(cell) else "correct it, or delete the row"
-    )
+    remedy = "set load.decimal, or write all alike" if is_number(cell) else "correct it, or delete the row"
     raise ValueError(f"{cell.strip()!r} is not a number with {decimal!r} as its decimal mark; {remedy}")

@@ -20,7 +20,7 @@ class Quantity(NamedTuple):
 
 
 QUANTITIES = {
-    OHMS: Quantity(OHMS, "ohms"),
+    OHMS: Quantity(OHMS, "resistances"),
     WATTS: Quantity(WATTS, "watts of each phase"),
     "total-watts": Quantity(WATTS, "watts of all three phases", 3.0),
     AMPERES: Quantity(AMPERES, "RMS amperes of each phase"),
@@ -40,9 +40,7 @@ def require(unit: Unit, asked: str | None, what: str) -> None:
         return
     remedy = "choose other columns with load.columns"
     choices = [
-        repr(name) + f" ({each.meaning})" * (name != OHMS)
-        for name, each in QUANTITIES.items()
-        if each.base == unit.quantity
+        f"{name!r} ({each.meaning})" for name, each in QUANTITIES.items() if each.base == unit.quantity
     ]
     if choices:
         remedy = f"set load.quantity to {' or '.join(choices)}, or {remedy}"
@@ -52,9 +50,9 @@ def require(unit: Unit, asked: str | None, what: str) -> None:
     raise ValueError(f"{what} holds {unit.quantity}, {wanted}; {remedy}")
 
 
-def check_qualifiers(text: str, quantity: str, alone: bool) -> None:
+def check_qualifiers(text: str, quantity: str | None, alone: bool) -> None:
     """Refuse a peak or a total that `quantity` would take for something else. `alone`: the only column."""
-    base, rename = QUANTITIES[quantity].base, "or rename the column if it is not"
+    base, rename = QUANTITIES[quantity or OHMS].base, "or rename the column if it is not"
     symbol = "W" if base == WATTS else "A"  # which is no phase at the end of "P_total_W"
     label = re.sub(rf"(?i)[(\[].*|[\W_]{symbol}$", "", _THREE_PHASE.sub("", text))
     is_one_phase = not alone or mentions_phase(label) or _PER_PHASE.search(text)
@@ -76,13 +74,13 @@ def check_qualifiers(text: str, quantity: str, alone: bool) -> None:
     raise ValueError(f"{text!r} {cause}")
 
 
-def as_ohms(values: np.ndarray, quantity: str, peak: float) -> tuple[np.ndarray, str]:
+def as_ohms(values: np.ndarray, quantity: str, peak: float) -> tuple[np.ndarray, list[str]]:
     """The resistances at a voltage of this `peak` (V), and the conversion in words, if there is one."""
     base, meaning, factor = QUANTITIES[quantity]
     if base == OHMS:
-        return values, ""
+        return values, []
     rms = checks.positive("the reference's peak, for watts or amperes", peak) / math.sqrt(2)
     with np.errstate(divide="ignore"):
         ohms = factor * (rms**2 if base == WATTS else rms) / (values + 0.0)  # the sum turns -0 into 0
     ohms = np.where((ohms > MAX_OHMS) | (values == math.inf), math.inf, ohms)
-    return ohms, f"{meaning} converted to ohms at {rms:.4g} V RMS"
+    return ohms, [f"{meaning} converted to ohms at {rms:.4g} V RMS"]

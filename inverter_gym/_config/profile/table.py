@@ -8,21 +8,13 @@ from itertools import islice
 
 from inverter_gym._config.profile.cells import LineError, is_reading
 from inverter_gym._config.profile.clock import is_timestamp
-from inverter_gym._config.profile.columns import Column, is_header, is_notes, is_time, may_hold_text
-from inverter_gym._config.profile.numbers import (
-    MISSING,
-    decimal_mark,
-    is_number,
-    is_short,
-    is_value,
-    split_unit,
-)
-from inverter_gym._config.profile.units import is_unit, time_scales
+from inverter_gym._config.profile.columns import Column, is_header, is_notes, may_hold_text
+from inverter_gym._config.profile.numbers import decimal_mark, is_number, is_short, is_value, split_unit
+from inverter_gym._config.profile.units import is_unit, stated
 
 SEARCHED_ROWS, SEARCHED_LINES = 500, 2000  # the second counts blank ones too
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _CHUNK = 500  # rows; more would outlive the garbage collector's youngest generation
-
 _UNIT_COLUMN = re.compile(r"(?i)|(?:.*[ _])?(?:units?|einheit|uom)")
 _PHASE_COLUMN = re.compile(r"(?i)phase|ph|channel")
 
@@ -40,42 +32,22 @@ class Table:
     header_line: int
     columns: list[Column]
     width: int  # no row may hold anything beyond this many cells
-    unit_columns: dict[int, int]  # the position of each column of units, and that of its values
-
-    @property
-    def preamble(self) -> list[tuple[int, str]]:
-        """The lines above the header, with their numbers."""
-        return list(enumerate(self.lines[: self.header_line - 1], 1))
+    unit_columns: list[Column]  # that hold nothing but units
 
     def is_stamped(self, column: Column) -> bool:
         return is_timestamp(self.first_cells[column.position])
-
-    def has_cell_units(self, column: Column) -> bool:
-        """Whether a cell of its first rows has a unit."""
-        _, (cells,) = next(self.chunks([column]))
-        return any(split_unit(cell)[1] for cell in cells)
 
     def chunks(self, chosen: list[Column]) -> Iterator[tuple[list[int], list[list[str]]]]:
         """Line numbers, and the cells of each chosen column."""
         rows = _rows(self.lines, self.delimiter, self.first_line)
         while chunk := list(islice(rows, _CHUNK)):
             for line, cells in chunk:
-                if len(cells) != self.width:
-                    if "".join(cells[self.width :]).strip():
-                        count = sum(bool(cell.strip()) for cell in cells)
-                        raise LineError(
-                            line,
-                            f"{count} values, more than the table's {self.width} columns; "
-                            "delete or name the rest, and quote any cell that holds the separator",
-                        )
-                    cells += [""] * (self.width - len(cells))
-                for unit, value in self.unit_columns.items():
-                    if is_number(cells[value]):
-                        cells[value] += " " + cells[unit].strip("()[] ")
-            yield (
-                [line for line, _ in chunk],
-                [[cells[each.position] for _, cells in chunk] for each in chosen],
-            )
+                if len(cells) > self.width and "".join(cells[self.width :]).strip():
+                    remedy = "delete or name the rest, and quote any cell that holds the separator"
+                    raise LineError(line, f"more values than the table's {self.width} columns; {remedy}")
+                cells += [""] * (self.width - len(cells))
+            by_column = [[cells[each.position] for _, cells in chunk] for each in chosen]
+            yield [line for line, _ in chunk], by_column
 
     def decimal_mark(self, chosen: list[Column]) -> str:
         """The mark that the first unambiguous number uses."""
@@ -86,47 +58,35 @@ class Table:
                     if ("." in cell or "," in cell) and is_number(number := split_unit(cell)[0]):
                         if mark := decimal_mark(number, self.delimiter):
                             return mark
-                        doubtful = doubtful or (line, cell.strip())
+                        doubtful = doubtful or f"line {line}: {cell.strip()!r}"
         if doubtful:
-            raise LineError(
-                doubtful[0], f"{doubtful[1]!r} may be a fraction or thousands; set load.decimal to '.' or ','"
-            )
+            raise ValueError(f"{doubtful} may be a fraction or thousands; set load.decimal to '.' or ','")
         return "."
 
 
 def find_table(lines: list[str]) -> Table:
     starts = [(start, delimiter) for delimiter in _DELIMITERS if (start := _first_row(lines, delimiter))]
     if not starts:
-        first = next(((n, line) for n, line in enumerate(lines, 1) if re.match(r"\W*\d", line)), None)
         cause = "found no row with both a time and a load; give each its own column"
-        raise (
-            LineError(first[0], f"{cause}. The first with a number is {first[1][:80]!r}")
-            if first
-            else ValueError(cause)
-        )
+        for line, text in enumerate(lines, 1):
+            if re.match(r"\W*\d", text):
+                raise LineError(line, f"{cause}. The first with a number is {text[:80]!r}")
+        raise ValueError(cause)
     (first_line, first_cells), delimiter = min(starts, key=lambda start: start[0][0])
     header_line, names = _header(lines[: first_line - 1], delimiter, first_line, first_cells)
     sample = [cells for _, cells in islice(_rows(lines, delimiter, first_line), SEARCHED_ROWS)]
-    columns, units = [], {}
+    columns, units = [], []
     for position, name in enumerate(names):
         texts = [cell.strip() for cells in sample for cell in cells[position : position + 1] if cell.strip()]
         has_values = any(is_reading(text) or (is_short(text) and header_line == first_line) for text in texts)
         if position and texts and _UNIT_COLUMN.fullmatch(name) and all(map(is_unit, texts)):
-            units[position] = texts[0]
+            units.append(Column(position, name))
         elif _PHASE_COLUMN.fullmatch(name) and _lists_phases(texts):
             raise LineError(header_line, f"{name!r} gives each phase its own row; give each its own column")
         elif not is_notes(name) and (has_values or not may_hold_text(name)):
             columns.append(Column(position, name))
-    unit_columns = {at: each.position for at, unit in units.items() for each in _owner(unit, at, columns)}
     padded = first_cells + [""] * len(names)
-    return Table(lines, delimiter, first_line, padded, header_line, columns, len(names), unit_columns)
-
-
-def _owner(unit: str, position: int, columns: list[Column]) -> list[Column]:
-    """The nearest column on the left that can have this unit, or else on the right. Empty if none can."""
-    timed = [each for each in columns if is_time(each.name)] or columns[:1]
-    fitting = [each for each in columns if (each in timed) == bool(time_scales(unit))]
-    return [each for each in fitting if each.position < position][-1:] or fitting[:1]
+    return Table(lines, delimiter, first_line, padded, header_line, columns, len(names), units)
 
 
 def _lists_phases(texts: list[str]) -> bool:
@@ -193,10 +153,8 @@ def _header(
     is_comment, has_values = above[line - 1].lstrip().startswith("#"), any(map(is_reading, cells))
     if has_values and not is_comment and (len(cells) >= width or any(map(is_number, cells))):
         bad = next((cell for cell in cells if not is_reading(cell)), "")
-        raise LineError(
-            line,
-            f"{bad!r} is not a number, nor is the line a header; correct or delete it" if bad else MISSING,
-        )
+        cause = f"{bad!r} is not a number, nor is the line a header" if bad else "a value is missing"
+        raise LineError(line, f"{cause}; correct it, or delete the row")
 
     def fits(names: list[str]) -> bool:
         """In prose, more words than columns are no header."""
@@ -212,23 +170,17 @@ def _header(
     if fits(cells) and (is_header(cells) or sum(map(bool, cells)) >= max(len(used) - 1, 2)):
         return line, cells
     if is_header(cells) and len(cells) > 1 and not is_comment:
-        raise LineError(
-            line, f"the header does not match the {len(used)} columns below it; give each one name"
-        )
+        raise LineError(line, f"the header does not match the {len(used)} columns below; give each one name")
     for header_line, names in rows[:-1]:
         if fits(names) and is_header(names) and sum(map(bool, names)) == len(used):
-            raise LineError(
-                line, f"text stands between the header on line {header_line} and its values; delete it"
-            )
+            raise LineError(line, f"text stands below the header on line {header_line}; delete it")
     return first_line, [""] * width
 
 
 def _with_units(names: list[str], units: list[str]) -> list[str]:
     units = [unit.strip("()[]") for unit in units] + [""] * len(names)
     return [
-        f"{name} ({unit})"
-        if unit.strip("-") and not re.search(rf"[(\[]{re.escape(unit)}[)\]]", name)
-        else name
+        f"{name} ({unit})" if unit.strip("-") and unit not in stated(name) else name
         for name, unit in zip(names, units, strict=False)
     ]
 

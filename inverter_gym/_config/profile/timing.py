@@ -15,11 +15,10 @@ _DURATION_WORDS = {"duration", "durations", "dwell", "hold", "dauer"}
 _INTERVAL_WORDS = {"interval", "dt"}  # also an interval's number, or short for datetime
 _START_WORDS = {"start", "starts", "begin", "beginning", "timestamp", "datetime"}
 _END_WORDS = {"end", "ends", "ending", "ende", "stop", "until"}
-_RUNNING_WORDS = {"elapsed", "cumulative", "total", "since"}
-_GAP = re.compile(r"(?i)delta|[δΔ∆]|time[ _]?step|length|period|delay|wait|span")
+_RUNNING_WORDS = {"elapsed", "cumulative", "total", "since", *_START_WORDS}
+_GAP = re.compile(r"(?i)delta|[δΔ∆]|time[ _]?step|length|period|delay|wait|span|next")
 _RISING_BY_CHANCE = 4  # of five durations in any order, under 1% rise throughout
 _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2050
-_REMEDY = "give the times at which the rows start, or set load.time_means to 'start' to take these for them"
 
 
 def names_time(name: str) -> bool:
@@ -30,26 +29,27 @@ def _words(name: str) -> set[str]:
     return {word.lower() for word in words(re.sub(r"(?i)start[ _-]up", "startup", name))}
 
 
-def meaning(name: str, values: np.ndarray, dated: bool) -> str:
+def meaning(name: str, values: np.ndarray, dated: bool, has_unit: bool) -> str:
     """START or DURATION, if the name says which and the values do not gainsay it."""
     said = _words(name)
-    if said & _END_WORDS:
-        raise ValueError(f"{name!r} tells when each row ends; {_REMEDY}")
-    if re.search(r"(?i)prev|since[ _]last", name):
-        raise ValueError(f"{name!r} counts from the row before; {_REMEDY}")
+    if (said & _END_WORDS and "next" not in said) or re.search(r"(?i)prev|since[ _]last", name):
+        raise ValueError(
+            f"{name!r} tells when each row ends, or counts from the row before; "
+            "give the times at which the rows start, or set load.time_means to 'start' if these are those"
+        )
     if dated or (said & _START_WORDS and not said & _DURATION_WORDS):
         return START
     rises = len(values) > 1 and bool((np.diff(values) > 0).all())
     if said & (_DURATION_WORDS | _INTERVAL_WORDS):
-        is_plain = said & _DURATION_WORDS or (time_scales(name) and len(values) <= _RISING_BY_CHANCE)
-        like_times = values[0] == 0 or (rises and (not is_plain or said & (_RUNNING_WORDS | _START_WORDS)))
-        if len(values) == 1 or not like_times:
+        # Without a unit, 1, 2, 3 may number the intervals, and 1709294400 be a date.
+        may_rise_by_chance = len(values) <= _RISING_BY_CHANCE and (has_unit or values[0] < 1)
+        is_plain = (said & _DURATION_WORDS or may_rise_by_chance) and not said & _RUNNING_WORDS
+        if len(values) == 1 or (values[0] != 0 and (is_plain or not rises)):
             return DURATION
     elif not _GAP.search(name) or (values[0] == 0 and (rises or len(values) == 1)):
         return START
     raise ValueError(
-        f"{name!r} may tell when each row starts, or how long it lasts; "
-        "set load.time_means to 'start' or 'duration'"
+        f"{name!r} may hold start times or durations; set load.time_means to 'start' or 'duration'"
     )
 
 

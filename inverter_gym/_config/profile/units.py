@@ -34,6 +34,8 @@ _QUANTITIES = {
     "a temperature": ("°c|degc", "temp|temperature", ""),
 }
 _ALSO_PROSE = {"us", "min", "minute", "h", "hour"}
+# In any other line, "minutes" and "hours" are prose too.
+_ABOUT_VALUES = re.compile(r"(?i)time|zeit|elapsed|unit|value|column|axis|ohm|ω|^\W*\w+\W*$")
 _SUBSCRIPT = r"(?:rms|out|in|load|dc|ac|avg|peak|pk|tot|total|l?[abc\d]n?)?"
 
 
@@ -139,9 +141,10 @@ def declared(line: str) -> list[Unit]:
 def prefixed_units(line: str, quantity: str) -> list[str]:
     """Units such as kΩ or ms anywhere in a line, but for those that belong to a number."""
     gap = r"[\s,;:=|\"()\[\]]*"
-    text = re.sub(rf"(?<![^\W\d])\d{gap}[^\W\d]+|\w+/div", " ", line)
+    text = re.sub(rf"(?<![^\W\d])\d-?{gap}[^\W\d]+|\w+/div", " ", line)
     text = re.sub(rf"[^\W\d]+{gap}[-+]?\d", " ", text)
-    found = [word for word in words(text) if word.lower() not in _ALSO_PROSE and word not in ("MS", "Ms")]
+    prose = _ALSO_PROSE if _ABOUT_VALUES.search(text) else _ALSO_PROSE | {"minutes", "hours"}
+    found = [word for word in words(text) if word.lower() not in prose and word not in ("MS", "Ms")]
     if quantity == TIME:
         return [word for word in found if time_scales(word) - {1.0}]
     units = {word: unit_of(word, line) for word in found}

@@ -7,54 +7,35 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from xml.etree import ElementTree
 
 from inverter_gym._config.profile.cells import is_reading
 from inverter_gym._config.profile.number_formats import shown_unit
 from inverter_gym._config.profile.numbers import decimal_mark, is_number, split_unit
 from inverter_gym._config.profile.table import SEARCHED_LINES
+from inverter_gym._config.profile.units import time_scales
 
 MAX_MEGABYTES, MAX_ROWS, MAX_COLUMNS = 100, 200_000, 256  # the first is unpacked
-_TRUE = ("1", "true")
+# Libraries that compute no formula say so, and store 0 or nothing as its value.
+_STALE = re.compile(rb"fullCalcOnLoad=.(?:1|true)|calcOnSave=.(?:0|false)")
+_HIDDEN = re.compile(rb"[<:](?:row|col) [^>]*hidden=.(?:1|true)")
+_MERGED_IN_A_ROW = re.compile(rb"mergeCell ref=.([A-Z]+(\d+):[A-Z]+\2)\b")
 _UNCOMPUTED = (
-    "holds a formula that was never computed; recalculate and save the workbook in a spreadsheet program, "
-    "or write the value"
+    "holds a formula that was never computed; "
+    "recalculate and save the workbook in a spreadsheet program, or write the value"
 )
-_HIDDEN = "is hidden; set load.hidden to 'read' or 'skip'"
-
-
-class Doubt(NamedTuple):
-    """A cell that cannot be taken as it stands. That matters only if the profile uses it."""
-
-    row: int
-    column: int  # both count from 1
-    cause: str
-
-    def __str__(self) -> str:
-        from openpyxl.utils import get_column_letter
-
-        return f"cell {get_column_letter(self.column)}{self.row} {self.cause}"
 
 
 @dataclass
 class Sheet:
+    """`doubts` tells, by row and column from 1, why a cell must be refused if the profile uses it."""
+
     title: str
+    hides_cells: bool
     lines: list[str] = field(default_factory=list)
-    doubts: list[Doubt] = field(default_factory=list)
-    conversions: set[str] = field(default_factory=set)
-
-
-@dataclass
-class _Layout:
-    """What openpyxl leaves out when it streams a sheet's values. Rows and columns count from 1."""
-
-    uncomputed: set[tuple[int, int]] = field(default_factory=set)
-    hidden_rows: set[int] = field(default_factory=set)
-    hidden_columns: list[range] = field(default_factory=list)
-    merged: list[tuple[int, range]] = field(default_factory=list)  # within one row: that row, and the columns
-    last_row: int = 0  # that holds anything
-    last_column: int = 0
+    doubts: dict[tuple[int, int], str] = field(default_factory=dict)
+    has_format_units: bool = False
 
 
 def is_workbook(path: Any) -> bool:
@@ -62,7 +43,6 @@ def is_workbook(path: Any) -> bool:
 
 
 def read_sheet(path: Any, options: Mapping[str, Any]) -> Sheet:
-    """Without a name, the sheet is the only visible one that has a row of values near its top."""
     import openpyxl
 
     try:
@@ -70,154 +50,103 @@ def read_sheet(path: Any, options: Mapping[str, Any]) -> Sheet:
             archive = zipfile.ZipFile(file)
             if sum(member.file_size for member in archive.infolist()) > MAX_MEGABYTES * 1e6:
                 raise ValueError(f"it unpacks to more than the limit of {MAX_MEGABYTES} MB; save it as CSV")
+            parts = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+            stale = any(_STALE.search(archive.read(name)) for name in parts)
             sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
-            stale = _awaits_calculation(archive)
-            sheet = _choose(sheets, options["sheet"], stale)
-            return _as_text(sheet, _layout(sheet, stale), options)
+            return _as_text(_choose(sheets, options["sheet"], stale), stale, options)
     except (KeyError, SyntaxError, zipfile.BadZipFile, EOFError) as error:
         raise ValueError(f"it is not a whole .xlsx workbook ({error}); save it again") from None
-
-
-def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
-    """Libraries that compute no formula say so here, and store 0 or nothing as its value."""
-    parts = [archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")]
-    return any(re.search(rb"fullCalcOnLoad=.(?:1|true)|calcOnSave=.(?:0|false)", part) for part in parts)
 
 
 def _choose(sheets: list[Any], name: Any, stale: bool) -> Any:
     for each in sheets:
         each.reset_dimensions()  # some programs record wrong ones
-    if name:
-        found = [each for each in sheets if each.title == str(name)]
-    elif len(sheets) > 1:
-        found = [each for each in sheets if each.sheet_state == "visible" and _holds_data(each, stale)]
-    else:
-        found = sheets
+    found = [each for each in sheets if not name or each.title == str(name)]
+    if len(found) > 1:
+        found = [each for each in found if each.sheet_state == "visible" and _holds_data(each, stale)]
     if len(found) != 1:
         raise ValueError(f"set load.sheet to one of {[each.title for each in sheets]}")
     return found[0]
 
 
-def _holds_data(sheet: Any, stale: bool) -> bool:
-    """Numbers count even as text, pasted into one column, or as formulas without a value."""
-    for row in islice(sheet.iter_rows(values_only=True), SEARCHED_LINES):
-        cells = [str(value) for value in row if value is not None]
-        if len(cells) == 1:
-            cells = re.split(r"[,;\t]", cells[0])
-        if sum(map(is_reading, cells)) > 1:
+def _holds_data(source: Any, stale: bool) -> bool:
+    """Whether a row near the top may be a time and a load: even as text, formulas, or pasted in one cell."""
+    formulas = set(_uncomputed(source, stale))
+    for number, row in enumerate(islice(source.iter_rows(values_only=True), SEARCHED_LINES), 1):
+        values = [0 if (number, column) in formulas else value for column, value in enumerate(row, 1)]
+        texts = [str(value) for value in values if value is not None]
+        cells = re.split(r"[,;\t]", texts[0]) if len(texts) == 1 else texts
+        units = [split_unit(cell)[1] for cell in cells if is_reading(cell)]
+        if len(units) > 1 and any(not unit or time_scales(unit) for unit in units):
             return True
-
-    return len(_layout(sheet, stale).uncomputed) > 2  # a title may have a date or a name by formula
-
-
-def _layout(sheet: Any, stale: bool) -> _Layout:
-    from openpyxl.utils import range_boundaries
-
-    layout, row = _Layout(), 0
-    with sheet._get_source() as source:
-        for _, element in ElementTree.iterparse(source):
-            tag, hidden = element.tag.rpartition("}")[2], element.get("hidden") in _TRUE
-            if tag == "row":
-                row = int(float(element.get("r", row + 1)))
-                if hidden:
-                    layout.hidden_rows.add(row)
-                for column, uncomputed in _filled_cells(element, stale):
-                    layout.last_row, layout.last_column = row, max(layout.last_column, column)
-                    if uncomputed:
-                        layout.uncomputed.add((row, column))
-                element.clear()
-            elif tag == "col" and hidden:
-                layout.hidden_columns.append(
-                    range(int(element.attrib["min"]), int(element.attrib["max"]) + 1)
-                )
-            elif tag == "mergeCell":
-                left, top, right, bottom = range_boundaries(element.attrib["ref"])
-                if left and top == bottom:
-                    layout.merged.append((top, range(left, right + 1)))
-    return layout
+    return False
 
 
-def _filled_cells(row: ElementTree.Element, stale: bool) -> Iterator[tuple[int, bool]]:
-    """Each one's column, and whether it is a formula that was never computed."""
+def _uncomputed(source: Any, stale: bool) -> Iterator[tuple[int, int]]:
+    """The row and column of each formula that was never computed, which only the sheet's XML tells."""
     from openpyxl.utils import coordinate_to_tuple
 
-    space, column = row.tag.removesuffix("row"), 0
-    for cell in row:
-        column = coordinate_to_tuple(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
-        if cell.find(f"{space}f") is not None:
-            value = cell.findtext(f"{space}v")
-            is_blank = not value and cell.get("t") == "str"  # as IF(…, "") gives
-            if not is_blank:
-                yield column, not value or (stale and value == "0")
-        elif any(cell.itertext()):
-            yield column, False
+    with source._get_source() as part:
+        number = 0
+        for row in (each for _, each in ElementTree.iterparse(part) if each.tag.endswith("}row")):
+            space, number, column = row.tag.removesuffix("row"), int(float(row.get("r", number + 1))), 0
+            for cell in row:
+                column = coordinate_to_tuple(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
+                value = cell.findtext(f"{space}v")
+                is_missing = not value and cell.get("t") != "str"  # IF(…, "") gives an empty string
+                if cell.find(f"{space}f") is not None and (is_missing or (stale and value == "0")):
+                    yield number, column
+            row.clear()
 
 
-def _as_text(source: Any, layout: _Layout, options: Mapping[str, Any]) -> Sheet:
-    if layout.last_row > MAX_ROWS:
-        raise ValueError(
-            f"row {layout.last_row:,} lies past the limit of {MAX_ROWS:,} rows in a workbook; save it as CSV"
-        )
-    if layout.last_column > MAX_COLUMNS and not options["columns"]:
-        raise ValueError(
-            f"it has more than the limit of {MAX_COLUMNS} columns in a workbook; "
-            "save it as CSV, or choose among the first ones with load.columns"
-        )
-    sheet = Sheet(source.title, doubts=[Doubt(*at, _UNCOMPUTED) for at in sorted(layout.uncomputed)])
-    width, rows = min(layout.last_column, MAX_COLUMNS), []
-    hidden_columns = {at for at in range(1, width + 1) if any(at in each for each in layout.hidden_columns)}
-    for number, cells in enumerate(islice(source.iter_rows(), layout.last_row), 1):
-        texts = [_text(cell, sheet, options["decimal"]) for cell in cells[:width]]
-        # A hidden header or row of units still says what the values mean.
-        is_hidden = number in layout.hidden_rows and any(map(is_reading, texts))
-        for column in range(1, width + 1) if is_hidden else hidden_columns:
-            if column > len(texts) or not texts[column - 1]:
-                continue
-            if options["hidden"] is None:
-                sheet.doubts.append(Doubt(number, column, _HIDDEN))
-            elif options["hidden"] == "skip":
-                texts[column - 1] = ""
-                sheet.conversions.add("hidden cells skipped")
-        rows.append(texts + [""] * (width - len(texts)))
-    _spread_headings(rows, layout.merged)
-    sheet.lines = [",".join(map(_quoted, texts)) if any(texts) else "" for texts in rows]
+def _as_text(source: Any, stale: bool, options: Mapping[str, Any]) -> Sheet:
+    with source._get_source() as part:  # openpyxl streams neither hidden nor merged cells
+        xml = part.read()
+    sheet, table = Sheet(source.title, hides_cells=bool(_HIDDEN.search(xml))), []
+    formulas = set(_uncomputed(source, stale))
+    for number, row in enumerate(source.iter_rows(), 1):
+        uncomputed = [(number, column) in formulas for column in range(1, len(row) + 1)]
+        texts = [_text(*each, sheet, options["decimal"]) for each in zip(row, uncomputed, strict=True)]
+        if number > MAX_ROWS and any(texts + uncomputed):
+            raise ValueError(f"row {number:,} lies past the limit of {MAX_ROWS:,} rows; save it as CSV")
+        if any(texts[MAX_COLUMNS:]) and not options["columns"]:
+            raise ValueError(f"past the limit of {MAX_COLUMNS} columns; save it as CSV, or set load.columns")
+        table.append(texts[:MAX_COLUMNS])
+    width = max(map(len, table), default=0)
+    table = [texts + [""] * (width - len(texts)) if any(texts) else [] for texts in table]
+    for cells, _ in _MERGED_IN_A_ROW.findall(xml):
+        _spread_heading(table, cells.decode())
+    sheet.lines = list(map(",".join, table))
     return sheet
 
 
-def _spread_headings(rows: list[list[str]], merged: list[tuple[int, range]]) -> None:
-    """Text that is merged across the names of some of the columns belongs to each of them."""
-    for number, columns in merged:
-        if number > len(rows):
-            continue
-        row, span = rows[number - 1], slice(columns[0] - 1, columns[-1])
-        for beside in rows[max(number - 2, 0) : number - 1] + rows[number : number + 1]:
-            names = beside[span]
-            is_title = not any(beside[: span.start] + row[: span.start] + row[span.stop :])
-            if names and all(names) and not (is_title or any(map(is_reading, names + row[span]))):
-                row[span] = [row[span.start]] * len(names)
+def _spread_heading(table: list[list[str]], cells: str) -> None:
+    """Text that is merged across some columns' names belongs to each. Across all of them, it is a title."""
+    from openpyxl.utils import range_boundaries
+
+    left, top, right, _ = range_boundaries(cells)
+    span, row = slice(left - 1, right), table[top - 1] if top <= len(table) else []
+    for beside in table[top - 2 : top - 1] + table[top : top + 1]:
+        names, is_title = beside[span], not any(beside[: left - 1] + row[: left - 1] + row[right:])
+        if row and names and all(names) and not (is_title or any(map(is_reading, names + row[span]))):
+            row[span] = [row[left - 1]] * len(names)
 
 
-def _text(cell: Any, sheet: Sheet, decimal: str | None) -> str:
-    value = cell.value
-    if isinstance(value, int | float):
-        try:
-            shown, unit = shown_unit(value, cell.number_format or "")
-        except ValueError as error:
-            sheet.doubts.append(Doubt(cell.row, cell.column, str(error)))
-            shown, unit = value, ""
-        if unit:
-            sheet.conversions.add("units from the number formats")
-        return f"{repr(shown).replace('.', decimal or '.')} {unit}".rstrip()
-    text = "" if value is None else " ".join(str(value).split())
-    # Cells that are numbers do not tell which mark the writer of this text meant.
-    number = split_unit(text)[0] if "," in text and not decimal else ""
-    if is_number(number) and decimal_mark(number, ",") is None:
-        cause = (
-            f"holds the text {text!r}, which may be a fraction or thousands; set load.decimal to '.' or ','"
-        )
-        sheet.doubts.append(Doubt(cell.row, cell.column, cause))
-    return text
-
-
-def _quoted(text: str) -> str:
+def _text(cell: Any, uncomputed: bool, sheet: Sheet, decimal: str | None) -> str:
+    """As a field of CSV."""
+    text = "" if cell.value is None else " ".join(str(cell.value).split())
+    try:
+        if uncomputed:
+            raise ValueError(_UNCOMPUTED)
+        if isinstance(cell.value, int | float):
+            divisor, unit = shown_unit(cell.number_format or "")
+            sheet.has_format_units |= bool(unit)
+            shown = repr(cell.value / divisor) if divisor > 1 else text
+            text = f"{shown.replace('.', decimal or '.')} {unit}".rstrip()
+        elif "," in text and not decimal:  # cells that are numbers do not tell which mark its writer meant
+            number = split_unit(text)[0]
+            if is_number(number) and decimal_mark(number, ",") is None:
+                raise ValueError(f"{text!r} may be a fraction or thousands; set load.decimal to '.' or ','")
+    except ValueError as error:
+        sheet.doubts[cell.row, cell.column] = f"cell {cell.coordinate} {error}"
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
