@@ -6,6 +6,7 @@ from pathlib import Path
 
 import inverter_gym
 from cortex_m7 import closed_loop
+from inverter_gym._evaluation.benchmark.report import score_text
 from inverter_gym._support.figures import new_figure
 from tables import ROOT, publish
 
@@ -96,7 +97,7 @@ def suite(instructions: dict[str, int]) -> None:
     rows = [
         [
             code(label),
-            "{:.3f} [{:.3f}, {:.3f}]".format(results[label]["score"], *results[label]["ci95"]),
+            score_text(results[label]),
             *errors(label, record["scenarios"]),
         ]
         for label in ranked

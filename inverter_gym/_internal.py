@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from inverter_gym._plant.lcl.circuit import resonance
     from inverter_gym._plant.lcl.exponential import Column, change_map
     from inverter_gym._plant.observation import block_units, natural_units, phase_rows
-    from inverter_gym._policies.pairing import policy_name
-    from inverter_gym._policies.registry import as_policy
+    from inverter_gym._policies.registry import policy_name
+    from inverter_gym._policies.supervisor import Supervisor
     from inverter_gym._support import checks, user_code
     from inverter_gym._support.figures import figure_paths, new_figure, render, symmetric_log
     from inverter_gym._support.files import atomic_write, check_writable, write_together
@@ -48,8 +48,8 @@ else:
             "control": "NeedsSettings",
             "_envs.scenario": "Scenario",
             "_config.consistency": "fits_lcl",
-            "_policies.registry": "as_policy",
-            "_policies.pairing": "policy_name",
+            "_policies.registry": "policy_name",
+            "_policies.supervisor": "Supervisor",
             "_evaluation.metrics": "BAND START_UP",
             "_datasets.store": "METADATA_KEY dataset_folder",
             "_cli": "options",

@@ -12,6 +12,7 @@ from inverter_gym._config.settings import Nominal, Settings
 from inverter_gym._plant import layout
 from inverter_gym._plant.observation import block_units
 from inverter_gym._support.memory import require_memory
+from inverter_gym._support.nesting import observation_wrappers
 
 __all__ = ["Controller", "Measurements", "Nominal", "UnsupportedCircuit", "measurements", "nominal"]
 
@@ -42,6 +43,15 @@ def nominal(env: Any) -> Nominal:
     if not isinstance(settings, Settings):
         raise ValueError(f"expected an InverterGym environment, got {env!r}")
     return settings.nominal
+
+
+def _warn_if_wrapped(env: Any, reader: str) -> None:
+    if names := observation_wrappers(env):
+        warnings.warn(
+            f"{reader} reads volts and amperes from the environment's own observation, which "
+            f"{', '.join(names)} may change; give it env.unwrapped, and observations from before any wrapper",
+            stacklevel=3,
+        )
 
 
 class _Entry:
@@ -87,6 +97,7 @@ def measurements(observation: ArrayLike, env: Any) -> Measurements:
     values = np.array(observation, np.float32, order="C")
     if values.shape[-1:] != (layout.OBSERVATION,):
         raise ValueError(f"the observation must have shape (..., 36), got {values.shape}")
+    _warn_if_wrapped(env, "measurements")
     return Measurements(values.reshape(*values.shape[:-1], 3, layout.BLOCK), block_units(nominal(env)))
 
 
@@ -107,6 +118,7 @@ class Controller(ABC):
     memory_dtype: DTypeLike = float
     options: dict[str, Any]
     _warned = False
+    _reads_observations = True
 
     def __init__(self, env: Any) -> None:
         self.nominal = nominal(env)
@@ -118,6 +130,12 @@ class Controller(ABC):
         if self.nominal.action != self.action_type:
             raise NeedsSettings(action=self.action_type)
         self._units = block_units(self.nominal)
+        if self._reads_observations:
+            _warn_if_wrapped(env, type(self).__name__)
+
+    def _cautions_on(self, here: Nominal) -> list[str]:
+        """What a result must say if it runs on `here`, whenever it was built."""
+        return []
 
     @abstractmethod
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

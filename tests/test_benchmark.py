@@ -9,8 +9,9 @@ import pytest
 import inverter_gym
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.benchmark import suite
+from inverter_gym._evaluation.benchmark.intervals import score_interval
 from inverter_gym._evaluation.benchmark.oracle import oracle_metrics
-from inverter_gym._evaluation.benchmark.score import bootstrap, episode_scores
+from inverter_gym._evaluation.benchmark.score import episode_scores
 from support import make_vec, replay
 
 
@@ -67,10 +68,47 @@ def test_nothing_buys_a_higher_score():
     )
 
 
-def test_the_interval_covers_episodes_and_training_seeds():
+# Each draws scores, and has a known mean. The last two are like ours on Mixed: most alike, and a few far off.
+SCORES = {
+    "symmetric": (lambda rng, size: rng.beta(40, 40, size), 0.5),
+    "near the bound": (lambda rng, size: rng.beta(5, 0.5, size), 5 / 5.5),
+    "a few much better": (lambda rng, size: 0.2 + 0.6 * rng.random(size) ** 9, 0.26),
+    "a few much worse": (lambda rng, size: 0.8 - 0.6 * rng.random(size) ** 9, 0.74),
+}
+
+
+@pytest.mark.parametrize("kind", SCORES)
+@pytest.mark.parametrize(
+    ("runs", "episodes", "scenarios"),
+    [(1, 2, 1), (1, 3, 1), (1, 5, 1), (1, 12, 1), (1, 32, 1), (1, 2, 4), (2, 1, 1), (3, 1, 1), (5, 1, 1), (2, 2, 1), (3, 5, 3), (5, 32, 2)],
+)  # fmt: skip
+def test_the_interval_covers_episodes_and_training_seeds(kind, runs, episodes, scenarios):
+    (draw, mean), rng, hits = SCORES[kind], np.random.default_rng(0), []
+    of_runs = 0.0 if runs == 1 else 1.0 if episodes == 1 else 0.5  # the share of the scatter
+    for _ in range(400):
+        quality = draw(rng, (runs, 1))
+        scores = [of_runs * quality + (1 - of_runs) * draw(rng, (1, episodes)) for _ in range(scenarios)]
+        low, high = score_interval(scores, [episodes > 1] * scenarios)
+        hits.append(low <= mean <= high)
+    assert np.mean(hits) >= 0.92
+
+
+def test_with_many_episodes_the_interval_is_no_wider_than_it_must_be():
     episodes = np.random.default_rng(0).normal(0.5, 0.1, (1, 400))
-    assert np.diff(bootstrap([episodes])[0]) == pytest.approx(2 * 1.96 * episodes.std() / 20, rel=0.1)
-    assert bootstrap([np.full((3, 9), [[0.2], [0.5], [0.8]])] * 2)[-1] == pytest.approx([0.2, 0.8])
+    assert np.diff(score_interval([episodes], [True])) == pytest.approx(
+        2 * 1.96 * episodes.std() / 20, rel=0.02
+    )
+
+
+def test_one_random_episode_gives_no_interval(tmp_path):
+    policies = {"one": "rho", "two": ["rho", "rho-rls"]}
+    result = inverter_gym.benchmark(policies, scenarios=["LoadShift", "Realistic"], episodes=1)
+    for label in policies:
+        assert result[label]["ci95"] is result[label]["scenarios"]["Realistic"]["ci95"] is None
+    fixed, varied = (result[label]["scenarios"]["LoadShift"] for label in policies)
+    assert fixed["ci95"] == [fixed["score"]] * 2 and varied["ci95"][0] < varied["score"] < varied["ci95"][1]
+    result.save(tmp_path)
+    assert "gives no interval" in (tmp_path / "benchmark.md").read_text("utf-8")
 
 
 def test_scores_follow_from_evaluate_and_what_cannot_run_counts_as_zero():

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gymnasium import wrappers
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 import inverter_gym
 from inverter_gym import control
@@ -40,6 +42,39 @@ def test_nominal_keeps_the_secrets_that_settings_shows():
                 assert np.array(secret, order + "f8").tobytes() not in held
     with pytest.raises(ValueError, match="InverterGym"):
         control.nominal("Realistic-v0")
+
+
+@pytest.mark.filterwarnings("error:.*volts and amperes")
+def test_a_controller_on_changed_observations_warns():
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    def normalised():
+        return wrappers.NormalizeObservation(make())
+
+    remote = AsyncVectorEnv([normalised])
+    for env in (
+        wrappers.RecordEpisodeStatistics(normalised()),
+        wrappers.vector.NormalizeObservation(make_vec()),
+        wrappers.FrameStackObservation(make(), 2),
+        SyncVectorEnv([normalised]),
+        remote,
+        DummyVecEnv([normalised]),
+        VecNormalize(DummyVecEnv([make])),
+    ):
+        with pytest.warns(UserWarning, match="reads volts and amperes"):
+            inverter_gym.make_policy("rho-rls", env)
+        inverter_gym.make_policy("random", env)
+    remote.close()
+    with pytest.warns(UserWarning, match="CurrentGuard reads volts and amperes"):
+        inverter_gym.make_policy("guarded:policy=random,current_limit=25", normalised())
+    with pytest.warns(UserWarning, match="NormalizeObservation may change"):
+        control.measurements(np.zeros(36), normalised())
+    for env in (
+        normalised().unwrapped,
+        wrappers.NormalizeReward(wrappers.FlattenObservation(make())),
+        VecNormalize(DummyVecEnv([make]), norm_obs=False),
+    ):
+        inverter_gym.make_policy("rho-rls", env)
 
 
 def test_measurements_are_in_si_units():

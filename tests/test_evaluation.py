@@ -105,6 +105,10 @@ def test_trips_are_marked_and_ranked_last(tmp_path):
         (1, 0),
     ]
     assert result["trips"]["mae"] < result["runs"]["mae"]  # which is why the error cannot rank them
+    assert result["runs"]["ci95"]["tripped"] == pytest.approx(stats.binomtest(0, 2).proportion_ci())
+    assert result["trips"]["ci95"]["tripped"] == pytest.approx(stats.binomtest(2, 2).proportion_ci())
+    low, high = result["trips"]["difference"]["tripped"]["ci95"]
+    assert low < 0 < high == 1 and "0 [0, 84]" in str(result)
     row = next(line for line in str(result).splitlines() if line.startswith("MAE (V)"))
     assert row.count("†") == 1 and "† Includes tripped" in str(result)
     result.save(tmp_path)

@@ -178,3 +178,5 @@ def _print_summary(figures: dict[str, Any], as_json: bool) -> None:
         )
     if figures["differs_from_expert"] is not None:
         click.echo(f"actions that differ from the expert's: {figures['differs_from_expert']:.1%}")
+    for caution in figures["cautions"]:
+        click.echo(f"caution: {caution}")

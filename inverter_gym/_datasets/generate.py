@@ -22,10 +22,11 @@ from inverter_gym._datasets.store import (
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.benchmark.suite import SEEDS as RESERVED_SEEDS
 from inverter_gym._plant.observation import OBSERVATION_NAMES
-from inverter_gym._policies.pairing import pair, policy_name
-from inverter_gym._policies.registry import list_policies
+from inverter_gym._policies.pairing import pair
+from inverter_gym._policies.registry import list_policies, policy_name
 from inverter_gym._policies.wrapped import parse_wrappers
 from inverter_gym._support import checks, user_code
+from inverter_gym._support.cautions import Cautions, collected
 from inverter_gym._support.lazy import require_extra
 from inverter_gym._support.memory import require_memory
 from inverter_gym._support.seeds import episode_seeds
@@ -78,10 +79,13 @@ def generate_dataset(
     dataset_folder(dataset_id)
     seeds = episode_seeds(seed, episodes, _MAX_EPISODES)
     check_placement(workers, scheduler)
+    named, cautions = collected(Scenario.resolve, env, config)
     if seeds.start < RESERVED_SEEDS.stop and RESERVED_SEEDS.start < seeds.stop:
-        warnings.warn("these seeds are the benchmark's own; do not train on this dataset", stacklevel=2)
+        cautions.add("these seeds are the benchmark's own; do not train on this dataset")
     given = parse_wrappers(wrappers)
-    pairing = pair(Scenario.resolve(env, config), policy, allow_pickle, given, shared=True)
+    pairing = pair(named, policy, allow_pickle, given, shared=True)
+    cautions.merge(pairing.cautions)
+    cautions.warn()
     scenario, expert = pairing.scenario, pairing.policy
     if given and pairing.declined:
         raise ValueError(
@@ -133,13 +137,22 @@ def generate_dataset(
                 workspace.keep(shard, arrays)
                 bar.update(len(shard) * scenario.steps)
 
+        metadata = _metadata(recipe | pairing.conditions, collection, seeds)
+        early = Cautions(cautions)
+
         def finished() -> Iterator[tuple[range, Shard]]:
             with progress_bar(total, progress, "write") as bar:
                 for shard in shards:
-                    yield shard, workspace.read(shard) or collection.roll_out(shard)
+                    arrays = workspace.read(shard) or collection.roll_out(shard)
+                    cautions.merge(dict.fromkeys(map(str, arrays.get("cautions", ())), UserWarning))
+                    yield shard, arrays
                     bar.update(len(shard) * scenario.steps)
+            # Only now are those of an interrupted job's shards known. The metadata is written after this.
+            metadata[METADATA_KEY]["cautions"] = list(cautions)
 
-        workspace.publish(scenario, finished(), _metadata(recipe, collection, seeds))
+        with Cautions().collect():  # storing makes the environment again, which would repeat its warnings
+            workspace.publish(scenario, finished(), metadata)
+    cautions.warn(already_given=early)
     return load_dataset(dataset_id)
 
 

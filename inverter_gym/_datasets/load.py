@@ -124,7 +124,7 @@ class Dataset:
                 yield {key: values[picks[at : at + batch_size]] for key, values in buffer.items()}
 
     def summary(self) -> dict[str, Any]:
-        """Size, returns, and the shares of the three modes (None for duty actions)."""
+        """Size, returns, the shares of the three modes (None for duty actions), and any cautions."""
         returns, steps, modes, overruled, labelled = [], 0, np.zeros(3, int), 0, 0
         options = getattr(self.metadata["action_space"], "n", None)
         for episode in self.episodes():
@@ -150,6 +150,7 @@ class Dataset:
             },
             "action_shares": (modes / modes.sum()).tolist() if modes.any() else None,
             "differs_from_expert": overruled / labelled if labelled else None,
+            "cautions": self.metadata.get(METADATA_KEY, {}).get("cautions", []),
         }
 
     def _shared(self, keys: Sequence[str] | None) -> Sequence[str] | None:

@@ -8,13 +8,15 @@ import numpy as np
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._envs.spaces import write_commands
 from inverter_gym._plant.layout import OBSERVATION
-from inverter_gym._policies.pairing import Driver
+from inverter_gym._policies.driver import Driver
 from inverter_gym._policies.registry import Policy
+from inverter_gym._support.cautions import collected
 
 Shard = dict[str, np.ndarray]
 
-# Arrays with one row for each step. The others, but "lengths", have one for each observation.
+# Arrays with one row for each step. The others, but those of the whole shard, have one for each observation.
 PER_STEP = ("actions", "rewards", "terminations", "truncations")
+_OF_THE_WHOLE = ("lengths", "cautions")
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,11 @@ class Collection:
         return row * (self.scenario.steps + 1)
 
     def roll_out(self, seeds: range) -> Shard:
-        """Arrays with axes (instant, episode, ...), and each episode's number of steps as "lengths"."""
+        """Arrays with axes (instant, episode, ...), each episode's steps as "lengths", and "cautions"."""
+        shard, cautions = collected(self._episodes, seeds)
+        return shard | {"cautions": np.array(list(cautions), str)}
+
+    def _episodes(self, seeds: range) -> Shard:
         count, steps = len(seeds), self.scenario.steps
         shard = {
             key: np.zeros((steps + 1, count, *shape), kind) for key, (shape, kind) in self.columns().items()
@@ -61,12 +67,13 @@ class Collection:
         env = self.scenario.make(count, diagnostics=self.true_state)
         observations, info = env.reset(seed=seeds.start)
         expert, ended = Driver(self.expert, seeds), np.zeros(count, bool)
+        rewards = np.zeros(count)
         truths = [key for key in ("state", "r_load", "cost") if key in shard]
         for step in range(steps + 1):
             if self.costs:
                 labels, shard["expert_costs"][step] = expert.act_with_costs(observations)
             else:
-                labels = expert.act(observations)
+                labels = expert.act(observations, rewards)
             write_commands(
                 env.settings.action, labels, (count, 3), np.empty((count, 3))
             )  # Minari checks nothing
@@ -77,7 +84,8 @@ class Collection:
                 break
             actions = np.where(replaced[step], substitutes[step], shard["expert_action"][step])
             shard["actions"][step] = actions
-            observations, shard["rewards"][step], terminated, truncated, info = env.step(actions)
+            observations, rewards, terminated, truncated, info = env.step(actions)
+            shard["rewards"][step] = rewards
             shard["terminations"][step], shard["truncations"][step] = terminated, truncated
             ended |= terminated
         return shard | {"lengths": np.argmax(shard["terminations"] | shard["truncations"], axis=0) + 1}
@@ -90,7 +98,7 @@ class Collection:
 
 
 def split_episodes(shard: Shard) -> list[Shard]:
-    arrays = {key: values for key, values in shard.items() if key != "lengths"}
+    arrays = {key: values for key, values in shard.items() if key not in _OF_THE_WHOLE}
     return [
         {key: values[: length + (key not in PER_STEP), index] for key, values in arrays.items()}
         for index, length in enumerate(shard["lengths"])

@@ -5,8 +5,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from inverter_gym._config.settings import Design
 from inverter_gym._plant.layout import BLOCK, FIRST_ERROR, OBSERVATION_BOUND
+from inverter_gym._plant.observation import block_units
 from inverter_gym._plant.step import gates_from_modes
+
+Conditions = dict[str, Any]
+UNITS, CARRIER = "observation_units", "carrier_frequency"
+_MARK = "inverter_gym_conditions"  # saved models hold this name
 
 
 def observation_space() -> spaces.Box:
@@ -25,6 +31,26 @@ def action_space(action: str) -> spaces.Space:
     return (
         spaces.MultiDiscrete([3, 3, 3]) if action == "switches" else spaces.Box(-1.0, 1.0, (3,), np.float32)
     )
+
+
+def conditions_of(settings: Design) -> Conditions:
+    """The settings that say what the spaces' numbers mean. Only duties have a carrier."""
+    units = {UNITS: np.tile(block_units(settings), 3).tolist()}
+    return units | {CARRIER: settings.carrier_frequency} if settings.action == "duty" else units
+
+
+def mark(settings: Design, *targets: spaces.Space) -> None:
+    """Write the conditions on spaces, which a saved model keeps, and "u_dc" to check its observations by.
+
+    They are plain values, so the spaces compare as before and load without this package.
+    """
+    for space in targets:
+        setattr(space, _MARK, conditions_of(settings) | {"u_dc": settings.circuit.u_dc})
+
+
+def marked(*candidates: spaces.Space) -> Conditions:
+    """What `mark` wrote on any of these. A wrapper that replaces a space loses it."""
+    return next(filter(None, (getattr(space, _MARK, None) for space in candidates)), {})
 
 
 def numeric(actions: Any, shape: tuple[int, ...]) -> np.ndarray:

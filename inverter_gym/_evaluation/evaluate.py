@@ -15,10 +15,11 @@ from inverter_gym._evaluation.result import PolicyResult
 from inverter_gym._evaluation.run import Run
 from inverter_gym._evaluation.sketch import Sketch
 from inverter_gym._evaluation.timing import Timer
-from inverter_gym._policies.pairing import Pairing, pair, policy_name
-from inverter_gym._policies.registry import Policy
+from inverter_gym._policies.pairing import Pairing, pair
+from inverter_gym._policies.registry import Policy, policy_name
 from inverter_gym._policies.wrapped import parse_wrappers
 from inverter_gym._support import checks
+from inverter_gym._support.cautions import Cautions, collected
 from inverter_gym._support.seeds import episode_seeds
 from inverter_gym._support.workers import check_placement, progress_bar, run_jobs
 
@@ -57,29 +58,37 @@ def evaluate(
         wrappers: Gymnasium observation and action wrappers, innermost first, that a policy was trained
             with. A list is for every policy but a `Controller`; a mapping from labels is for those named.
     """
-    scenario = Scenario.resolve(env, config)
+    scenario, early = collected(Scenario.resolve, env, config)
+    with early.collect():
+        least_steps = periods(START_UP, scenario.settings)
     seeds = episode_seeds(seed, episodes, _MAX_EPISODES)
     check_placement(workers, scheduler)
-    if scenario.steps < periods(START_UP, scenario.settings):
+    if scenario.steps < least_steps:
         raise ValueError(f"episodes must last at least {START_UP * 1e3:g} ms, from which the errors count")
     labelled = label_policies(policies)
     baseline = checks.choice("baseline", next(iter(labelled)) if baseline is None else baseline, labelled)
     pairs = _pairs(scenario, labelled, wrappers, allow_pickle)
-    return Evaluation(
-        scenario, seeds, baseline, run_pairs(pairs, seeds, workers, scheduler, progress, "evaluate")
-    )
+    for each in pairs.values():
+        each.cautions = Cautions.of(early, each.cautions)
+    given = Cautions.of(*(each.cautions for each in pairs.values()))
+    given.warn()
+    results = run_pairs(pairs, seeds, workers, scheduler, progress, "evaluate")
+    Cautions.of(*(each.cautions for each in results.values())).warn(already_given=given)
+    return Evaluation(scenario, seeds, baseline, results)
 
 
 def run_pairs(
     pairs: dict[str, Pairing], seeds: range, workers: int, scheduler: str | None, progress: bool, title: str
 ) -> dict[str, PolicyResult]:
+    """Warnings from the runs join each result's cautions, and are not shown."""
     episodes = len(seeds)
     results = {
         label: PolicyResult(
             each.scenario.kwargs["action"],
             each.options,
             each.wrappers,
-            each.cautions,
+            each.conditions,
+            Cautions(each.cautions),
             {name: np.empty(episodes) for name in METRICS},
         )
         for label, each in pairs.items()
@@ -92,18 +101,22 @@ def run_pairs(
         jobs = (
             (
                 (label, at),
-                partial(measure, each.scenario, each.policy, seeds[at : at + size], at == 0, report),
+                partial(
+                    collected, measure, each.scenario, each.policy, seeds[at : at + size], at == 0, report
+                ),
             )
             for label, each in pairs.items()
             for at in range(0, episodes, size)
         )
-        for (label, at), (metrics, sketch) in run_jobs(jobs, workers, scheduler):
+        for (label, at), ((metrics, sketch), cautions) in run_jobs(jobs, workers, scheduler):
+            results[label].cautions.merge(cautions)
             for name, values in metrics.items():
                 results[label].episodes[name][at : at + size] = values
             results[label].sketch = results[label].sketch or sketch
             bar.update(0 if report else len(metrics["mae"]) * pairs[label].scenario.steps)
-    for label, timer in timers.items():
-        results[label].episodes["decision_time"][:] = timer.decision_time(seeds[:size])
+    with Cautions().collect():  # these episodes are not the result's
+        for label, timer in timers.items():
+            results[label].episodes["decision_time"][:] = timer.decision_time(seeds[:size])
     return results
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation import tables
 from inverter_gym._evaluation.metrics import METRICS
-from inverter_gym._evaluation.result import PolicyResult, interval
+from inverter_gym._evaluation.result import PolicyResult, interval, share_difference_interval, share_interval
 from inverter_gym._support.figures import figure_paths, render
 from inverter_gym._support.files import check_writable, write_together
 from inverter_gym._support.version import __version__
@@ -37,6 +37,11 @@ class Evaluation:
         result, baseline = self._results[label], self._results[self._baseline]
         intervals = {name: interval(values) for name, values in result.episodes.items()}
         differences = {name: interval(result.episodes[name] - baseline.episodes[name]) for name in METRICS}
+        if self._scenario.settings.trip and len(self._seeds) > 1:
+            own, others = result.episodes["tripped"], baseline.episodes["tripped"]
+            intervals["tripped"] = intervals["tripped"][0], share_interval(own)
+            if result is not baseline:
+                differences["tripped"] = differences["tripped"][0], share_difference_interval(own, others)
         return {name: mean for name, (mean, _) in intervals.items()} | {
             "ci95": {name: bounds for name, (_, bounds) in intervals.items()},
             "difference": {
@@ -49,7 +54,8 @@ class Evaluation:
             "action": result.action,
             "options": result.options,
             "wrappers": result.wrappers,
-            "cautions": result.cautions,
+            **result.conditions,
+            "cautions": list(result.cautions),
             "tripped_episodes": result.trips,
             "rank": 1 + sum(other.standing < result.standing for other in self._results.values()),
         }

@@ -8,7 +8,7 @@ from inverter_gym._plant import layout
 from inverter_gym._plant.circuits import build_tables
 from inverter_gym._plant.plant import Plant
 from inverter_gym._plant.step import RESTART_ENDED, STEP
-from inverter_gym._policies.pairing import Driver
+from inverter_gym._policies.driver import Driver
 from inverter_gym._policies.registry import Policy
 from inverter_gym._support.seeds import stream_states
 
@@ -29,9 +29,8 @@ class Run:
         self.instant, self.rewards = 0, np.zeros(len(seeds))
 
     def decide(self) -> None:
-        write_commands(
-            self._action, self.driver.act(self._observations), self._commands.shape, self._commands
-        )
+        actions = self.driver.act(self._observations, self.rewards)
+        write_commands(self._action, actions, self._commands.shape, self._commands)
 
     def sample(self, usual: np.ndarray, after_step: np.ndarray, out: np.ndarray) -> None:
         self.plant.tables.sample(self.plant.state, self._commands, usual, after_step, out)

@@ -2,13 +2,16 @@
 
 import csv
 import io
+import json
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from tabulate import tabulate
 
 from inverter_gym._config.settings import Settings
 from inverter_gym._evaluation.metrics import METRICS
+from inverter_gym._policies.conditions import remarks
 from inverter_gym._support.figures import as_text
 
 # What tells controllers apart comes first; from peak_error on, the load's steps mostly decide.
@@ -65,17 +68,30 @@ def table(record: dict[str, Any], settings: Settings, markdown: bool) -> str:
             ]
             rows.append([f"{METRICS[name].heading.removesuffix(' (V)')}, paired difference", *cells])
 
+    if any(carriers := [each["carrier_frequency"] for each in results.values()]):
+        rows.append(["carrier (kHz)", *(f"{hertz / 1e3:g}" if hertz else "-" for hertz in carriers)])
+
     notes = [
         f"{label} runs behind {', '.join(each['wrappers'])}."
         for label, each in results.items()
         if each["wrappers"]
     ]
-    notes += [f"{label}: {caution}." for label, each in results.items() for caution in each["cautions"]]
+    notes += grouped(
+        (label, note) for label, each in results.items() for note in (*remarks(each), *each["cautions"])
+    )
     if any(each["tripped"] for each in results.values()):
         notes.insert(0, "† Includes tripped episodes, whose output counts as zero from the trip on.")
     style, alignment = "pipe" if markdown else "simple", ("left", *["right"] * len(results))
     text = tabulate(rows, ["", *map(show, results)], style, disable_numparse=True, colalign=alignment)
     return "\n\n".join([text, *map(show, notes)])
+
+
+def grouped(notes: Iterable[tuple[str, str]]) -> list[str]:
+    """From pairs of a subject and a note, each note once, after all the subjects that it is about."""
+    subjects: dict[str, list[str]] = {}
+    for subject, note in dict.fromkeys(notes):
+        subjects.setdefault(note, []).append(subject)
+    return [f"{', '.join(about)}: {note}." for note, about in subjects.items()]
 
 
 def cell(
@@ -85,7 +101,9 @@ def cell(
         return "-"
     factor, decimals = METRICS[name].factor, METRICS[name].decimals
     text = f"{mean * factor:{sign}.{decimals}f}"
-    if ci95 is not None and name != "decision_time":  # the episodes share one timing
+    if ci95 is not None and name == "tripped":  # its interval is lopsided
+        text += f" [{ci95[0] * factor:.{decimals}f}, {ci95[1] * factor:.{decimals}f}]"
+    elif ci95 is not None and name != "decision_time":  # the episodes share one timing
         text += f" ± {(ci95[1] - mean) * factor:.{decimals}f}"
     return f"† {text}" if tripped else text
 
@@ -95,15 +113,22 @@ def as_csv(record: dict[str, Any]) -> str:
     writer = csv.writer(text)
     statistics = ("mean", "ci95_low", "ci95_high", "difference", "difference_low", "difference_high")
     trips = ("tripped_episodes", "baseline_tripped_episodes", "rank")
-    writer.writerow(
-        ("policy", "metric", *statistics, "baseline", "env", "seed", "episodes", "version", *trips)
-    )
+    source = ("baseline", "env", "seed", "episodes", "version")
+    circumstances = ("observation_units", "carrier_frequency", "assumed", "cautions")
+    writer.writerow(("policy", "metric", *statistics, *source, *trips, *circumstances))
     seeds, baseline = record["seeds"], record["policies"][record["baseline"]]
     run = (as_text(record["baseline"]), record["env"], seeds[0], len(seeds), record["version"])
     for label, result in record["policies"].items():
         standing = (result["tripped_episodes"], baseline["tripped_episodes"], result["rank"])
+        how = (
+            json.dumps(result["observation_units"]),
+            result["carrier_frequency"],
+            " ".join(result["assumed"]),
+            as_text(" | ".join(" ".join(caution.split()) for caution in result["cautions"])),
+        )
         for name in METRICS:
             difference, bounds = result["difference"][name].values()
             own = (result[name], *(result["ci95"][name] or ("", "")))
-            writer.writerow((as_text(label), name, *own, difference, *(bounds or ("", "")), *run, *standing))
+            compared = (difference, *(bounds or ("", "")))
+            writer.writerow((as_text(label), name, *own, *compared, *run, *standing, *how))
     return text.getvalue()

@@ -1,7 +1,6 @@
 """How long a policy takes to decide, apart from the size of an evaluation's batches."""
 
 import copy
-import statistics
 import time
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from inverter_gym._evaluation.run import Run
 from inverter_gym._policies.pairing import Pairing
+from inverter_gym._policies.supervisor import Supervisor
 from inverter_gym._policies.wrapped import WrappedPolicy
 
 _BATCH, _STEPS = 256, 120
@@ -17,14 +17,15 @@ _SECONDS, _LEAST_STEPS = 1.0, 5  # a slow policy stops early
 
 class _Stopwatch:
     def __init__(self, policy: Any) -> None:
-        self._policy = policy
+        self.policy = policy
         self.seconds: list[float] = []
-        if hasattr(policy, "initial_state"):
-            self.initial_state = policy.initial_state
+        for name in ("initial_state", "_take_rewards"):
+            if hasattr(policy, name):
+                setattr(self, name, getattr(policy, name))
 
     def predict(self, *arguments: Any, **keywords: Any) -> tuple[np.ndarray, Any]:
         started = time.perf_counter()
-        result = self._policy.predict(*arguments, **keywords)
+        result = self.policy.predict(*arguments, **keywords)
         self.seconds.append(time.perf_counter() - started)
         return result
 
@@ -48,22 +49,31 @@ class Timer:
             return self._time(seeds)
 
     def _time(self, seeds: range) -> float:
-        policy = _copied(self._policy)
-        if isinstance(policy, WrappedPolicy):
-            watch = policy.policy = _Stopwatch(policy.policy)
-        else:
-            watch = policy = _Stopwatch(policy)
-        run, deadline = Run(self._scenario, policy, seeds), time.monotonic() + _SECONDS
+        watches = _watched(_copied(self._policy))
+        run, deadline = Run(self._scenario, watches[0], seeds), time.monotonic() + _SECONDS
         while run.instant < min(_STEPS, self._scenario.steps) and (
             run.instant < _LEAST_STEPS or time.monotonic() < deadline
         ):
             run.decide()
             run.advance()
-        return statistics.median(watch.seconds[len(watch.seconds) // 2 :]) / len(seeds)
+        # Each watch holds the next, so a layer's own time is the difference. Wrappers do not count.
+        spans = np.array([watch.seconds for watch in watches])
+        own = -np.diff(spans, axis=0, append=0.0)
+        seconds = own[[not isinstance(watch.policy, WrappedPolicy) for watch in watches]].sum(axis=0)
+        return float(np.median(seconds[len(seconds) // 2 :])) / len(seeds)
+
+
+def _watched(policy: Any) -> list[_Stopwatch]:
+    """A stopwatch around the policy, and around each one that it holds, from the outside in."""
+    if not isinstance(policy, WrappedPolicy | Supervisor):
+        return [_Stopwatch(policy)]
+    inner, policy = _watched(policy._policy), copy.copy(policy)
+    policy._policy = inner[0]
+    return [_Stopwatch(policy), *inner]
 
 
 def _copied(policy: Any) -> Any:
     try:
         return copy.deepcopy(policy)
     except Exception:  # it holds a file, a lock or the like
-        return policy if not isinstance(policy, WrappedPolicy) else copy.copy(policy)
+        return policy

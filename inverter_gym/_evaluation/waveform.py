@@ -12,6 +12,7 @@ from inverter_gym._plant.plant import truth_info
 from inverter_gym._policies.pairing import pair
 from inverter_gym._policies.wrapped import parse_wrappers
 from inverter_gym._support import checks
+from inverter_gym._support.cautions import Cautions, collected
 from inverter_gym._support.memory import require_memory
 from inverter_gym._support.seeds import episode_seeds
 
@@ -36,7 +37,9 @@ def record_waveform(
         "time" (points,) in s, "v_out" and "v_ref" (points, 3) in V, and "state" (points, 3, 3) as in `info`.
     """
     checks.integer("samples", samples, high=_MAX_SAMPLES)
-    pairing = pair(Scenario.resolve(env, config), policy, allow_pickle, parse_wrappers(wrappers))
+    scenario, early = collected(Scenario.resolve, env, config)
+    pairing = pair(scenario, policy, allow_pickle, parse_wrappers(wrappers))
+    Cautions.of(early, pairing.cautions).warn()
     steps, dt = pairing.scenario.steps, pairing.scenario.settings.dt
     require_memory(steps * samples * 3 * layout.SAMPLE * 16, f"{steps:,} steps of {samples} samples")
     run, offsets = (

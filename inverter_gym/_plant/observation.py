@@ -1,13 +1,18 @@
 """The observation's layout and scaling."""
 
 import math
+import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
-from inverter_gym._config.settings import Design
+from inverter_gym._config.settings import Design, Settings
+from inverter_gym._plant import layout
 from inverter_gym._plant.layout import BLOCK_NAMES
 
 OBSERVATION_NAMES = tuple(f"{name}_{phase}" for phase in "abc" for name in BLOCK_NAMES)
+_HEADROOM = 1.25  # for ripple and overshoot
+_V_OUT_ERROR, _V_C_ERROR, _I_C_ERROR = range(layout.FIRST_ERROR, layout.BLOCK)
 
 
 def block_units(settings: Design) -> np.ndarray:
@@ -35,6 +40,75 @@ def natural_units(settings: Design) -> np.ndarray:
 
 def _near(unit: float, scale: float) -> float:
     return unit * 4.0 ** round(math.log(scale / unit, 4))
+
+
+def describe_units(units: Sequence[float]) -> str:
+    return (
+        f"{units[layout.I1]:g} A, {units[layout.V_C]:g} V and {units[layout.DV_REF] / 1e3:g} V/ms "
+        f"({units[_V_C_ERROR]:g} V and {units[_I_C_ERROR]:g} A for errors)"
+    )
+
+
+def warn_if_clipped(settings: Settings) -> None:
+    """Pinned units can be too small for what the circuit ordinarily does."""
+    if settings.observation_units is None:
+        return
+    circuit, reference = settings.circuit, settings.reference
+    waves = [(reference.peak, reference.frequency), *(step[1:] for step in reference.steps)]
+    volts = max(peak for peak, _ in waves)
+    slope = max(2 * math.pi * frequency * peak for peak, frequency in waves)
+    conductance = sum(1 / load.extremes[0] for load in settings.loads if load.extremes[0] > 0)
+    inrush = volts * math.sqrt(circuit.c / circuit.l1)
+    amperes = settings.current_limit or max(volts * conductance + circuit.c * slope, inrush)
+    ordinary = np.array([amperes, amperes, volts, volts, volts, circuit.u_dc, volts, slope])
+    units, own = (each(settings)[: len(ordinary)] for each in (block_units, natural_units))
+    bounds = layout.OBSERVATION_BOUND * units
+    clipped = (_HEADROOM * ordinary > bounds) & (units < own)
+    if clipped.any():
+        listed = ", ".join(
+            f"{BLOCK_NAMES[at]} at {bounds[at]:g} (it reaches about {ordinary[at]:.3g})"
+            for at in np.flatnonzero(clipped)
+        )
+        warnings.warn(
+            f"observation_units are too small for this circuit: in A, V and V/s, they clip {listed}",
+            stacklevel=2,
+        )
+
+
+def in_other_units(observations: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """Observations (..., 36) or blocks in units that are smaller by `ratios` (12,)."""
+    blocks = np.reshape(observations, (-1, layout.BLOCK))
+    scaled, errors = blocks * ratios, slice(layout.FIRST_ERROR, None)
+    scaled[:, errors] /= 1 - np.abs(blocks[:, errors]) + np.abs(scaled[:, errors])  # squashed anew
+    bound = layout.OBSERVATION_BOUND
+    return scaled.clip(-bound, bound).astype(np.float32).reshape(np.shape(observations))
+
+
+def error_gain(units: Sequence[float]) -> float:
+    """The unit of the voltages over that of their errors."""
+    return units[layout.V_C] / units[_V_C_ERROR]
+
+
+def observed_error_gain(observations: object) -> float | None:
+    """The `error_gain` of an environment's own observations, stacked or not. None for anything else.
+
+    The voltage errors repeat what other entries say, and normalising breaks that agreement.
+    """
+    if not isinstance(observations, np.ndarray) or observations.shape[-1] % layout.BLOCK:
+        return None
+    blocks = observations.reshape(-1, layout.BLOCK).astype(float)
+    voltages = blocks[:, [layout.V_OUT, layout.V_C]]
+    unclipped = np.abs(voltages) < layout.OBSERVATION_BOUND
+    differences = (voltages - blocks[:, [layout.V_REF]])[unclipped]
+    squashed = blocks[:, [_V_OUT_ERROR, _V_C_ERROR]][unclipped]
+    if not differences.any() or not (np.abs(squashed) < 1).all():
+        return None
+    largest = np.abs(differences).argmax()
+    gain = squashed[largest] / (1 - abs(squashed[largest])) / differences[largest]
+    errors = gain * differences
+    return (
+        float(gain) if gain > 0 and np.allclose(errors / (1 + np.abs(errors)), squashed, atol=1e-3) else None
+    )
 
 
 def phase_rows(array: np.ndarray) -> np.ndarray:

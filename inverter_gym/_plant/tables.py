@@ -11,7 +11,7 @@ import numpy as np
 
 from inverter_gym._config.settings import Settings
 from inverter_gym._plant import layout
-from inverter_gym._plant.observation import block_units
+from inverter_gym._plant.observation import block_units, natural_units, warn_if_clipped
 from inverter_gym._support.records import record
 
 
@@ -26,6 +26,7 @@ class Tables(ABC):
     arrays: list[tuple[tuple[int, ...], np.dtype]]
 
     def __init__(self, settings: Settings, max_steps: int | None) -> None:
+        warn_if_clipped(settings)
         self.settings, self.max_steps = settings, max_steps
         self.params, self.events = _params(settings, max_steps), _events(settings)
 
@@ -114,7 +115,6 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
     """A PARAMS array of one element."""
     circuit, spread, dt = settings.circuit, settings.spread, settings.dt
     delay_steps, delay_rest = settings.delay_in_steps
-    units = block_units(settings)
     angles = np.radians(settings.reference.angles)
     values = {
         "dt": dt,
@@ -133,7 +133,8 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "ripple_omega": 2 * math.pi * settings.dc_link.ripple_frequency,
         "error_weight": 1 / settings.reward.scale,
         "switching_weight": settings.reward.switching,
-        "current_weight": settings.reward.current / units[layout.I1] ** 2,
+        # Pinning the observation's units must not change what a policy earns.
+        "current_weight": settings.reward.current / natural_units(settings)[layout.I1] ** 2,
         "current_limit": settings.current_limit or math.inf,
         "trip": settings.trip,
         "max_steps": min(max_steps or layout.NEVER, layout.NEVER),
@@ -143,7 +144,7 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "random_start": settings.random_start,
         "phase_sin": np.sin(angles),
         "phase_cos": np.cos(angles),
-        "gain": 1 / units,
+        "gain": 1 / block_units(settings),
         "knee": np.arange(layout.BLOCK) >= layout.FIRST_ERROR,
     }
     return record(layout.PARAMS, **values)

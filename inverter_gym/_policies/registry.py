@@ -14,9 +14,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from inverter_gym._envs import spaces
+from inverter_gym._plant import layout
+from inverter_gym._policies.conditions import conditions_in, differing, mismatches, settings_in
+from inverter_gym._policies.foreign import ForeignPolicy
 from inverter_gym._policies.sb3_files import is_saved_model, load_model
 from inverter_gym._policies.sb3_model import Model, ModelPolicy, is_model
 from inverter_gym._support import checks
+from inverter_gym._support.nesting import observation_wrappers
+from inverter_gym.control import Controller
 
 
 class Policy(Protocol):
@@ -75,23 +80,49 @@ def make_policy(
         options: the policy's own keyword arguments.
     """
     policy = find_factory(name_or_path, allow_pickle, options)(env)
-    if not isinstance(policy, Model):
-        return policy
-    if policy.wrappers:
-        raise ValueError(f"{name_or_path} has an env_wrapper, which only evaluate and generate_dataset apply")
+    return fit_model(policy, env, os.fspath(name_or_path)) if isinstance(policy, Model) else policy
+
+
+def fit_model(model: Model, env: Any, name: str) -> ModelPolicy:
+    """A model for the user's own loop, whose environment cannot be changed to suit it.
+
+    `env` may be the result of `nominal`, which stands for the plain environment.
+    """
+    if model.wrappers:
+        raise ValueError(f"{name} has an env_wrapper, which only evaluate and generate_dataset apply")
     observations = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
     actions = getattr(env, "single_action_space", getattr(env, "action_space", None))
     if actions is None or actions in map(spaces.action_space, ("switches", "duty")):
-        actions = spaces.action_space(policy.action_type)
-    return ModelPolicy(policy, observations or spaces.observation_space(), actions)
+        actions = spaces.action_space(model.action_type)
+
+    here, trained, ratios = conditions_in(env) or {}, model.conditions, None
+    pinned = any(settings.observation_units for settings in settings_in(env))
+    if spaces.UNITS in differing(trained, here) and not pinned and not observation_wrappers(env):
+        ratios = np.divide(here[spaces.UNITS], trained[spaces.UNITS])[: layout.BLOCK]
+        here = here | {spaces.UNITS: trained[spaces.UNITS]}
+    policy = ModelPolicy(model, observations or spaces.observation_space(), actions, ratios)
+    for caution in (*model.cautions(env, here), *mismatches(name, trained, here)):
+        warnings.warn(caution, stacklevel=3)
+    return policy
 
 
-def as_policy(policy: Any) -> Policy:
-    """An object as it is, or a Stable-Baselines3 model on the plain spaces."""
-    if not is_model(policy):
+def adopt(policy: Any) -> Any:
+    """A built object as a `Model`, or else as something with the whole of `Policy.predict`."""
+    if isinstance(policy, ModelPolicy):
+        return policy.model
+    if isinstance(policy, Model | Controller | ForeignPolicy):
         return policy
-    model = Model.of(policy)
-    return ModelPolicy(model, spaces.observation_space(), spaces.action_space(model.action_type))
+    if not callable(getattr(policy, "predict", None)):
+        raise ValueError(f"a policy is a name, a path, or an object with a predict method; got {policy!r}")
+    return Model.of(policy) if is_model(policy) else ForeignPolicy(policy)
+
+
+def policy_name(policy: Any) -> str:
+    if isinstance(policy, os.PathLike) and os.fspath(policy).partition(":")[0] in list_policies():
+        return os.path.join(os.curdir, policy)  # a file, and not our policy of that name
+    if isinstance(policy, str | os.PathLike):
+        return os.fspath(policy)
+    return getattr(policy, "__name__", type(policy).__name__)
 
 
 def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any]) -> Callable[[Any], Any]:

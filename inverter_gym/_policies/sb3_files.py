@@ -10,11 +10,19 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
+import yaml
 
-from inverter_gym._policies.sb3_model import Model
+from inverter_gym._config.parse import parse_settings
+from inverter_gym._envs.scenarios import find_spec
+from inverter_gym._envs.spaces import CARRIER, UNITS, Conditions, conditions_of
+from inverter_gym._policies.sb3_model import MAYBE_NORMALISED, LastSeen, Model
+from inverter_gym._support.cautions import Cautions
 from inverter_gym._support.lazy import require_extra
 
 _NEEDED = ("policy_class", "policy_kwargs", "observation_space", "action_space", "use_sde")
+_LAST_SEEN = ("_last_obs", "_last_original_obs")
+# All the settings on which the conditions depend.
+_CONDITIONING = ("circuit", "reference", "control_rate", "action", UNITS, CARRIER)
 
 
 def is_saved_model(path: Path) -> bool:
@@ -28,7 +36,7 @@ def is_saved_model(path: Path) -> bool:
 
 def load_model(path: Path, allow_pickle: bool, vecnormalize: Any = None) -> Model:
     """`vecnormalize` is the path of the statistics, or False if the observations had none."""
-    run = _zoo_settings(path if path.is_dir() else path.parent)
+    run = _zoo_folder(path if path.is_dir() else path.parent)
     if path.is_dir():
         if run is None:
             raise ValueError(f"{path} is a folder, but no rl-zoo3 run: those end in _1, _2 and so on")
@@ -42,20 +50,31 @@ def load_model(path: Path, allow_pickle: bool, vecnormalize: Any = None) -> Mode
             "if you trust the file, pass --allow-pickle (allow_pickle=True in Python)"
         )
     require_extra("agents")
-    network, was_normalised = _read_network(path)
+    network, seen = _read_network(path)
+    config, arguments = ({}, {}) if run is None else _zoo_settings(run)
+    normalised = seen.normalised
+    if normalised is None and run is not None:
+        normalised = bool(config.get("normalize"))
     if vecnormalize is None and run is not None and (run / "vecnormalize.pkl").exists():
         vecnormalize = run / "vecnormalize.pkl"
-    if vecnormalize is None and was_normalised:
+    if vecnormalize is None and normalised:
         raise ValueError(
             f"{path} was trained inside VecNormalize, whose statistics are saved apart; name their file, "
             f"as in {path}:vecnormalize=vecnormalize.pkl, or vecnormalize=false if it had norm_obs=False"
         )
     normaliser = None if vecnormalize is None or vecnormalize is False else _read_statistics(vecnormalize)
-    return Model(network, normaliser, () if run is None else _zoo_wrappers(run))
+    return Model(
+        network,
+        normaliser,
+        _zoo_wrappers(path, config),
+        environment=_zoo_conditions(config, arguments),
+        last_seen=seen,
+        doubts=(MAYBE_NORMALISED,) * (vecnormalize is None and normalised is None),
+    )
 
 
-def _read_network(path: Path) -> tuple[Any, bool]:
-    """The policy alone, which needs no knowledge of the algorithm; and whether it had a VecNormalize."""
+def _read_network(path: Path) -> tuple[Any, LastSeen]:
+    """The policy alone, which needs no knowledge of the algorithm."""
     import torch
     from stable_baselines3.common.save_util import json_to_data
 
@@ -84,7 +103,9 @@ def _read_network(path: Path) -> tuple[Any, bool]:
     with torch.random.fork_rng(devices=[]):
         network = kind(data["observation_space"], data["action_space"], *schedule, **options)
     network.load_state_dict(weights)
-    return network, record.get("_last_original_obs") is not None
+    last = json_to_data(json.dumps({key: record.get(key) for key in _LAST_SEEN}))
+    given, original = map(last.get, _LAST_SEEN)
+    return network, LastSeen(given, original, off_policy="buffer_size" in record)
 
 
 def _read_statistics(path: Any) -> Any:
@@ -101,17 +122,38 @@ def _read_statistics(path: Any) -> Any:
     return normaliser
 
 
-def _zoo_settings(folder: Path) -> Path | None:
+def _zoo_folder(folder: Path) -> Path | None:
     """rl-zoo3 names a run ID_N, and keeps its settings and statistics in a folder ID within it."""
     found = [path.parent for path in folder.glob("*/args.yml") if path.with_name("config.yml").exists()]
     return found[0] if len(found) == 1 else None
 
 
-def _zoo_wrappers(run: Path) -> tuple[Any, ...]:
-    text = (run / "config.yml").read_text("utf-8")
-    if "env_wrapper" not in text:
+def _zoo_settings(run: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its hyperparameters and its command line, read as rl-zoo3 reads them: the caller has allowed code."""
+    try:
+        config, arguments = (
+            yaml.unsafe_load((run / name).read_text("utf-8")) or {} for name in ("config.yml", "args.yml")
+        )
+    except yaml.YAMLError as error:
+        raise ValueError(f"cannot read the settings of the run {run.parent}: {error}") from None
+    return config, arguments
+
+
+def _zoo_conditions(config: dict[str, Any], arguments: dict[str, Any]) -> Conditions | None:
+    try:
+        spec = find_spec(arguments.get("env", ""))
+    except ValueError:  # no run, or an id that is not registered here
+        return None
+    kwargs = spec.kwargs | (arguments.get("env_kwargs") or config.get("env_kwargs") or {})
+    with Cautions().collect():  # warnings about that environment are not about this result
+        return conditions_of(parse_settings({key: kwargs[key] for key in _CONDITIONING if key in kwargs}))
+
+
+def _zoo_wrappers(model: Path, config: dict[str, Any]) -> tuple[Any, ...]:
+    if config.get("vec_env_wrapper"):
+        raise ValueError(f"the run {model.parent} has a vec_env_wrapper, which cannot be rebuilt here")
+    if not config.get("env_wrapper"):
         return ()
-    import yaml
 
     # Importing rl-zoo3 replaces Gymnasium's TimeLimit for every later environment.
     homes = (gymnasium.wrappers, gymnasium.wrappers.common)
@@ -121,8 +163,5 @@ def _zoo_wrappers(run: Path) -> tuple[Any, ...]:
     for home in homes:
         vars(home)["TimeLimit"] = time_limit
 
-    settings = yaml.unsafe_load(text)  # as rl-zoo3 reads it; the caller has allowed code
-    if settings.get("vec_env_wrapper"):
-        raise ValueError(f"the run {run.parent} has a vec_env_wrapper, which cannot be rebuilt here")
-    wrapper = get_wrapper_class(settings)
+    wrapper = get_wrapper_class(config)
     return () if wrapper is None else (wrapper,)

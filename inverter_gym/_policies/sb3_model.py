@@ -1,14 +1,19 @@
 """Stable-Baselines3 models as policies, given what they were given in training."""
 
 import copy
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from inverter_gym._envs.spaces import action_space, block_space, observation_space
+from inverter_gym._envs.spaces import UNITS, Conditions, action_space, block_space, marked, observation_space
+from inverter_gym._plant import layout
+from inverter_gym._plant.observation import error_gain, in_other_units, observed_error_gain
+from inverter_gym._policies.conditions import conditions_in
+from inverter_gym._support.nesting import nested, workers_have
 from inverter_gym.wrappers import DiscreteAction, VectorDiscreteAction
 
 _ADAPTING = (
@@ -17,10 +22,50 @@ _ADAPTING = (
     gymnasium.vector.VectorObservationWrapper,
     gymnasium.vector.VectorActionWrapper,
 )
+_LINK_TOLERANCE = 0.4  # more than spread and ripple, and less than a step in the units
+MAYBE_NORMALISED = (
+    "the model does not show whether it was trained inside VecNormalize, and runs without; pass its file as "
+    "'model.zip:vecnormalize=statistics.pkl' if it was, or 'model.zip:vecnormalize=false' if not"
+)
 
 
 def is_model(candidate: Any) -> bool:
     return any(kind.__module__.startswith("stable_baselines3.") for kind in type(candidate).__mro__)
+
+
+@dataclass(frozen=True)
+class LastSeen:
+    """What an algorithm keeps of the end of its training.
+
+    Attributes:
+        given: the network's last input. Giving the algorithm an environment clears it.
+        original: under `VecNormalize`, an observation before it. Without one, it is None for an on-policy
+            algorithm, and the input before the last for an off-policy one.
+    """
+
+    given: Any = None
+    original: Any = None
+    off_policy: bool = False
+
+    @property
+    def normalised(self) -> bool | None:
+        """Whether `VecNormalize` changed the observations; None if that cannot be told."""
+        if self.original is None or observed_error_gain(self.given):
+            return False
+        if not self.off_policy:
+            return True
+        if isinstance(self.given, np.ndarray) and np.array_equal(self.given, self.original):
+            return False
+        return True if self.given is not None and observed_error_gain(self.original) else None
+
+    def contradicts(self, conditions: Conditions) -> bool:
+        """Whether it shows that it was in other units. Not every change of units shows."""
+        plain = self.given if observed_error_gain(self.given) else self.original
+        if (gain := observed_error_gain(plain)) is None or UNITS not in conditions:
+            return False
+        u_dc = plain.reshape(-1, layout.BLOCK)[:, layout.U_DC].max() * conditions[UNITS][layout.U_DC]
+        same_link = math.isclose(u_dc, conditions.get("u_dc", u_dc), rel_tol=_LINK_TOLERANCE)
+        return not (same_link and math.isclose(gain, error_gain(conditions[UNITS]), rel_tol=0.05))
 
 
 @dataclass(frozen=True)
@@ -31,49 +76,94 @@ class Model:
         normaliser: a `VecNormalize` without its environment, or None.
         wrappers: those that are known to belong around the environment.
         suspects: the names of wrappers that were seen in training and cannot be rebuilt.
+        environment: the conditions of the environment that it was trained in, if that is known.
+        doubts: cautions that hold wherever it runs.
     """
 
     network: Any
     normaliser: Any = None
     wrappers: tuple[Any, ...] = ()
     suspects: tuple[str, ...] = ()
+    environment: Conditions | None = None
+    last_seen: LastSeen = field(default_factory=LastSeen)
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, model: Any) -> "Model":
         """From an algorithm or its bare policy."""
         if not hasattr(model, "get_vec_normalize_env"):
             return cls(model)
-        normaliser = model.get_vec_normalize_env()
-        if normaliser is None and model._last_original_obs is not None:
+        env, normaliser = model.get_env(), model.get_vec_normalize_env()
+        seen = LastSeen(model._last_obs, model._last_original_obs, hasattr(model, "replay_buffer"))
+        if normaliser is None and seen.normalised:
             raise ValueError(
                 "the model was trained inside VecNormalize, and its statistics are not here; load it with "
                 "env=VecNormalize.load(statistics, venv), or pass 'model.zip:vecnormalize=statistics.pkl'"
             )
-        # A copy leaves the environment behind, and does not move if training goes on.
-        return cls(model.policy, copy.deepcopy(normaliser), suspects=_adapters(model.get_env()))
+        # A loaded model may hold an environment that it has never run in.
+        trained_here = env is not None and seen.given is not None
+        believed = trained_here or not marked(model.observation_space, model.action_space)
+        unsure = normaliser is None and seen.normalised is None and not trained_here
+        return cls(
+            model.policy,
+            copy.deepcopy(normaliser),  # it leaves the environment behind, and stays as training goes on
+            suspects=_adapters(env),
+            environment=conditions_in(env) if believed else None,
+            last_seen=seen,
+            doubts=(MAYBE_NORMALISED,) * unsure,
+        )
 
     @property
     def action_type(self) -> str:
         return "duty" if isinstance(self.network.action_space, spaces.Box) else "switches"
 
+    @property
+    def conditions(self) -> Conditions:
+        """Those of its training, as far as they are known."""
+        if self.environment is not None:
+            return self.environment
+        # The spaces are those of its first environment, and it may have been trained on in another.
+        first = marked(self.network.observation_space, self.network.action_space)
+        return {} if self.last_seen.contradicts(first) else first
+
+    def cautions(self, env: Any, here: Conditions) -> list[str]:
+        """For running it in `env`, whose innermost environment has the conditions `here`."""
+        found = list(self.doubts)
+        present = {kind.__name__ for each in nested(env) for kind in type(each).__mro__}
+        if missing := [name for name in self.suspects if name not in present]:
+            found.append(
+                f"the model was trained behind {', '.join(missing)} and runs without; pass them as wrappers"
+            )
+        if UNITS not in self.conditions and not _adapters(env) and self.last_seen.contradicts(here):
+            found.append(
+                "the model's last observation in training was in other units than these; "
+                "set observation_units to those of the environment that it was trained in"
+            )
+        return found
+
 
 def _adapters(env: Any) -> tuple[str, ...]:
-    names = []
-    while env is not None:
-        if isinstance(env, _ADAPTING) and not isinstance(env, DiscreteAction | VectorDiscreteAction):
-            names.append(type(env).__name__)
-        inner = vars(env)
-        env = inner.get("venv") or inner.get("env") or inner.get("envs", [None])[0]
-    return tuple(names)
+    layers, recognised = nested(env), DiscreteAction | VectorDiscreteAction
+    own = [each for each in layers if isinstance(each, _ADAPTING) and not isinstance(each, recognised)]
+    remote = ["ObservationWrapper"] * workers_have(layers[-1], "observation")
+    return (*(type(each).__name__ for each in own), *remote)
 
 
 class ModelPolicy:
     """Runs a model on an environment with the given spaces, or refuses to.
 
-    Our own views and `VecFrameStack` are recognised by the model's spaces.
+    Our own views and `VecFrameStack` are recognised by the model's spaces. `unit_ratios` (12,) are the
+    environment's units over the model's, if its observations are to be converted.
     """
 
-    def __init__(self, model: Model, observations: spaces.Space, actions: spaces.Space) -> None:
+    def __init__(
+        self,
+        model: Model,
+        observations: spaces.Space,
+        actions: spaces.Space,
+        unit_ratios: np.ndarray | None = None,
+    ) -> None:
+        self.model, self._unit_ratios = model, unit_ratios
         self._network, self.action_type = model.network, model.action_type
         wanted, offered = model.network.observation_space, model.network.action_space
         switches = actions == action_space("switches")
@@ -102,9 +192,9 @@ class ModelPolicy:
         episode_start: np.ndarray | None = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
-        seen = observation
+        seen = observation if self._unit_ratios is None else in_other_units(observation, self._unit_ratios)
         if self._per_phase:
-            seen = np.reshape(observation, (-1, np.shape(observation)[-1] // 3))
+            seen = np.reshape(seen, (-1, np.shape(observation)[-1] // 3))
             episode_start = None if episode_start is None else np.repeat(episode_start, 3)
         if self._normaliser is not None and self._normalise_first:
             seen = self._normaliser.normalize_obs(seen)

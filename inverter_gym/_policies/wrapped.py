@@ -1,7 +1,9 @@
 """A policy behind the observation and action wrappers that it was trained with."""
 
 import pkgutil
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,10 +14,13 @@ from gymnasium.vector.utils import batch_space, concatenate, create_empty_array,
 
 from inverter_gym._envs import spaces
 from inverter_gym._envs.scenario import Scenario
+from inverter_gym._plant import layout
 from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
+from inverter_gym._plant.plant import truth_info
 from inverter_gym._support import checks
 
 Wrapper = Callable[[gymnasium.Env], gymnasium.Env]
+_INFO_KEYS = {*truth_info(np.zeros(layout.TRUTH)), "cost"}
 
 
 def parse_wrappers(wrappers: Any) -> list[Wrapper]:
@@ -34,6 +39,27 @@ def parse_wrappers(wrappers: Any) -> list[Wrapper]:
     return parsed
 
 
+class _NoInfo(dict[str, Any]):
+    """Says so when a wrapper looks for the truth and makes do without."""
+
+    def __contains__(self, key: object) -> bool:
+        found = super().__contains__(key)
+        if not found and key in _INFO_KEYS:
+            warnings.warn(f"a wrapper looked for {key!r}, but policies are given no info", stacklevel=2)
+        return found
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+
+@contextmanager
+def _without_info() -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        raise ValueError(f"a wrapper asked for {error}, but policies are given no info") from error
+
+
 class _StandIn(gymnasium.Env):
     """Shows wrappers one episode of a batch. Its `info` is empty, so that no truth reaches a policy."""
 
@@ -45,15 +71,16 @@ class _StandIn(gymnasium.Env):
         self.observation_space = spaces.observation_space()
         self.action_space = spaces.action_space(self.settings.action)
         self.seen: Any = None
+        self.reward = 0.0
         self.received: list[Any] = []
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        return self.seen, {}
+        return self.seen, _NoInfo()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self.received.append(action)
-        return self.seen, 0.0, False, False, {}
+        return self.seen, self.reward, False, False, _NoInfo()
 
 
 class Stack:
@@ -92,7 +119,8 @@ class Stack:
 
     def begin(self, observation: np.ndarray, seed: int) -> Any:
         self._base.seen = observation.copy()
-        return self.env.reset(seed=seed)[0]
+        with _without_info():
+            return self.env.reset(seed=seed)[0]
 
     def act(self, action: Any) -> Any:
         """The environment's own action."""
@@ -104,13 +132,11 @@ class Stack:
         self._applied = action
         return action
 
-    def observe(self, observation: np.ndarray) -> Any:
-        self._base.seen, self._base.received = observation.copy(), []
+    def observe(self, observation: np.ndarray, reward: float) -> Any:
+        self._base.seen, self._base.reward, self._base.received = observation.copy(), reward, []
         self._steps_left -= 1
-        try:
+        with _without_info():
             seen, _, terminated, truncated, _ = self.env.step(self._chosen)
-        except KeyError as error:
-            raise ValueError(f"a wrapper asked for {error}, but policies are given no info") from error
         as_expected = len(self._base.received) == 1 and np.array_equal(self._base.received[0], self._applied)
         if not as_expected or ((terminated or truncated) and self._steps_left > 0):
             raise ValueError(
@@ -126,18 +152,23 @@ class _Running:
     inner: Any
     stacks: list[Stack]
     actions: Any = None  # their batched space
+    rewards: Any = None  # of the last step
 
 
 class WrappedPolicy:
     """Takes and gives what the bare environment does, for one batch of whole episodes at a time."""
 
     def __init__(self, policy: Any, scenario: Scenario, wrappers: Sequence[Wrapper]) -> None:
-        self.policy, self._scenario, self._wrappers = policy, scenario, wrappers
+        self._policy, self._scenario, self._wrappers = policy, scenario, wrappers
         self.options = getattr(policy, "options", {})
 
     def initial_state(self, seeds: Sequence[int]) -> _Running:
-        inner = self.policy.initial_state(seeds) if hasattr(self.policy, "initial_state") else None
+        inner = self._policy.initial_state(seeds) if hasattr(self._policy, "initial_state") else None
         return _Running(seeds, inner, [])
+
+    def _take_rewards(self, state: _Running, rewards: np.ndarray) -> None:
+        """Those of the step before the next `predict`. Only the wrappers see them."""
+        state.rewards = rewards.tolist()
 
     def predict(
         self,
@@ -151,10 +182,10 @@ class WrappedPolicy:
             state.stacks = [Stack(self._scenario, self._wrappers) for _ in range(count)]
             seen = list(map(Stack.begin, state.stacks, observation, state.seeds))
         else:
-            seen = list(map(Stack.observe, state.stacks, observation))
+            seen = list(map(Stack.observe, state.stacks, observation, state.rewards))
         env = state.stacks[0].env
         empty: Any = create_empty_array(env.observation_space, count)
-        actions, state.inner = self.policy.predict(
+        actions, state.inner = self._policy.predict(
             concatenate(env.observation_space, seen, empty),
             state=state.inner,
             episode_start=np.full(count, starting and state.inner is None),

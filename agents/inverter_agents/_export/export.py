@@ -41,7 +41,7 @@ def export(
     check_writable([Path(out)], force)
     base = Scenario.resolve(env, config).make(1)
     built = make_policy(policy, base) if isinstance(policy, str | os.PathLike) else policy
-    learned = built._policy if isinstance(built, CurrentGuard) else built
+    learned = built.supervised if isinstance(built, CurrentGuard) else built
     if not isinstance(learned, LearnedPolicy):
         raise ValueError(f"only learned policies can be exported, and {policy_name(policy)} is not one")
     if isinstance(built, CurrentGuard):

@@ -96,6 +96,7 @@ def onnx_bytes(program: Program, file: PolicyFile, units: np.ndarray) -> bytes:
         producer_name="inverter-gym",
         producer_version=__version__,
     )
-    helper.set_model_props(model, {"inverter_gym": json.dumps(file.metadata)})
+    properties = {"inverter_gym": file.metadata, "observation_units": units.tolist()}
+    helper.set_model_props(model, {name: json.dumps(value) for name, value in properties.items()})
     checker.check_model(model)
     return model.SerializeToString()

@@ -1,6 +1,6 @@
 """The current guard, around any switching policy."""
 
-import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,30 @@ from inverter_agents._programs.decision import measurements
 from inverter_agents._programs.guard import guard, guard_memory
 from inverter_agents._programs.runner import Runner
 from inverter_agents._programs.symbols import Program, flat
-from inverter_gym import gate_signals, make_policy
-from inverter_gym._internal import as_policy, checks, policy_name
-from inverter_gym.control import Controller, Measurements, Nominal
+from inverter_gym import gate_signals
+from inverter_gym._internal import Supervisor, checks
+from inverter_gym.control import Measurements, Nominal
+
+# A limit is commonly twice the load's current. A larger step than this then leaves no room for that current.
+_COARSEST_STEP = 0.5  # of the limit
 
 
 def guard_limit(nominal: Nominal, given: float | None) -> float:
     if given is None and nominal.current_limit is None:
         raise ValueError("a guard needs a current_limit, of its own or of the environment")
     return checks.positive("current_limit", nominal.current_limit if given is None else given)
+
+
+def guard_cautions(nominal: Nominal, limit: float) -> list[str]:
+    step = nominal.circuit.u_dc * nominal.dt / nominal.circuit.l1
+    if step <= _COARSEST_STEP * limit:
+        return []
+    rounded = float(f"{step:.2g}")
+    return [
+        f"one period moves i1 by about {rounded:g} A, against a limit of {limit:g} A, so the current guard "
+        "refuses pulses that the load needs and may flatten the output; "
+        "raise control_rate or the limit, or use PWM"
+    ]
 
 
 def guard_shares(counts: np.ndarray) -> np.ndarray:
@@ -31,8 +46,10 @@ def in_si_units(measured: Measurements) -> np.ndarray:
     return measured.blocks[..., :MEASUREMENTS] * measured.units[:MEASUREMENTS].astype(np.float32)
 
 
-class CurrentGuard(Controller):
+class CurrentGuard(Supervisor):
     """Predicts i1 over the delay, and overrides an action that would take it past the limit.
+
+    It reads the environment's own observation. Wrappers given to `evaluate` go between it and its policy.
 
     Args:
         env: the environment, for its nominal configuration.
@@ -46,16 +63,17 @@ class CurrentGuard(Controller):
     def __init__(
         self, env: Any, policy: Any = "mpc", current_limit: float | None = None, allow_pickle: bool = False
     ) -> None:
-        super().__init__(env)
-        limit, named = guard_limit(self.nominal, current_limit), isinstance(policy, str | os.PathLike)
-        self._policy = make_policy(policy, env, allow_pickle=allow_pickle) if named else as_policy(policy)
-        if getattr(self._policy, "action_type", "switches") != "switches":
-            raise ValueError(f"a guard overrides switch states, and {policy_name(policy)} gives duties")
+        super().__init__(env, policy, allow_pickle)
+        limit = guard_limit(self.nominal, current_limit)
+        if getattr(self.supervised, "action_type", "switches") != "switches":
+            raise ValueError(f"a guard overrides switch states, and {self._name} gives duties")
         self.options = {
-            "policy": policy_name(policy),
+            "policy": self._name,
             "current_limit": limit,
-            "policy_options": getattr(self._policy, "options", {}),
+            "policy_options": getattr(self.supervised, "options", {}),
         }
+        for caution in self._cautions_on(self.nominal):
+            warnings.warn(caution, stacklevel=2)
         self.memory_shape = (3, guard_memory(self.nominal) + 1)
 
         program = Program()
@@ -65,6 +83,9 @@ class CurrentGuard(Controller):
         self._runner = Runner(
             program.finish(modes=list(map(mode_of_gate, gates)), memory=flat(older), guarded=[guarded])
         )
+
+    def _cautions_on(self, here: Nominal) -> list[str]:
+        return guard_cautions(here, self.options["current_limit"])
 
     @property
     def needs_state(self) -> bool:
@@ -87,7 +108,9 @@ class CurrentGuard(Controller):
     ) -> tuple[np.ndarray, Any]:
         own, inner = (None, None) if state is None else state
         measured, memory = self.prepare(observation, own, episode_start)
-        asked, inner = self._policy.predict(np.array(observation), inner, episode_start, deterministic)
+        asked, inner = self._policy.predict(
+            np.array(observation), state=inner, episode_start=episode_start, deterministic=deterministic
+        )
         gate_signals(asked)  # refuses what is no switch action
         actions, following = self._guard(measured, memory, np.reshape(asked, (-1, 3)))
         return actions.reshape(np.shape(asked)), ((following,), inner)

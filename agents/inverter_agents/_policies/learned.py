@@ -13,13 +13,13 @@ from inverter_agents._features.ranges import outside
 from inverter_agents._features.sets import FEATURE_SETS
 from inverter_agents._policies import kernel
 from inverter_agents._policies.file import PolicyFile, plant_differences
-from inverter_agents._policies.guard import guard_limit, guard_shares, in_si_units
+from inverter_agents._policies.guard import guard_cautions, guard_limit, guard_shares, in_si_units
 from inverter_agents._programs import decision
 from inverter_agents._programs.network import pack_layers
 from inverter_agents._programs.runner import Runner
 from inverter_agents._programs.symbols import Program
 from inverter_gym._internal import LANES, block_units, checks, phase_rows
-from inverter_gym.control import Controller, Measurements, State
+from inverter_gym.control import Controller, Measurements, Nominal, State
 
 
 class LearnedPolicy(Controller):
@@ -56,14 +56,17 @@ class LearnedPolicy(Controller):
         self._constants = np.array([file.metadata["constants"][name] for name in CONSTANTS], float)
         self._measurement_units = block_units(self.nominal)[:MEASUREMENTS].astype(np.float32)
 
-        if "ranges" in file.metadata:
-            if beyond := outside(file.metadata["ranges"], self.nominal):
-                warnings.warn(
-                    f"this circuit is outside the range that the policy was trained on: {beyond}",
-                    stacklevel=2,
-                )
-        elif changed := plant_differences(file.metadata["plant"], self.nominal):
-            warnings.warn(f"the policy was trained on a different circuit: {changed}", stacklevel=2)
+        for caution in self._cautions_on(self.nominal):
+            warnings.warn(caution, stacklevel=2)
+
+    def _cautions_on(self, here: Nominal) -> list[str]:
+        found = guard_cautions(here, self._limit) if self._limit else []
+        if "ranges" in self.metadata:
+            if beyond := outside(self.metadata["ranges"], here):
+                found.append(f"this circuit is outside the range that the policy was trained on: {beyond}")
+        elif changed := plant_differences(self.metadata["plant"], here):
+            found.append(f"the policy was trained on a different circuit: {changed}")
+        return found
 
     @property
     def needs_state(self) -> bool:

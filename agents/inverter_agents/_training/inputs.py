@@ -8,7 +8,7 @@ from dataclasses import replace
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._policies.learned import LearnedPolicy
 from inverter_gym import Dataset, list_policies, load_dataset, make_policy
-from inverter_gym._internal import Scenario, dataset_folder, user_code
+from inverter_gym._internal import Scenario, block_units, dataset_folder, natural_units, user_code
 
 _PLANT = ("circuit", "wiring", "control_rate", "delay", "off_mode", "dead_time", "noise", "spread")
 
@@ -26,12 +26,16 @@ def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scen
         return dataset, scenario
     recorded = json.loads(dataset.metadata["env_spec"]).get("kwargs", {})
     plant = {key: recorded[key] for key in (*_PLANT, "reference") if key in recorded}
-    source = Scenario.resolve("Nominal-v0", plant)
-    if (source.make(1).observation_units != env.observation_units).any():
+    pinned = recorded.get("observation_units")
+    source = Scenario.resolve("Nominal-v0", plant | {"observation_units": pinned})
+    there, here = source.settings.nominal, scenario.settings.nominal
+    if all((units(there) != units(here)).any() for units in (block_units, natural_units)):
         raise ValueError(
             f"{dataset_id} was made with a circuit so different that its observations have other units"
         )
-    there, here = source.settings.nominal, scenario.settings.nominal
+    if there.observation_units != here.observation_units:
+        # The data must be read in its own units. The policy works in volts and amperes, so it keeps none.
+        scenario = scenario.changed(observation_units=pinned)
     if there.wiring != here.wiring:
         raise ValueError(f"{dataset_id} was made on a {there.wiring} circuit, and this one is {here.wiring}")
     changed = [key for key in _PLANT if getattr(there, key) != getattr(here, key)]

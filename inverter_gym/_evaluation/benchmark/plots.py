@@ -29,7 +29,8 @@ def scores(record: dict[str, Any]) -> Figure:
                 axes.text(0.02, row, "cannot run", va="center", color="0.5", fontsize="small")
                 continue
             axes.barh(row, own["score"], 0.7, color=f"C{len(ranked) - 1 - row}")
-            axes.plot(own["ci95"], [row, row], "k", lw=1, gid=f"{label}, 95% interval")
+            if own["ci95"] is not None:
+                axes.plot(own["ci95"], [row, row], "k", lw=1, gid=f"{label}, 95% interval")
             axes.plot(own["score"], row, "k|", gid=label)
         axes.set(xlim=(0, 1.02), ylim=(-0.6, len(ranked) - 0.4), xlabel="score")
         axes.set_yticks(range(len(ranked)), [plain(label) for label, _ in ranked])

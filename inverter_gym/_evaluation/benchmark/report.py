@@ -10,7 +10,8 @@ from typing import Any
 from tabulate import tabulate
 
 from inverter_gym._evaluation.metrics import METRICS
-from inverter_gym._evaluation.tables import cell, escaped
+from inverter_gym._evaluation.tables import cell, escaped, grouped
+from inverter_gym._policies.conditions import remarks
 from inverter_gym._support.figures import figure_paths, render
 from inverter_gym._support.files import check_writable, write_together
 
@@ -24,6 +25,12 @@ def report_paths(folder: Path, formats: Sequence[str]) -> list[Path]:
         folder / "benchmark.md",
         *figure_paths(folder, ("scores", "switching"), formats),
     ]
+
+
+def score_text(result: dict[str, Any]) -> str:
+    """A score, with its interval if it has one."""
+    bounds = "" if result["ci95"] is None else " [{:.3f}, {:.3f}]".format(*result["ci95"])
+    return f"{result['score']:.3f}{bounds}"
 
 
 class Benchmark:
@@ -86,7 +93,7 @@ class Benchmark:
             [
                 str(place),
                 show(label),
-                "{:.3f} [{:.3f}, {:.3f}]".format(result["score"], *result["ci95"]),
+                score_text(result),
                 f"{sum(not own['cannot_run'] for own in result['scenarios'].values())} of {total}",
                 str(len(result["run_scores"])),
             ]
@@ -100,8 +107,19 @@ class Benchmark:
             table(ranking, ["", "", "score [95% interval]", "scenarios run", "training seeds"]),
             table(details, ["", "", "score", *(METRICS[key].heading for key in _BESIDE)]),
         ]
-        if any("*" in row[2] for row in details):
-            parts.append(
-                show("* The policy gave a warning here, which the JSON record holds under 'cautions'.")
-            )
+        if any(result["ci95"] is None for _, result in ranked):
+            parts.append("One random episode gives no interval.")
+        for label, result in ranked:
+            parts += [show(note) for note in _notes(label, result["scenarios"])]
         return "\n\n".join(parts)
+
+
+def _notes(label: str, scenarios: dict[str, Any]) -> list[str]:
+    conditions = grouped(
+        (name, remark)
+        for name, own in scenarios.items()
+        for run in own.get("conditions", ())
+        for remark in remarks(run)
+    )
+    cautions = grouped((name, each) for name, own in scenarios.items() for each in own.get("cautions", ()))
+    return [*(f"{label} on {note}" for note in conditions), *(f"* {label} on {note}" for note in cautions)]

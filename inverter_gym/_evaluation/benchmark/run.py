@@ -1,19 +1,20 @@
 """`benchmark`: policies on the whole suite."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from inverter_gym._evaluation.benchmark import suite
+from inverter_gym._evaluation.benchmark.intervals import score_interval
 from inverter_gym._evaluation.benchmark.report import Benchmark
-from inverter_gym._evaluation.benchmark.score import bootstrap, episode_scores
+from inverter_gym._evaluation.benchmark.score import episode_scores
 from inverter_gym._evaluation.evaluate import label_policies, run_pairs
 from inverter_gym._evaluation.result import PolicyResult, interval
 from inverter_gym._policies.pairing import pair
 from inverter_gym._policies.wrapped import parse_wrappers
 from inverter_gym._support import checks
+from inverter_gym._support.cautions import Cautions, collected
 from inverter_gym._support.version import __version__
 from inverter_gym._support.workers import check_placement
 from inverter_gym.control import UnsupportedCircuit
@@ -58,50 +59,42 @@ def benchmark(
     pairs: dict[str, dict[str, Any]] = {name: {} for name in names}
     found: dict[str, dict[str, Any]] = {label: {} for label in methods}
     for name in names:
+        scenario, early = collected(suite.TASKS[name].scenario)
         for label, runs in methods.items():
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                try:
-                    built = [
-                        pair(
-                            suite.TASKS[name].scenario(),
-                            getattr(each, "rebuilt", each),
-                            allow_pickle,
-                            parse_wrappers(own.get(label)),
-                            shared,
-                        )
-                        for each in runs
-                    ]
-                except UnsupportedCircuit as error:
-                    found[label][name] = {"score": 0.0, "cannot_run": str(error)}
-                    continue
+            given = parse_wrappers(own.get(label))
+            try:
+                built = [
+                    pair(scenario, getattr(each, "rebuilt", each), allow_pickle, given, shared)
+                    for each in runs
+                ]
+            except UnsupportedCircuit as error:
+                found[label][name] = {"score": 0.0, "cannot_run": str(error)}
+                continue
             pairs[name] |= {f"{index} {label}": each for index, each in enumerate(built)}
-            found[label][name] = {
-                "cannot_run": None,
-                "cautions": sorted({str(each.message) for each in caught}),
-            }
+            found[label][name] = {"cannot_run": None, "conditions": [each.conditions for each in built]}
+            for each in built:
+                each.cautions = Cautions.of(early, each.cautions)
 
     oracle, scores = {}, {label: [] for label in methods}  # type: ignore[var-annotated]
     for name in names:
-        task = suite.TASKS[name]
-        seeds = suite.SEEDS[: min(count, task.episodes)]
+        seeds = suite.SEEDS[: min(count, suite.TASKS[name].episodes)]
         best = {
             key: np.array(values[: len(seeds)], float) for key, values in suite.oracle_figures()[name].items()
         }
         oracle[name] = _figures([best])
         results = run_pairs(pairs[name], seeds, workers, scheduler, progress, name)
         for label, runs in methods.items():
-            each = np.zeros((len(runs), len(seeds)))
+            values = np.zeros((len(runs), len(seeds)))
             if not found[label][name]["cannot_run"]:
                 mine: list[PolicyResult] = [results[f"{index} {label}"] for index in range(len(runs))]
-                each = np.array(
-                    [
-                        episode_scores(run.episodes, best, task.scenario().settings.current_limit)
-                        for run in mine
-                    ]
-                )
-                found[label][name] |= {"score": float(each.mean())} | _figures([run.episodes for run in mine])
-            scores[label].append(each)
+                limit = pairs[name][f"0 {label}"].scenario.settings.current_limit
+                values = np.array([episode_scores(run.episodes, best, limit) for run in mine])
+                found[label][name] |= {
+                    "cautions": list(Cautions.of(*(run.cautions for run in mine))),
+                    "score": float(values.mean()),
+                    **_figures([run.episodes for run in mine]),
+                }
+            scores[label].append(values)
 
     return Benchmark(
         {
@@ -136,13 +129,15 @@ def _figures(runs: list[dict[str, np.ndarray]]) -> dict[str, Any]:
 
 
 def _summary(found: dict[str, Any], scores: list[np.ndarray]) -> dict[str, Any]:
-    *each, overall = bootstrap(scores)
+    drawn = [suite.TASKS[name].episodes > 1 and not figures["cannot_run"] for name, figures in found.items()]
+    runs_any = any(not figures["cannot_run"] for figures in found.values())
     return {
         "score": float(np.mean([values.mean() for values in scores])),
-        "ci95": overall,
+        "ci95": score_interval(scores, drawn) if runs_any else [0.0, 0.0],
         "run_scores": np.mean([values.mean(axis=1) for values in scores], axis=0).tolist(),
         "scenarios": {
-            name: figures | {"ci95": bounds}
-            for (name, figures), bounds in zip(found.items(), each, strict=True)
+            name: figures
+            | {"ci95": [0.0, 0.0] if figures["cannot_run"] else score_interval([values], [random])}
+            for (name, figures), values, random in zip(found.items(), scores, drawn, strict=True)
         },
     }
