@@ -36,15 +36,18 @@ def test_torchrl_wraps_a_batch(mode):
 
     env = GymWrapper(make_vec("Realistic", autoreset_mode=mode, **TRIPPING), categorical_action_encoding=True)
     env.set_seed(3)
-    rollout = env.rollout(60, break_when_any_done=False)[2]
+    batch = env.rollout(60, break_when_any_done=False)
+    rollout, all_ended = batch[2], batch["next", "done"].all(dim=0)
     single = make("Realistic", **TRIPPING)
     single.reset(seed=5)
     single.reset()
-    for step in rollout:
+    for step, together in zip(rollout, all_ended, strict=True):
         observation, _, terminated, truncated, _ = single.step(step["action"].numpy())
         assert np.array_equal(step["next", "observation"], observation)
         assert step["next", "done"].item() == (terminated or truncated)
         if terminated or truncated:
+            single.reset()
+        if together and mode == "SameStep":  # TorchRL then resets the batch, which has restarted already
             single.reset()
     assert rollout["next", "done"].sum() >= 2
 
