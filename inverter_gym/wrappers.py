@@ -9,7 +9,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from inverter_gym._envs.attributes import SettingAttributes
-from inverter_gym._envs.spaces import action_space, block_space, numeric, whole
+from inverter_gym._envs.spaces import action_space, block_space, mark, numeric, whole
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.layout import BLOCK, BLOCK_NAMES
 from inverter_gym._support import checks
@@ -74,6 +74,7 @@ class PerPhase(SettingAttributes, VectorWrapper):
         self._batch = env._batch
         self.single_observation_space = block_space()
         self.single_action_space = spaces.Discrete(3)
+        mark(env.settings, self.single_observation_space, self.single_action_space)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 

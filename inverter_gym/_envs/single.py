@@ -51,6 +51,7 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
         self._set_up(settings, 1)
         self.observation_space = spaces.observation_space()
         self.action_space = spaces.action_space(self.settings.action)
+        spaces.mark(self.settings, *self._member_spaces())
         self._scope = Scope(self.settings, on_screen=render_mode == "human") if render_mode else None
         self._switches = self.settings.action == "switches"
         self._bind()
@@ -132,6 +133,9 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
 
     def _reading_spec(self) -> None:
         self._surroundings.notice_callers(self, "spec")
+
+    def _member_spaces(self) -> tuple[gymnasium.Space, gymnasium.Space]:
+        return self.observation_space, self.action_space
 
     def _draw_streams(self) -> np.ndarray:
         return stream_states([int(self.np_random.integers(2**63))])

@@ -16,6 +16,7 @@ from inverter_gym._config.parse import parse_settings
 from inverter_gym._config.settings import Settings
 from inverter_gym._envs.attributes import SettingAttributes, read_only
 from inverter_gym._envs.scope import Scope
+from inverter_gym._envs.spaces import mark
 from inverter_gym._envs.units import with_units_kept
 from inverter_gym._plant.batch import Batch, Snapshot
 from inverter_gym._plant.circuits import build_tables
@@ -105,6 +106,10 @@ class Steerable(SettingAttributes, ABC):
             self._batch.reseed(self._draw_streams(), np.ones(self._batch.count, bool))
 
     @abstractmethod
+    def _member_spaces(self) -> tuple[gymnasium.Space, gymnasium.Space]:
+        """One inverter's observation and action spaces."""
+
+    @abstractmethod
     def _draw_streams(self) -> np.ndarray:
         """From `np_random`, the state of each member's `episode_stream`."""
 
@@ -135,6 +140,7 @@ class Steerable(SettingAttributes, ABC):
 
         self._batch.configure(new)
         self._kwargs = kwargs  # without a pin of ours, which each change decides on afresh
+        mark(new, *self._member_spaces())
         self._record({name: kwargs[name] for name in touched})
         if self._scope is not None:
             self._scope.rescale(new)

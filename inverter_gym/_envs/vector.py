@@ -72,6 +72,7 @@ class InverterVectorEnv(Steerable, VectorEnv):
         self._set_up(settings, self.num_envs, max_steps)
         self.single_observation_space = spaces.observation_space()
         self.single_action_space = spaces.action_space(self.settings.action)
+        spaces.mark(self.settings, *self._member_spaces())
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._scope = Scope(self.settings) if render_mode else None
@@ -155,6 +156,9 @@ class InverterVectorEnv(Steerable, VectorEnv):
         self._awaiting_reset = self._autoreset is AutoresetMode.DISABLED and bool(self._batch.ended.any())
         observations, _, truths, _ = self._run(OBSERVE)
         return observations, truths
+
+    def _member_spaces(self) -> tuple[gymnasium.Space, gymnasium.Space]:
+        return self.single_observation_space, self.single_action_space
 
     def _draw_streams(self) -> np.ndarray:
         return self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)

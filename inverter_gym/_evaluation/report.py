@@ -112,4 +112,5 @@ class Evaluation:
         first, last, settings = self._seeds[0], self._seeds[-1], self._scenario.settings
         seeds = f"seeds {first} to {last}; means ± 95% confidence" if last > first else f"seed {first}"
         circuit = f"{settings.wiring.capitalize()}, {settings.circuit.describe()}"
-        return f"{self._scenario.id}, {seeds} (inverter-gym {__version__}).\n{circuit}."
+        length = f"Episodes of {self._scenario.steps * settings.dt:g} s"
+        return f"{self._scenario.id}, {seeds} (inverter-gym {__version__}).\n{circuit}. {length}."
