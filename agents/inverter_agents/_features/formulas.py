@@ -6,6 +6,7 @@ vector lanes (inference) and on symbols (export). Policy files name their featur
 
 from typing import Any
 
+from inverter_agents._features.glitches import AMPERE_STEPS, VOLT_STEPS, charge_explained, explained, positive
 from inverter_gym._internal import portable
 
 Values = tuple[Any, ...]
@@ -16,6 +17,8 @@ CONSTANTS = ("dt", "l1", "l2", "c", "u_dc", "omega", "r_load", "delayed", "diode
 DT, L1, L2, C, U_DC, OMEGA, R_LOAD, DELAYED, DIODES, DEAD_TIME = range(10)
 
 INSTANT_FEATURES, TRACKED_FEATURES, TRACKED_MEMORY = 11, 14, 11
+_NOISE_SHARE = 0.025  # of the rail: the least tolerance for v_c in `tracked`, which is not told the noise
+_LARGEST_RESET = 25.0  # in what one step at full voltage does to i1; start-up reaches about 15
 
 
 @portable
@@ -90,10 +93,17 @@ def tracked(k: Any, measured: Values, memory: Values) -> tuple[Values, Values]:
 
     acted = k[DELAYED] * old_last + (1.0 - k[DELAYED]) * last
     driven = started * abs(acted) * (k[DT] / k[L1]) * (acted * u_dc - 0.5 * (v_c + old_v_c))
-    l1_xy, l1_xx, l1_gain = _gain(l1_xy, l1_xx, driven, i1 - old_i1, 0.03 * ampere_step * ampere_step)
+    # The paper's plant resets i1 when a leg is off. A policy may meet that without having been trained on it.
+    reset = (1.0 - abs(last * old_last)) * positive(0.25 * ampere_step - abs(i1))
+    reset = reset * positive(_LARGEST_RESET * ampere_step - abs(old_i1))
+    uncut = (1.0 - reset) * (abs(acted) + (1.0 - abs(acted)) * k[DIODES])
+    tolerance = max(VOLT_STEPS * volt_step, _NOISE_SHARE * k[U_DC])
+    sound = charge_explained(0.5 * uncut * (old_i1 + i1), old_i2, i2, k[DT] / k[C], v_c - old_v_c, tolerance)
+    sound = sound * explained(driven, uncut * (i1 - old_i1), AMPERE_STEPS * ampere_step)
+    l1_xy, l1_xx, l1_gain = _gain(l1_xy, l1_xx, sound * driven, i1 - old_i1, 0.03 * ampere_step * ampere_step)
     flowed = _leg(k, old_i1, filtered, u_dc, acted, l1_gain)[1]
     charged = started * (0.5 * k[DT] / k[C]) * ((old_i1 + i1) * flowed - (old_i2 + i2))
-    c_xy, c_xx, c_gain = _gain(c_xy, c_xx, charged, v_c - old_v_c, 15.0 * volt_step * volt_step)
+    c_xy, c_xx, c_gain = _gain(c_xy, c_xx, sound * charged, v_c - old_v_c, 15.0 * volt_step * volt_step)
     surprise = v_c - filtered - c_gain * charged
     filtered = v_c - 0.88 * started * surprise.clip(-volt_step, volt_step)
     load = _conductance(k, v_load, i2, load, 0.1)

@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from inverter_agents._features.glitches import AMPERE_STEPS, VOLT_STEPS, charge_explained, explained
 from inverter_agents._features.view import Measured, rail
 from inverter_agents._programs.symbols import Value, clip, where
 from inverter_gym.control import Nominal
 
 OBSERVER_MEMORY = 10
 _FORGETTING, _DRIFT = 0.999, 0.03
+_DEVIATIONS = 8.0  # of a sensor's noise, by which a sound sample may miss in `explained`
 
 
 class Scales:
@@ -89,13 +91,20 @@ def observe(k: Scales, measured: Sequence[Measured], memory: Sequence[Sequence[V
         [0.5 * (each.v_c + old) for each, old in zip(measured, old_v_c, strict=True)],
     )
 
+    i1_tolerance = AMPERE_STEPS * k.ampere + _DEVIATIONS * nominal.noise.current
+    v_c_tolerance = VOLT_STEPS * k.volt + _DEVIATIONS * noise
     fits, filtered = [], []
     for n, each in enumerate(measured):
         driven = started[n] * past[n] * (1.0 if nominal.three_wire else abs(acted[n]))
-        l1_fit = _fit(l1_xy[n], l1_xx[n], driven, each.i1 - old_i1[n], 0.03 * k.ampere**2)
+        i1_change, v_c_change = each.i1 - old_i1[n], each.v_c - old_v_c[n]
+        uncut = 1.0 if nominal.off_mode == "diodes" else abs(acted[n])  # 0 where the paper's reset has cut i1
+        mean_i1 = (0.5 * uncut) * (old_i1[n] + each.i1)
+        sound = charge_explained(mean_i1, old_i2[n], each.i2, per_farad, v_c_change, v_c_tolerance)
+        sound *= explained(driven, uncut * i1_change, i1_tolerance)
+        l1_fit = _fit(l1_xy[n], l1_xx[n], sound * driven, i1_change, 0.03 * k.ampere**2)
         through = (old_i1[n] + each.i1) * _flowing(k, acted[n], old_i1[n], l1_fit[2] * past[n])
         charged = started[n] * (through - old_i2[n] - each.i2) * (0.5 * per_farad)
-        c_fit = _fit(c_xy[n], c_xx[n], charged, each.v_c - old_v_c[n], 200 * noise**2 + k.volt**2)
+        c_fit = _fit(c_xy[n], c_xx[n], sound * charged, v_c_change, 200 * noise**2 + k.volt**2)
         surprise = clip(
             each.v_c - old_filtered[n] - c_fit[2] * charged, -3.5 * k.volt_noise, 3.5 * k.volt_noise
         )

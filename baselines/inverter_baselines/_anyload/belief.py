@@ -6,7 +6,8 @@ MAX_HORIZON = 15
 
 PARAMS = record_type(
     "dt l1 r1 c r_c l_out r_out l2_share r2 r_load omega delay_rest dead_time volt_step ampere_step "
-    "voltage_variance current_variance switching_penalty current_limit knee current_weight",
+    "voltage_variance current_variance switching_penalty current_limit knee current_weight "
+    "i1_tolerance v_c_tolerance least_share_gain most_share_gain",
     "delay_steps diodes three_wire horizon prune max_nodes",
 )
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from inverter_baselines._anyload import belief, kernel, model, search
+from inverter_baselines._search import fits
 from inverter_baselines._search.controller import SOLVERS, PredictiveController
 from inverter_gym._internal import checks, record
 from inverter_gym.control import Measurements
@@ -82,6 +83,9 @@ class AnyLoadMPC(PredictiveController):
             volt_step=volt_step,
             voltage_variance=nominal.noise.voltage**2,
             current_variance=nominal.noise.current**2,
+            **fits.tolerances(nominal),
+            least_share_gain=fits.share_gain(circuit.l2 / l_out, 0.5),
+            most_share_gain=fits.share_gain(circuit.l2 / l_out, 2.0),
             horizon=horizon,
             switching_penalty=switching_penalty,
             current_limit=current_limit or math.inf,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from inverter_baselines._search.fits import explained, fit_gain
 from inverter_gym._internal import Record, helper, inline, layout
 
-_MEMORY = 0.999
 _DRIFT = 0.03  # the capacitor model's error in one step, as a share of what a step at full voltage does
 
 
@@ -14,13 +14,6 @@ def leg_voltage(p: Record, gate: float, previous: float, i1: float, span: float)
     if gate == 0.0:
         return -np.sign(i1)
     return gate * (1.0 - 2.0 * min(p.dead_time / span, 1.0) * (gate * previous < 0.0 and gate * i1 > 0.0))
-
-
-@inline
-def _fit(xy: float, xx: float, x: float, y: float, prior: float) -> tuple[float, float, float]:
-    """New sums, and y over x, drawn toward 1 with the weight `prior`."""
-    xy, xx = _MEMORY * xy + x * y, _MEMORY * xx + x * x
-    return xy, xx, min(max((xy + prior) / (xx + prior), 0.5), 2.0)
 
 
 @inline
@@ -49,6 +42,25 @@ def _past_period(p: Record, beliefs: np.ndarray, k: int) -> tuple[float, float, 
     return i1, charge, driven
 
 
+@inline
+def _fit_share(p: Record, belief: Record, v_out: float) -> None:
+    """L2 and the line divide the voltage across them, which shows while that is well above the noise."""
+    node = belief.v_c + p.r_c * (belief.i1 - belief.i2)
+    across = p.l2_share * (node - belief.v_load - p.r_out * belief.i2)
+    drop = node - v_out - p.r2 * belief.i2
+    prior = 400.0 * p.voltage_variance + p.volt_step**2
+    # A steady load may give no more samples, so a wrong one would stay for good. The first count the most,
+    # and must fit the closest: within 1.5 standard deviations, and later 4.5.
+    deviations = 1.5 + 3.0 * belief.share_xx / (belief.share_xx + prior)
+    tolerance = deviations * np.sqrt(p.voltage_variance) + 0.1 * p.volt_step
+    sound = explained(across, drop, tolerance, p.least_share_gain, p.most_share_gain)
+    if sound and across**2 > 100.0 * p.voltage_variance:
+        belief.share_xy, belief.share_xx, gain = fit_gain(
+            belief.share_xy, belief.share_xx, across, drop, prior
+        )
+        belief.l2_share = min(gain * p.l2_share, 0.5 + 0.5 * p.l2_share)
+
+
 @helper
 def track(p: Record, units: np.ndarray, blocks: np.ndarray, beliefs: np.ndarray, scratch: np.ndarray) -> None:
     """Take in one inverter's measurements, shape (3, 12)."""
@@ -64,24 +76,27 @@ def track(p: Record, units: np.ndarray, blocks: np.ndarray, beliefs: np.ndarray,
         i1, i2 = seen[layout.I1] * units[layout.I1], seen[layout.I2] * units[layout.I2]
         v_c, u_dc = seen[layout.V_C] * units[layout.V_C], seen[layout.U_DC] * units[layout.U_DC]
         v_out, v_load = seen[layout.V_OUT] * units[layout.V_OUT], seen[layout.V_LOAD] * units[layout.V_LOAD]
+        foreseen = False  # whether v_c is where the currents should have taken it
         if not belief.started:
             belief.v_c, belief.v_c_variance = v_c, p.voltage_variance
             belief.inv_l1, belief.inv_c, belief.l2_share = 1.0 / p.l1, 1.0 / p.c, p.l2_share
         else:
             expected_i1, charge, driven = scratch[3 * k], scratch[3 * k + 1], scratch[3 * k + 2]
-            if driven:
-                nominal = (expected_i1 - belief.i1) / (belief.inv_l1 * p.l1)
+            nominal = (expected_i1 - belief.i1) / (belief.inv_l1 * p.l1)
+            charge += 0.5 * p.dt * (i1 - expected_i1 - belief.i2 - i2)
+            sound = explained(charge / p.c, v_c - belief.seen_v_c, p.v_c_tolerance)
+            sound &= not driven or explained(nominal, i1 - belief.i1, p.i1_tolerance)
+            if sound and driven:
                 prior = 200.0 * p.current_variance + 1e-3 * p.ampere_step**2
-                belief.l1_xy, belief.l1_xx, gain = _fit(
+                belief.l1_xy, belief.l1_xx, gain = fit_gain(
                     belief.l1_xy, belief.l1_xx, nominal, i1 - belief.i1, prior
                 )
                 belief.inv_l1 = gain / p.l1
-            charge += 0.5 * p.dt * (i1 - expected_i1 - belief.i2 - i2)
             # A load that steps spoils the trapezoid through i2, and so does a bridge that turns off.
             doubt = (0.15 * p.dt * belief.inv_c * (i2 - belief.i2)) ** 2
-            if doubt < 0.1 * p.volt_step**2:
+            if sound and doubt < 0.1 * p.volt_step**2:
                 prior = 200.0 * p.voltage_variance + p.volt_step**2
-                belief.c_xy, belief.c_xx, gain = _fit(
+                belief.c_xy, belief.c_xx, gain = fit_gain(
                     belief.c_xy, belief.c_xx, charge / p.c, v_c - belief.seen_v_c, prior
                 )
                 belief.inv_c = gain / p.c
@@ -91,18 +106,11 @@ def track(p: Record, units: np.ndarray, blocks: np.ndarray, beliefs: np.ndarray,
                 (charge / p.c) ** 2 * p.voltage_variance / (belief.c_xx + 100.0 * p.voltage_variance + 1e-9)
             )
             variance = belief.v_c_variance + (_DRIFT * p.volt_step) ** 2 + doubt
-            if (v_c - expected) ** 2 > 25.0 * (variance + p.voltage_variance):
+            foreseen = (v_c - expected) ** 2 <= 25.0 * (variance + p.voltage_variance)
+            if not foreseen:
                 variance += (v_c - expected) ** 2
             trust = variance / (variance + p.voltage_variance)
             belief.v_c, belief.v_c_variance = expected + trust * (v_c - expected), (1.0 - trust) * variance
         belief.i1, belief.i2, belief.seen_v_c, belief.u_dc, belief.v_load = i1, i2, v_c, u_dc, v_load
-
-        # L2 and the line divide the voltage across them, which shows while that is well above the noise.
-        node = belief.v_c + p.r_c * (i1 - i2)
-        across = p.l2_share * (node - v_load - p.r_out * i2)
-        if 0.0 < p.l2_share < 1.0 and across**2 > 100.0 * p.voltage_variance:
-            prior = 400.0 * p.voltage_variance + p.volt_step**2
-            belief.share_xy, belief.share_xx, gain = _fit(
-                belief.share_xy, belief.share_xx, across, node - v_out - p.r2 * i2, prior
-            )
-            belief.l2_share = min(gain * p.l2_share, 0.5 + 0.5 * p.l2_share)
+        if foreseen and 0.0 < p.l2_share < 1.0:
+            _fit_share(p, belief, v_out)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from inverter_baselines._mpc import kernel as kernels
+from inverter_baselines._search import fits
 from inverter_baselines._search.controller import PhaseSearch, scratch, search_params
 from inverter_baselines._search.kernel import MAX_HORIZON
 from inverter_baselines._search.model import MODEL_SIZE
@@ -71,6 +72,7 @@ class CompensatedMPC(PhaseSearch):
             voltage_variance=nominal.noise.voltage**2,
             current_variance=nominal.noise.current**2,
             drift_variance=(_DRIFT * natural_units(nominal)[layout.FIRST_ERROR]) ** 2,
+            **fits.tolerances(nominal),
         )
 
     def _search(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from inverter_baselines._search.fits import explained, fit_gain
 from inverter_baselines._search.kernel import MAX_HORIZON, decide, fill_reference
 from inverter_baselines._search.model import MODEL_SIZE, discretise, hardware_step, set_output
 from inverter_gym._internal import MAX_DELAY_STEPS, Column, Record, helper, inline, kernel, layout
@@ -9,6 +10,7 @@ from inverter_gym._internal import MAX_DELAY_STEPS, Column, Record, helper, inli
 PARAMS = np.dtype(
     [(name, "f8") for name in ("dt", "l1", "l2", "c", "l_line", "l_load", "r_line", "r_load", "delay_rest")]
     + [(name, "f8") for name in ("voltage_variance", "current_variance", "drift_variance")]
+    + [(name, "f8") for name in ("i1_tolerance", "v_c_tolerance")]
     + [("delay_steps", "i8")]
 )
 
@@ -18,11 +20,14 @@ BELIEF = np.dtype(
         (name, "f8")
         for name in ("started", "i1", "i2", "v_c", "v_c_variance", "u_dc", "r_load", "l2", "inv_l1", "inv_c")
     ]
-    + [(name, "f8") for name in ("seen_v_c", "load_vi", "load_vv", "l1_xy", "l1_xx", "c_xy", "c_xx")]
+    + [
+        (name, "f8")
+        for name in ("seen_v_c", "seen_i2", "load_vi", "load_vv", "l1_xy", "l1_xx", "c_xy", "c_xx")
+    ]
     + [("gates", "f8", MAX_DELAY_STEPS + 3), ("plan", "f8", MAX_HORIZON)]  # the newest gate comes first
 )
 
-_LOAD_MEMORY, _COMPONENT_MEMORY = 0.98, 0.999
+_LOAD_MEMORY = 0.98
 _SURPRISE = 4.0  # standard deviations of a residual that mean the load has stepped
 _MAX_OHMS = 1e5
 
@@ -61,11 +66,40 @@ def _fit_load(p: Record, belief: Record, volts: float, i2: float, volts_variance
 
 
 @inline
-def _fit_gain(xy: float, xx: float, nominal_change: float, change: float, prior: float) -> Column:
-    """New sums, and the ratio of measured to nominal changes, drawn toward 1 with the weight `prior`."""
-    xy = _COMPONENT_MEMORY * xy + nominal_change * change
-    xx = _COMPONENT_MEMORY * xx + nominal_change * nominal_change
-    return xy, xx, min(max((xy + prior) / (xx + prior), 0.5), 2.0)
+def _driven(p: Record, belief: Record) -> bool:
+    """Whether a switch was on all through the last step."""
+    return belief.gates[p.delay_steps] != 0.0 and (
+        p.delay_rest == 0.0 or belief.gates[p.delay_steps + 1] != 0.0
+    )
+
+
+@inline
+def _charge_explained(p: Record, s: Record, belief: Record, i1: float, i2: float, v_c: float) -> bool:
+    """Whether the measured currents explain the last step's change of v_c."""
+    first_i1 = belief.i1 if s.diodes or _driven(p, belief) else 0.0  # the paper's plant resets it
+    rise = 0.5 * (first_i1 + i1 - belief.seen_i2 - i2) * p.dt / p.c
+    return explained(rise, v_c - belief.seen_v_c, p.v_c_tolerance)
+
+
+@inline
+def _fit_parts(
+    p: Record, belief: Record, i1: float, v_c: float, expected_i1: float, expected_v_c: float
+) -> None:
+    """Fit L1 and C to the last step's changes, unless no allowed L1 explains that of i1."""
+    driven = _driven(p, belief)
+    i1_change, nominal_i1_change = i1 - belief.i1, (expected_i1 - belief.i1) / (belief.inv_l1 * p.l1)
+    v_c_change, nominal_v_c_change = v_c - belief.seen_v_c, (expected_v_c - belief.v_c) / (belief.inv_c * p.c)
+    if driven and not explained(nominal_i1_change, i1_change, p.i1_tolerance):
+        return
+    prior = 200.0 * p.voltage_variance + 1e-9
+    belief.c_xy, belief.c_xx, gain = fit_gain(belief.c_xy, belief.c_xx, nominal_v_c_change, v_c_change, prior)
+    belief.inv_c = gain / p.c
+    if driven:
+        prior = 200.0 * p.current_variance + 1e-9
+        belief.l1_xy, belief.l1_xx, gain = fit_gain(
+            belief.l1_xy, belief.l1_xx, nominal_i1_change, i1_change, prior
+        )
+        belief.inv_l1 = gain / p.l1
 
 
 @kernel("mpc")
@@ -96,31 +130,17 @@ def estimate(
             x = _replay(p, s, belief, x, p.delay_steps, p.dt - p.delay_rest, model)
             # The currents' surprises built up over the step, and charged the capacitor as they did.
             expected = x[2] + 0.5 * p.dt * belief.inv_c * ((i1 - x[0]) - (i2 - x[1]))
-            nominal_change = (expected - belief.v_c) / (belief.inv_c * p.c)
-            belief.c_xy, belief.c_xx, gain = _fit_gain(
-                belief.c_xy,
-                belief.c_xx,
-                nominal_change,
-                v_c - belief.seen_v_c,
-                200.0 * p.voltage_variance + 1e-9,
-            )
-            belief.inv_c = gain / p.c
-            if belief.gates[p.delay_steps] != 0.0 and (
-                p.delay_rest == 0.0 or belief.gates[p.delay_steps + 1] != 0.0
-            ):
-                nominal_change = (x[0] - belief.i1) / (belief.inv_l1 * p.l1)
-                belief.l1_xy, belief.l1_xx, gain = _fit_gain(
-                    belief.l1_xy,
-                    belief.l1_xx,
-                    nominal_change,
-                    i1 - belief.i1,
-                    200.0 * p.current_variance + 1e-9,
+            if _charge_explained(p, s, belief, i1, i2, v_c):
+                _fit_parts(p, belief, i1, v_c, x[0], expected)
+                variance = belief.v_c_variance + p.drift_variance
+                trust = variance / (variance + p.voltage_variance)
+                belief.v_c, belief.v_c_variance = (
+                    expected + trust * (v_c - expected),
+                    (1.0 - trust) * variance,
                 )
-                belief.inv_l1 = gain / p.l1
-            variance = belief.v_c_variance + p.drift_variance
-            trust = variance / (variance + p.voltage_variance)
-            belief.v_c, belief.v_c_variance = expected + trust * (v_c - expected), (1.0 - trust) * variance
-        belief.i1, belief.seen_v_c, belief.u_dc = i1, v_c, u_dc
+            else:  # this sample or the last is wrong, and filtering would carry it on
+                belief.v_c, belief.v_c_variance = v_c, p.voltage_variance
+        belief.i1, belief.seen_i2, belief.seen_v_c, belief.u_dc = i1, i2, v_c, u_dc
 
         # Take out the drop across a known load inductance, seen as the drop across L2.
         ratio = p.l_load / p.l2
