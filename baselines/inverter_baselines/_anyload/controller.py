@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from inverter_baselines._anyload import belief, kernel, model, search
-from inverter_baselines._search import fits
 from inverter_baselines._search.controller import SOLVERS, PredictiveController
+from inverter_baselines._search.glitches import divider_constants, step_tolerances
 from inverter_gym._internal import checks, record
 from inverter_gym.control import Measurements
 
@@ -16,6 +16,11 @@ _LEAST_INDUCTANCE = 1e-4  # as a share of L1; the model needs some between the f
 # In units of what one step at full voltage does to v_c. Beyond the knee an error's cost grows linearly.
 _KNEE, _CURRENT_WEIGHT, _SWITCHING_PENALTY = 0.3, 0.2, 0.2
 _VECTORS = np.array(list(np.ndindex(2, 2, 2)))
+
+
+def _share_gain(share: float, l2_factor: float) -> float:
+    """By what factor L2's `share` of the inductance before the load changes with L2."""
+    return l2_factor / (1.0 + share * (l2_factor - 1.0))
 
 
 class AnyLoadMPC(PredictiveController):
@@ -68,7 +73,7 @@ class AnyLoadMPC(PredictiveController):
         )
         self._params = record(
             belief.PARAMS,
-            **{name: getattr(circuit, name) for name in ("l1", "r1", "c", "r_c", "r2", "r_load")},
+            **{name: getattr(circuit, name) for name in ("l1", "r1", "c", "r_load")},
             dt=nominal.dt,
             l_out=l_out,
             r_out=circuit.r2 + circuit.r_line,
@@ -83,9 +88,10 @@ class AnyLoadMPC(PredictiveController):
             volt_step=volt_step,
             voltage_variance=nominal.noise.voltage**2,
             current_variance=nominal.noise.current**2,
-            **fits.tolerances(nominal),
-            least_share_gain=fits.share_gain(circuit.l2 / l_out, 0.5),
-            most_share_gain=fits.share_gain(circuit.l2 / l_out, 2.0),
+            **step_tolerances(nominal),
+            **divider_constants(nominal),
+            least_share_gain=_share_gain(circuit.l2 / l_out, 0.5),
+            most_share_gain=_share_gain(circuit.l2 / l_out, 2.0),
             horizon=horizon,
             switching_penalty=switching_penalty,
             current_limit=current_limit or math.inf,

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from inverter_baselines._search.fits import explained, fit_gain
+from inverter_baselines._search.fits import fit_gain
+from inverter_baselines._search.glitches import explained, voltages_agree
 from inverter_gym._internal import Record, helper, inline, layout
 
 _DRIFT = 0.03  # the capacitor model's error in one step, as a share of what a step at full voltage does
@@ -70,6 +71,9 @@ def track(p: Record, units: np.ndarray, blocks: np.ndarray, beliefs: np.ndarray,
         beliefs[k].gates[0] = blocks[k, layout.LAST_ACTION]
     for k in range(3):
         scratch[3 * k], scratch[3 * k + 1], scratch[3 * k + 2] = _past_period(p, beliefs, k)
+    star = 0.0
+    for k in range(3 * p.three_wire):
+        star += blocks[k, layout.V_C] * units[layout.V_C] / 3
 
     for k in range(3):
         seen, belief = blocks[k], beliefs[k]
@@ -77,6 +81,7 @@ def track(p: Record, units: np.ndarray, blocks: np.ndarray, beliefs: np.ndarray,
         v_c, u_dc = seen[layout.V_C] * units[layout.V_C], seen[layout.U_DC] * units[layout.U_DC]
         v_out, v_load = seen[layout.V_OUT] * units[layout.V_OUT], seen[layout.V_LOAD] * units[layout.V_LOAD]
         foreseen = False  # whether v_c is where the currents should have taken it
+        belief.glitched = not voltages_agree(p, seen, units, star)
         if not belief.started:
             belief.v_c, belief.v_c_variance = v_c, p.voltage_variance
             belief.inv_l1, belief.inv_c, belief.l2_share = 1.0 / p.l1, 1.0 / p.c, p.l2_share
@@ -85,6 +90,8 @@ def track(p: Record, units: np.ndarray, blocks: np.ndarray, beliefs: np.ndarray,
             nominal = (expected_i1 - belief.i1) / (belief.inv_l1 * p.l1)
             charge += 0.5 * p.dt * (i1 - expected_i1 - belief.i2 - i2)
             sound = explained(charge / p.c, v_c - belief.seen_v_c, p.v_c_tolerance)
+            if not sound and abs(i2) > abs(belief.i2):  # a load that drops may cut i2 at once
+                belief.glitched = True
             sound &= not driven or explained(nominal, i1 - belief.i1, p.i1_tolerance)
             if sound and driven:
                 prior = 200.0 * p.current_variance + 1e-3 * p.ampere_step**2

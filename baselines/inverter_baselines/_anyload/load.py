@@ -132,13 +132,21 @@ def identify(
     p: Record, units: np.ndarray, blocks: np.ndarray, group: np.ndarray, scratch: np.ndarray
 ) -> None:
     """`group` holds one belief or three, and `blocks` their measurements."""
+    glitched = False
+    for k in range(len(group)):
+        belief = group[k]
+        glitched |= belief.glitched != 0.0
+        if not belief.started:
+            belief.started, belief.gg = 1.0, 1.0 / p.r_load**2
+            belief.conductance = belief.acting_conductance = 1.0 / p.r_load
+    if glitched:
+        return
+
     head, to_volts = group[0], units[layout.DV_REF] / p.omega
     highest, lowest, current, peak = -np.inf, np.inf, 0.0, p.volt_step
     worst, outward, proportional = 0.0, True, head.run > 0.0
     for k in range(len(group)):
         belief, quadrature = group[k], blocks[k, layout.DV_REF] * to_volts
-        if not belief.started:
-            belief.started, belief.conductance, belief.gg = 1.0, 1.0 / p.r_load, 1.0 / p.r_load**2
         belief.i2_peak = max(abs(belief.i2), (1.0 - 0.1 * p.omega * p.dt) * belief.i2_peak)
         residual, variance = _residual(p, belief, quadrature)
         highest, lowest, worst = (

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from inverter_baselines._mpc import kernel as kernels
-from inverter_baselines._search import fits
 from inverter_baselines._search.controller import PhaseSearch, scratch, search_params
+from inverter_baselines._search.glitches import step_tolerances
 from inverter_baselines._search.kernel import MAX_HORIZON
 from inverter_baselines._search.model import MODEL_SIZE
 from inverter_gym._internal import checks, layout, natural_units, phase_rows, record
@@ -72,7 +72,7 @@ class CompensatedMPC(PhaseSearch):
             voltage_variance=nominal.noise.voltage**2,
             current_variance=nominal.noise.current**2,
             drift_variance=(_DRIFT * natural_units(nominal)[layout.FIRST_ERROR]) ** 2,
-            **fits.tolerances(nominal),
+            **step_tolerances(nominal),
         )
 
     def _search(

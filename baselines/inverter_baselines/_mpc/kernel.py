@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from inverter_baselines._search.fits import explained, fit_gain
+from inverter_baselines._search.fits import fit_gain
+from inverter_baselines._search.glitches import explained
 from inverter_baselines._search.kernel import MAX_HORIZON, decide, fill_reference
 from inverter_baselines._search.model import MODEL_SIZE, discretise, hardware_step, set_output
 from inverter_gym._internal import MAX_DELAY_STEPS, Column, Record, helper, inline, kernel, layout
@@ -20,10 +21,8 @@ BELIEF = np.dtype(
         (name, "f8")
         for name in ("started", "i1", "i2", "v_c", "v_c_variance", "u_dc", "r_load", "l2", "inv_l1", "inv_c")
     ]
-    + [
-        (name, "f8")
-        for name in ("seen_v_c", "seen_i2", "load_vi", "load_vv", "l1_xy", "l1_xx", "c_xy", "c_xx")
-    ]
+    + [(name, "f8") for name in ("seen_v_c", "seen_i2")]
+    + [(name, "f8") for name in ("load_vi", "load_vv", "l1_xy", "l1_xx", "c_xy", "c_xx")]
     + [("gates", "f8", MAX_DELAY_STEPS + 3), ("plan", "f8", MAX_HORIZON)]  # the newest gate comes first
 )
 

@@ -16,6 +16,7 @@ from inverter_baselines._search.controller import (
     scratch,
     search_params,
 )
+from inverter_baselines._search.glitches import divider_constants
 from inverter_baselines._search.kernel import MAX_HORIZON
 from inverter_baselines._search.model import DYNAMICS, TABLE_CELLS, discretise_each
 from inverter_gym._internal import LANES, checks, phase_rows, record
@@ -23,8 +24,6 @@ from inverter_gym.control import Measurements, Nominal, State
 
 _MAX_PWM_STEPS = 400
 _MIN_OHMS, _MAX_OHMS = 1.0, 1e6
-_LEAST_MISMATCH = 0.1  # that the settings allow
-_NOISE_REACH, _ROUNDING = 8.0, 1e-4  # in a sensor's standard deviations, and as a share of the rail
 
 
 class RecedingHorizon(PhaseSearch):
@@ -95,14 +94,14 @@ class RecedingHorizon(PhaseSearch):
         plan_at = kernels.FORECAST + (memory_size(window, self._outputs) if rls else self._outputs)
         self._params = record(
             kernels.PARAMS,
-            **{name: getattr(circuit, name) for name in ("l2", "r2", "r_c", "r_line", "r_load", "u_dc")},
+            **{name: getattr(circuit, name) for name in ("l2", "r_load", "u_dc")},
             **{name: self.options[name] for name in ("rls", "window", "forgetting", "delta", "hold_current")},
             inv_l=1 / (circuit.l2 + circuit.l_line),
             substep=nominal.dt / substeps,
             min_ohms=min(_MIN_OHMS, circuit.r_load / 100),
             max_ohms=max(_MAX_OHMS, circuit.r_load),
             outputs=self._outputs,
-            **_divider(nominal),
+            **divider_constants(nominal),
             plan_at=plan_at,
         )
         self._table = _load_table(nominal, nominal.dt / substeps)
@@ -165,17 +164,6 @@ def _pwm_period(control_rate: float, frequency: float, periods: int) -> int:
             f"{_MAX_PWM_STEPS} steps and {MAX_SEQUENCES:,} sequences"
         )
     return period
-
-
-def _divider(nominal: Nominal) -> dict[str, float]:
-    """L2's least share of the voltage across it and the line, and a tolerance in V, for any sound sample."""
-    circuit, noise = nominal.circuit, nominal.noise
-    least_l2 = _LEAST_MISMATCH * (1 - nominal.spread.l2) * circuit.l2
-    deviation = noise.voltage + (2 * circuit.r_c + circuit.r2 + circuit.r_line) * noise.current
-    return {
-        "least_share": least_l2 / (least_l2 + circuit.l_line),
-        "divider_tolerance": _NOISE_REACH * deviation + _ROUNDING * circuit.u_dc,
-    }
 
 
 def _load_table(nominal: Nominal, span: float) -> np.ndarray:

@@ -4,10 +4,10 @@ import numpy as np
 
 from inverter_baselines._rho import rls
 from inverter_baselines._rho.sweep import sweep
-from inverter_baselines._search.fits import explained
+from inverter_baselines._search.glitches import voltages_agree
 from inverter_baselines._search.kernel import decide, fill_reference
 from inverter_baselines._search.model import interpolate, set_output
-from inverter_gym._internal import LANES, Record, helper, inline, kernel, layout, load, store
+from inverter_gym._internal import LANES, Record, helper, kernel, layout, load, store
 
 PARAMS = np.dtype(
     [(name, "f8") for name in ("l2", "inv_l", "r_line", "r_load", "u_dc", "substep", "min_ohms", "max_ohms")]
@@ -28,15 +28,6 @@ def _forecast(p: Record, memory: np.ndarray, work: np.ndarray, sample: float) ->
         rls.update(memory, work, sample, PAPER_WINDOW, PAPER_OUTPUTS, p.forgetting, p.delta)
     else:
         rls.update(memory, work, sample, p.window, p.outputs, p.forgetting, p.delta)
-
-
-@inline
-def _voltages_agree(p: Record, seen: np.ndarray, units: np.ndarray, i1: float, i2: float) -> bool:
-    """Whether v_out lies where L2 and the line can put it. The RLS would never forget a wrong v_load."""
-    node = seen[layout.V_C] * units[layout.V_C] + p.r_c * (i1 - i2) - p.r2 * i2
-    across = node - seen[layout.V_LOAD] * units[layout.V_LOAD] - p.r_line * i2
-    drop = node - seen[layout.V_OUT] * units[layout.V_OUT]
-    return explained(across, drop, p.divider_tolerance, p.least_share, 1.0)
 
 
 @helper
@@ -73,7 +64,9 @@ def predict(
         for at in range(0, len(memory), LANES):  # copying row by row keeps the work in cache
             store(memory, at, load(previous[row], at))
         if p.rls:
-            if abs(i2) > p.hold_current and _voltages_agree(p, seen, units, i1, i2):  # equation 24
+            # The RLS would never forget a wrong v_load, so that is held too, if other voltages are given.
+            alone = seen[layout.V_C] == 0.0 and seen[layout.V_OUT] == 0.0
+            if abs(i2) > p.hold_current and (alone or voltages_agree(p, seen, units)):  # equation 24
                 memory[SAMPLE] = seen[layout.V_LOAD] * units[layout.V_LOAD] / i2 - p.r_load
             _forecast(p, memory[FORECAST:], work, memory[SAMPLE])
         if p.rls or row == 0:
