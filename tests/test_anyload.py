@@ -126,9 +126,40 @@ def test_pr_pwm_at_other_carriers_and_on_three_wires(env, policy, config, hertz,
     assert result["mae"] < volts and result["switching_frequency"] == pytest.approx(hertz, rel=0.02)
 
 
+UPS = {  # 100 kVA at 10 kHz, where v_c's ripple is 8 V from peak to peak
+    "control_rate": 10_000,
+    "delay": 1e-4,
+    "circuit": {"l1": 150e-6, "c": 200e-6, "l2": 0, "l_line": 0, "r_line": 0, "r_load": 1.6, "u_link": 800},
+    "reference": {"peak": 326.6},
+    "load": {"kind": "constant", "ohms": 1.6},
+}
+
+
 @pytest.mark.parametrize(
-    ("env", "rate", "released"), [("Nominal", 5000, 0.4299665), ("Realistic", 10_000, 1.3481800)]
+    "config",
+    [
+        UPS | {"current_limit": 400},
+        UPS | {"delay": 50e-6},
+        UPS | {"delay": 30e-6},
+        UPS | {"delay": 30e-6, "wiring": "three-wire"},
+        UPS | {"carrier_frequency": 20_000 / 3},
+        UPS | {"carrier_frequency": 5000},
+        {"delay": 12e-6},
+        {"delay": 130e-6},
+        {"control_rate": 5000},
+        {"control_rate": 5000, "delay": 0, "load": bridge(150, 330e-6)},
+    ],
 )
-def test_pr_pwm_is_as_it_was_where_it_worked(env, rate, released):
-    result = inverter_gym.evaluate(env, "pr-pwm", episodes=2, seed=9000, config={"control_rate": rate})
-    assert result["pr-pwm"]["mae"] == pytest.approx(released, rel=1e-5)
+def test_pr_pwm_leaves_no_dc(config):
+    """In the true waveform: the control instants all meet the ripple at one place."""
+    config = {"load": {"kind": "constant", "ohms": 60}} | config
+    config["max_episode_steps"] = round(0.1 * config.get("control_rate", 20_000))
+    wave = inverter_gym.record_waveform("Realistic-v0", "pr-pwm", samples=8, config=config)
+    last_three_cycles = wave["v_out"][1:][round(0.4 * (len(wave["v_out"]) - 1)) :]
+    assert np.abs(last_three_cycles.mean(axis=0)).max() < 0.001 * wave["v_ref"].max()
+
+
+def test_pr_pwm_is_as_it_was_where_it_had_no_dc():
+    policy = "pr-pwm:carrier_frequency=5000"
+    result = inverter_gym.evaluate("Realistic-v0", policy, episodes=2, seed=9000)
+    assert result[policy]["mae"] == pytest.approx(1.5659560, rel=1e-5)

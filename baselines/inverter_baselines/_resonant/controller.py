@@ -1,11 +1,13 @@
 """The `pr-pwm` baseline: classical linear control on the duty action."""
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from inverter_baselines._resonant import kernel as kernels
+from inverter_baselines._search.glitches import step_tolerances
 from inverter_gym import control
 from inverter_gym._internal import NeedsSettings, checks, record
 from inverter_gym.control import Controller, Measurements
@@ -19,11 +21,18 @@ def _ripple_bias(nominal: control.Nominal) -> float:
     return 4 * min(offset, 0.5 - offset) * nominal.dt**2 / (nominal.circuit.l1 * nominal.circuit.c)
 
 
+def _lopsided(nominal: control.Nominal) -> bool:
+    """Whether the samples meet the carrier's rising and falling halves differently, which biases them."""
+    steps_in_half = Fraction(0.5 * nominal.control_rate / nominal.carrier_frequency).limit_denominator(1000)
+    return steps_in_half.denominator % 2 == 0
+
+
 class ProportionalResonant(Controller):
     """A proportional-resonant voltage loop, damped by capacitor-current feedback, with a delay predictor.
 
     The gains place the poles of L1·C·s² + Kd·C·s + 1 + Kp at the given bandwidth and damping ratio.
     With a slow carrier the predictor follows each pulse, which takes the ripple out of the samples.
+    What is left of it would give DC, so the bias of the capacitor's current is measured and removed.
 
     Args:
         env: an environment with action="duty", for its nominal configuration.
@@ -91,12 +100,15 @@ class ProportionalResonant(Controller):
             hold=hold,
             limit=limit or math.inf,
             slow=slow,
+            lopsided=_lopsided(nominal),
             three_wire=nominal.three_wire,
             proportional=max(natural**2 * circuit.l1 * circuit.c - 1, 0.0),
             damping=2 * damping_ratio * natural * circuit.l1,
             resonant=2 * resonant_rate,
             harmonics=harmonics,
             error_clip=0.01 * circuit.u_dc,
+            charge_clip=circuit.c * step_tolerances(nominal)["v_c_tolerance"] * (hold / nominal.dt) ** 2,
+            sampled_side=1 - 2 * (round(2 * nominal.delay / nominal.dt) % 2),
         )
 
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

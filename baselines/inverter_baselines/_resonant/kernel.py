@@ -10,13 +10,16 @@ _LIMIT_SHARE, _LIMIT_GAIN = 0.95, 0.7  # both leave room for an L1 below the nom
 
 PARAMS = record_type(
     "dt l1 c omega delay_rest dead_share ripple_current proportional damping resonant error_clip "
-    "half_carrier hold limit",
-    "delay_steps harmonics slow three_wire",
+    "half_carrier hold limit charge_clip sampled_side",
+    "delay_steps harmonics slow lopsided three_wire",
 )
 # `duties` are the last commands, newest first. `held` is a ring of those that the modulator took up.
 MEMORY = record_type(
-    "volts low high impulse moment ripple lost",
-    "step",
+    "volts low high impulse moment ripple lost "
+    # The bias of the capacitor's current, and what it is found from: the charge that v_c does not show
+    # and the time that it took, in this half cycle and in the one before.
+    "bias last_v_c charge span earlier_charge earlier_span",
+    "step positive crossings",
     ("phasors", "c16", MAX_HARMONICS),
     ("duties", "f8", MAX_DELAY_STEPS + 1),
     ("held", "f8", _HALVES),
@@ -38,6 +41,32 @@ def _resonate(p: Record, memory: Record, v_ref: float, dv_ref: float, error: flo
         correction += (memory.phasors[index] * harmonic).real
         harmonic *= turn * turn
     return correction
+
+
+@inline
+def _track_bias(p: Record, memory: Record, i_c: float, v_c: float, v_ref: float, span: float) -> None:
+    """Take in the capacitor's predicted current and voltage, on which the modulator will act for `span` s.
+
+    Samples that keep their place in the carrier's period keep their share of its ripple, and the damping
+    would turn that into DC. A capacitor passes none, so the bias is the mean current over the last cycle.
+    """
+    unseen = (i_c + memory.bias) * span - p.c * (v_c - memory.last_v_c)
+    memory.charge += min(max(unseen, -p.charge_clip), p.charge_clip)  # a wrong sample counts for little
+    memory.span, memory.last_v_c = memory.span + span, v_c
+    if (v_ref > 0.0) != memory.positive:
+        memory.crossings += memory.step > 1  # the first step only notes the sign
+        cycle = memory.span + memory.earlier_span
+        # It takes three crossings to bound a cycle, and a wrong v_ref cuts one short.
+        if memory.crossings >= 3 and cycle * p.omega > np.pi:
+            memory.bias = (memory.charge + memory.earlier_charge) / cycle
+        memory.earlier_charge, memory.earlier_span = memory.charge, memory.span
+        memory.charge, memory.span, memory.positive = 0.0, 0.0, v_ref > 0.0
+
+
+@inline
+def _ripple(p: Record, duty: float, side: float) -> float:
+    """v_c less its mean, over u_dc / (L1 C), amid the lower switch's pulse (`side` 1) or the upper's (-1)."""
+    return side * (1.0 - duty * duty) * (3.0 + side * duty) * p.half_carrier**2 / 24.0
 
 
 @inline
@@ -66,9 +95,8 @@ def _follow_pulses(p: Record, memory: Record, start: float, end: int) -> None:
         for gate, begin, stop in ((first, float(half), edge), (-first, edge, half + 1.0)):
             span = max(stop - max(begin, start), 0.0) * p.half_carrier
             impulse, moment = impulse + gate * span, moment + (impulse + 0.5 * gate * span) * span
-    side = 1.0 - 2.0 * (end & 1)
     memory.impulse, memory.moment = impulse, moment
-    memory.ripple = side * (1.0 - duty * duty) * (3.0 + side * duty) * p.half_carrier**2 / 24.0
+    memory.ripple = _ripple(p, duty, 1.0 - 2.0 * (end & 1))
 
 
 @kernel("pr-pwm")
@@ -80,6 +108,7 @@ def predict(
     for n in range(len(blocks)):
         own, share = memories[n], p.three_wire / 3.0  # three wires feel no mean of the phases
         end = _first_half(p, own[0].step)
+        acting = (_first_half(p, own[0].step + 1) - end) * p.half_carrier  # for how long this duty will hold
         start = (own[0].step * p.dt - delay) / p.half_carrier
         for k in range(3):
             memory = own[k]
@@ -97,7 +126,7 @@ def predict(
 
         for k in range(3):
             seen, memory = blocks[n, k], own[k]
-            i1, i2 = seen[layout.I1] * units[layout.I1], seen[layout.I2] * units[layout.I2]
+            i1, i2 = seen[layout.I1] * units[layout.I1], seen[layout.I2] * units[layout.I2] + memory.bias
             v_c, u_dc = (
                 seen[layout.V_C] * units[layout.V_C],
                 max(seen[layout.U_DC], 1e-3) * units[layout.U_DC],
@@ -119,6 +148,8 @@ def predict(
                 v_c += rise - u_dc * ripple / (p.l1 * p.c)
                 feedforward = 0.5 * p.hold * dv_ref
             else:
+                if not p.three_wire:  # on three wires this offset's mean cancels between the phases
+                    v_c -= u_dc * _ripple(p, memory.duties[p.delay_steps], p.sampled_side) / (p.l1 * p.c)
                 for age in range(p.delay_steps, -1, -1):  # or over the delay, by the duties alone
                     span = p.delay_rest if age == p.delay_steps else p.dt
                     duty = memory.duties[age] - share * (
@@ -126,6 +157,8 @@ def predict(
                     )
                     rise = ((duty - memory.lost) * u_dc - v_c) * span / p.l1
                     i1, v_c = i1 + rise, v_c + (i1 + 0.5 * rise - i2) * span / p.c
+            if p.lopsided and acting > 0.0:
+                _track_bias(p, memory, i1 - i2, v_c, v_ref, acting)
 
             target = v_ref + dv_ref * ahead + correction
             volts = (
