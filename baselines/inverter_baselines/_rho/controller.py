@@ -16,6 +16,7 @@ from inverter_baselines._search.controller import (
     scratch,
     search_params,
 )
+from inverter_baselines._search.glitches import divider_constants
 from inverter_baselines._search.kernel import MAX_HORIZON
 from inverter_baselines._search.model import DYNAMICS, TABLE_CELLS, discretise_each
 from inverter_gym._internal import LANES, checks, phase_rows, record
@@ -93,13 +94,14 @@ class RecedingHorizon(PhaseSearch):
         plan_at = kernels.FORECAST + (memory_size(window, self._outputs) if rls else self._outputs)
         self._params = record(
             kernels.PARAMS,
-            **{name: getattr(circuit, name) for name in ("l2", "r_line", "r_load", "u_dc")},
+            **{name: getattr(circuit, name) for name in ("l2", "r_load", "u_dc")},
             **{name: self.options[name] for name in ("rls", "window", "forgetting", "delta", "hold_current")},
             inv_l=1 / (circuit.l2 + circuit.l_line),
             substep=nominal.dt / substeps,
             min_ohms=min(_MIN_OHMS, circuit.r_load / 100),
             max_ohms=max(_MAX_OHMS, circuit.r_load),
             outputs=self._outputs,
+            **divider_constants(nominal),
             plan_at=plan_at,
         )
         self._table = _load_table(nominal, nominal.dt / substeps)

@@ -4,6 +4,7 @@ import numpy as np
 
 from inverter_baselines._rho import rls
 from inverter_baselines._rho.sweep import sweep
+from inverter_baselines._search.glitches import voltages_agree
 from inverter_baselines._search.kernel import decide, fill_reference
 from inverter_baselines._search.model import interpolate, set_output
 from inverter_gym._internal import LANES, Record, helper, kernel, layout, load, store
@@ -11,6 +12,7 @@ from inverter_gym._internal import LANES, Record, helper, kernel, layout, load, 
 PARAMS = np.dtype(
     [(name, "f8") for name in ("l2", "inv_l", "r_line", "r_load", "u_dc", "substep", "min_ohms", "max_ohms")]
     + [(name, "f8") for name in ("forgetting", "delta", "hold_current")]
+    + [(name, "f8") for name in ("r2", "r_c", "least_share", "divider_tolerance")]
     + [(name, "i8") for name in ("rls", "window", "outputs", "plan_at")]
 )
 
@@ -62,7 +64,9 @@ def predict(
         for at in range(0, len(memory), LANES):  # copying row by row keeps the work in cache
             store(memory, at, load(previous[row], at))
         if p.rls:
-            if abs(i2) > p.hold_current:  # equation 24
+            # The RLS would never forget a wrong v_load, so that is held too, if other voltages are given.
+            alone = seen[layout.V_C] == 0.0 and seen[layout.V_OUT] == 0.0
+            if abs(i2) > p.hold_current and (alone or voltages_agree(p, seen, units)):  # equation 24
                 memory[SAMPLE] = seen[layout.V_LOAD] * units[layout.V_LOAD] / i2 - p.r_load
             _forecast(p, memory[FORECAST:], work, memory[SAMPLE])
         if p.rls or row == 0:
