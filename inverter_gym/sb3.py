@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from inverter_gym._config.changes import is_setting
+from inverter_gym._config.changes import is_setting, refuse_near_miss
 from inverter_gym._envs.attributes import SettingAttributes
 from inverter_gym._envs.chain import RewardTap, layers, reset_some
 from inverter_gym._plant.batch import Snapshot
@@ -129,6 +129,7 @@ class SB3VecEnv(SettingAttributes, VecEnv):
         if is_setting(attr_name) or attr_name == "max_episode_steps":
             self.configure(**{attr_name: value})
         else:
+            refuse_near_miss(attr_name, self._owner(attr_name))
             setattr(self._owner(attr_name), attr_name, value)
 
     def env_method(

@@ -143,6 +143,48 @@ def test_a_setting_assigned_to_a_wrapper_gets_a_warning():
             each.reset()
 
 
+def test_a_setting_assigned_to_any_layer_of_the_two_libraries_gets_a_warning():
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from inverter_gym.sb3 import SB3VecEnv
+
+    for env in (
+        gymnasium.wrappers.NormalizeObservation(make()),
+        gymnasium.wrappers.vector.RecordEpisodeStatistics(make_vec(num_envs=2)),
+        make_vec(num_envs=2, vectorization_mode="sync"),
+        VecNormalize(SB3VecEnv(make_vec(num_envs=2))),
+    ):
+        env.reset()
+        env.dead_time = 1e-6
+        with pytest.warns(UserWarning, match=f"dead_time was assigned to the wrapper {type(env).__name__}"):
+            env.reset()
+    for name, wrapper in [("load", gymnasium.wrappers.NormalizeReward), ("circuit.r_load", None)]:
+        envs = make_vec_env(IDS[0], wrapper_class=wrapper)
+        envs.set_attr(name, 33)
+        with pytest.warns(UserWarning, match=f"{name} was assigned to the wrapper"):
+            envs.reset()
+
+
+def test_set_attr_refuses_near_misses_and_takes_labels():
+    from inverter_gym.sb3 import SB3VecEnv
+
+    misses = {"u_dc": "circuit.u_dc", "deadtime": "dead_time", "ohms": "load.ohms", "circut.r1": "circuit.r1"}
+    for envs in (make_vec(num_envs=3), SB3VecEnv(make_vec(num_envs=3))):
+        for name, meant in misses.items():
+            with pytest.raises(ValueError, match=f"did you mean '{meant}'"):
+                envs.set_attr(name, 1)
+        for name in ("label", "stage", "difficulty", "last_reward", "trial"):
+            envs.set_attr(name, 7)
+            assert list(envs.get_attr(name)) == [7] * 3
+    wrapper = gymnasium.vector.VectorWrapper(make_vec(num_envs=3))
+    wrapper.scale = 1
+    SB3VecEnv(wrapper).set_attr("scale", 2)
+    assert wrapper.scale == 2
+    with pytest.raises(ValueError, match="configure takes a list as one value"):
+        wrapper.unwrapped.set_attr("load.ohms", [50, 50, 80])
+
+
 @pytest.mark.parametrize("clone", [None, copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_every_wrappers_spec_follows_configure(clone):
     inner = make("RandomLoad", max_episode_steps=7)

@@ -13,17 +13,26 @@ import numpy as np
 import pytest
 import sb3_contrib
 import stable_baselines3 as sb3
+from click.testing import CliRunner
 from gymnasium import wrappers as gym_wrappers
 from gymnasium.envs.registration import WrapperSpec
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
 
 import inverter_gym
 from inverter_agents import CurrentGuard
+from inverter_gym._cli.main import cli as commands
 from inverter_gym.sb3 import SB3VecEnv
 from inverter_gym.wrappers import DiscreteAction, PerPhase
 from models import trained
-from support import make, make_vec, replay
+from support import make, make_vec, posix_only, replay
 
 STEPS = 100
 RUN = {"episodes": 2, "seed": 4, "config": {"max_episode_steps": STEPS}, "allow_pickle": True}
@@ -211,6 +220,65 @@ def test_a_wrapper_that_keeps_the_spaces_is_missed_aloud_and_one_that_draws_does
         == score(model, wrappers={"it": [sticky]}, workers=2)
         == truth(model, single(sticky))
     )
+
+
+class Negated(gymnasium.Wrapper):
+    def reset(self, **options):
+        observation, info = self.env.reset(**options)
+        return -observation, info
+
+    def step(self, action):
+        observation, *rest = self.env.step(action)
+        return -observation, *rest
+
+
+class VecNegated(VecEnvWrapper):
+    def reset(self):
+        return -self.venv.reset()
+
+    def step_wait(self):
+        observations, *rest = self.venv.step_wait()
+        return -observations, *rest
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: single(Negated),
+        lambda: VecNegated(single()),
+        pytest.param(lambda: SubprocVecEnv([lambda: Negated(make())], "fork"), marks=posix_only),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the model was trained behind VecNegated")
+def test_an_unknown_layer_is_missed_aloud(build):
+    model = trained(sb3.PPO, build())
+    with pytest.warns(UserWarning, match="trained behind (Vec)?Negated and"):
+        without = score(model)
+    assert score(model, wrappers=Negated) == truth(model, single(Negated)) != without
+    model.get_env().close()
+
+
+@pytest.mark.filterwarnings("error:the model")
+def test_harmless_layers_are_quiet_and_a_bare_policy_is_not():
+    clipped = partial(gym_wrappers.ClipReward, min_reward=0)
+    plain = single(clipped, gym_wrappers.NormalizeReward, gym_wrappers.RecordEpisodeStatistics)
+    batch = gym_wrappers.vector.NormalizeReward(gym_wrappers.vector.ClipReward(make_vec(num_envs=2), 0))
+    for envs in (VecMonitor(plain), SB3VecEnv(batch)):
+        model = trained(sb3.PPO, envs)
+        assert score(model) == truth(model, single())
+    with pytest.warns(UserWarning, match="bare policy cannot show .* VecNormalize"):
+        score(trained(sb3.PPO, VecNormalize(single())).policy)
+
+
+def test_the_permission_to_unpickle_reaches_a_guards_model(tmp_path):
+    trained(sb3.PPO, single()).save(path := tmp_path / "model.zip")
+    named = f"guarded:policy={path},current_limit=1e6"
+    assert score(named) == score(path)
+    for policy, allowed in [(named, False), (f"{named},allow_pickle=false", True)]:
+        with pytest.raises(ValueError, match="unpickles"):
+            score(policy, allow_pickle=allowed)
+    arguments = ["evaluate", "--env", "Nominal-v0", "--episodes", "1", "--policy", named, "--allow-pickle"]
+    assert CliRunner().invoke(commands, [*arguments, "--set", "max_episode_steps=50"]).exit_code == 0
 
 
 def test_wrappers_registered_with_an_id(monkeypatch):

@@ -128,6 +128,18 @@ def test_times_or_durations_are_not_guessed(content, means, read):
     same(read(content, time_means=means), STEPS)
 
 
+@pytest.mark.parametrize("name", ["X (ohm)", "X_L (Ω)", "Reactance (ohm)", "ΔR (ohm)", "dR (ohm)", "R delta"])
+def test_other_things_in_ohms_are_not_taken_for_the_load(name, read):
+    content = f"time,{name}\n0,100\n0.02,150\n0.05,50\n"
+    with pytest.raises(ValueError, match="reactance, a change or a delta.*load.quantity to 'ohms'"):
+        read(content)
+    same(read(content, quantity="ohms"), STEPS)
+
+
+def test_phase_x_is_no_reactance(read):
+    same(read("time,X (ohm),Y (ohm),Z (ohm)\n0,10,20,30\n"), [[0, 10, 20, 30]])
+
+
 def test_a_spreadsheets_dates_are_not_taken_for_seconds(read):
     content = timed("time", *(46086.5 + at / 86400 for at in (0, 2, 5)))
     with pytest.raises(ValueError, match="load.time_unit to 's', or to 'd'"):

@@ -1,19 +1,42 @@
 """Changing settings: "circuit" replaces that section as a whole, and "circuit.r1" changes one key of it."""
 
+import difflib
 import json
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
 from typing import Any
 
+from inverter_gym._config.loads import RandomSteps
 from inverter_gym._config.settings import SETTING_NAMES, Settings
 from inverter_gym._support.plain import plain
 
 _OTHER_NAME = {"circuit.u_dc": "circuit.u_link", "circuit.u_link": "circuit.u_dc"}  # of one thing
+_NEAR = 0.85  # difflib's likeness, which a slip of one letter reaches and "last_reward" does not
 
 
 def is_setting(name: str) -> bool:
     """Whether it names a setting, or a key in one."""
     return name.partition(".")[0] in SETTING_NAMES
+
+
+def refuse_near_miss(name: str, holder: Any) -> None:
+    """Refuse to give `holder` a new attribute whose name was probably meant for a setting."""
+    if is_setting(name) or hasattr(holder, name):
+        return
+    sections = {each.name: each.type for each in fields(Settings)} | {"load": RandomSteps}
+    keys = [
+        f"{section}.{key.name}"
+        for section, kind in sections.items()
+        if is_dataclass(kind)
+        for key in fields(kind)
+    ]
+    keys += ["circuit.u_link", "load.ohms", "load.inductance", "load.rectifier", "load.connected"]
+    meant = [key for key in keys if key.partition(".")[2] == name.lower()]
+    meant = meant or difflib.get_close_matches(name.lower(), [*SETTING_NAMES, *keys], n=1, cutoff=_NEAR)
+    if meant:
+        choices = " or ".join(map(repr, meant))
+        raise ValueError(f"{name!r} is no setting, so it would have no effect; did you mean {choices}?")
 
 
 def with_changes(kwargs: Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> dict[str, Any]:

@@ -12,12 +12,13 @@ from inverter_gym._envs import spaces
 from inverter_gym._envs.attributes import is_own_attribute
 from inverter_gym._envs.scope import RENDER_FPS, Scope
 from inverter_gym._envs.steering import Steerable
-from inverter_gym._envs.surroundings import Surroundings
+from inverter_gym._envs.surroundings import Surroundings, warn_of_labels
 from inverter_gym._plant import layout
 from inverter_gym._plant.batch import Snapshot
 from inverter_gym._plant.step import OBSERVE, RESTART_ENDED, STEP
 from inverter_gym._support import checks
 from inverter_gym._support.jit import bind
+from inverter_gym._support.nesting import adapters
 from inverter_gym._support.seeds import stream_states
 
 # Looking an action up checks and converts it at once.
@@ -83,8 +84,8 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
         # Minari's collector passes its own option on.
         given = checks.section("options", options, ("state", "snapshot", "minari_autoseed"))
         seed = None if seed is None else checks.integer("seed", seed, 0)
-        self._surroundings.notice_callers(self, "reset")
-        self._surroundings.warn_of_labels()
+        batches = self._surroundings.notice_callers(self, "reset")
+        warn_of_labels(batches + self._surroundings.wrappers())
         if (snapshot := self._snapshot_option(given)) is not None:
             # A collector's reset always passes a seed, or the option that turns it off.
             if (seed is not None or "minari_autoseed" in given) and self._surroundings.collectors():
@@ -106,6 +107,7 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
                 if self._plant.tables is not self._batch.upcoming:
                     self._follow_batch()
                     self._surroundings.update_collectors(self)
+            self._note_episode()
         observation, _, _, _, info = self._run(OBSERVE, _OFF)
         if snapshot is not None and seed is not None:
             super().reset(seed=seed)
@@ -131,6 +133,11 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
         self.configure(**{name: value})
         return True
 
+    @property
+    def _adapters(self) -> list[str]:
+        """For a process that cannot see this one's wrappers."""
+        return adapters([*self._surroundings.wrappers(), self])
+
     def _reading_spec(self) -> None:
         self._surroundings.notice_callers(self, "spec")
 
@@ -143,6 +150,7 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
     def _restore(self, snapshot: Snapshot) -> None:
         Steerable._restore(self, snapshot)  # quicker than super()
         self._follow_batch()
+        self._note_episode()
         self._surroundings.set_elapsed_steps(self, self._step.item())
 
     def _follow_batch(self) -> None:

@@ -12,6 +12,7 @@ from inverter_gym._plant.step import gates_from_modes
 
 Conditions = dict[str, Any]
 UNITS, CARRIER = "observation_units", "carrier_frequency"
+VARIED = "carrier_varied"  # in a note: whether earlier episodes had another carrier
 _MARK = "inverter_gym_conditions"  # saved models hold this name
 
 
@@ -39,13 +40,18 @@ def conditions_of(settings: Design) -> Conditions:
     return units | {CARRIER: settings.carrier_frequency} if settings.action == "duty" else units
 
 
-def mark(settings: Design, *targets: spaces.Space) -> None:
-    """Write the conditions on spaces, which a saved model keeps, and "u_dc" to check its observations by.
+def mark(settings: Design, *targets: spaces.Space, earlier: Conditions | None = None) -> Conditions:
+    """Write a note on spaces, which a saved model keeps: the conditions, and "u_dc" to check them by.
 
-    They are plain values, so the spaces compare as before and load without this package.
+    It has plain values, so the spaces compare as before and load without this package.
+    `earlier` is the note of the episodes before.
     """
+    note = conditions_of(settings) | {"u_dc": settings.circuit.u_dc}
+    if earlier and (VARIED in earlier or earlier.get(CARRIER) != note.get(CARRIER)):
+        note[VARIED] = True
     for space in targets:
-        setattr(space, _MARK, conditions_of(settings) | {"u_dc": settings.circuit.u_dc})
+        setattr(space, _MARK, note)
+    return note
 
 
 def marked(*candidates: spaces.Space) -> Conditions:

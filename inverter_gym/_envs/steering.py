@@ -16,11 +16,12 @@ from inverter_gym._config.parse import parse_settings
 from inverter_gym._config.settings import Settings
 from inverter_gym._envs.attributes import SettingAttributes, read_only
 from inverter_gym._envs.scope import Scope
-from inverter_gym._envs.spaces import mark
+from inverter_gym._envs.spaces import Conditions, mark
 from inverter_gym._envs.units import with_units_kept
 from inverter_gym._plant.batch import Batch, Snapshot
 from inverter_gym._plant.circuits import build_tables
 from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
+from inverter_gym._plant.tables import Tables
 from inverter_gym._support.plain import plain
 
 _MAX_STATE = 1e9  # A or V
@@ -39,6 +40,8 @@ class Steerable(SettingAttributes, ABC):
     _scope: Scope | None = None
     _spec: EnvSpec | None = None
     _started = False
+    _last_begun: Tables | None = None
+    _last_note: Conditions | None = None  # of that episode; the conditions of a live model
 
     def _set_up(self, settings: dict[str, Any], count: int, max_steps: int | None = None) -> None:
         self._kwargs = with_changes(settings)
@@ -140,10 +143,17 @@ class Steerable(SettingAttributes, ABC):
 
         self._batch.configure(new)
         self._kwargs = kwargs  # without a pin of ours, which each change decides on afresh
-        mark(new, *self._member_spaces())
+        if not self._started:
+            mark(new, *self._member_spaces())
         self._record({name: kwargs[name] for name in touched})
         if self._scope is not None:
             self._scope.rescale(new)
+
+    def _note_episode(self) -> None:
+        """Call this where episodes may have begun: settings that are yet to come have trained no model."""
+        if (tables := self._batch.cohorts[-1][0].tables) is not self._last_begun:
+            self._last_begun = tables
+            self._last_note = mark(tables.settings, *self._member_spaces(), earlier=self._last_note)
 
     def _record(self, changes: dict[str, Any]) -> None:
         if self._spec is None:

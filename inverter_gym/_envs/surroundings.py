@@ -9,13 +9,14 @@ import json
 import sys
 import warnings
 import weakref
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from types import FrameType
 from typing import Any
 
 import gymnasium
-from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
+from gymnasium.wrappers import DelayObservation, OrderEnforcing, PassiveEnvChecker, TimeLimit
 
+from inverter_gym._config.changes import is_setting
 from inverter_gym._config.settings import SETTING_NAMES
 from inverter_gym._support.plain import as_json
 
@@ -24,9 +25,44 @@ _SINGLE_STEPS = {
     *(kind.step for kind in (gymnasium.Wrapper, OrderEnforcing, PassiveEnvChecker, TimeLimit)),
     *(kind.step for kind in (gymnasium.ActionWrapper, gymnasium.ObservationWrapper, gymnasium.RewardWrapper)),
 }
-# No wrapper of these modules has an attribute of its own with a setting's name.
-_PLAIN_MODULES = ("gymnasium.wrappers.common", "stable_baselines3.common.monitor", "inverter_gym.wrappers")
+# Of the classes in these modules, only DelayObservation has an attribute of its own with a setting's name.
+_PLAIN_MODULES = (
+    *("gymnasium.wrappers.", "gymnasium.vector.", "inverter_gym.wrappers"),
+    *("stable_baselines3.common.monitor", "stable_baselines3.common.vec_env."),
+)
 _SETTINGS = (*SETTING_NAMES, "max_episode_steps")
+
+
+def callers(method: str, known: Container[int]) -> list[Any]:
+    """The objects whose own `method` has led to this call, but for those with a `known` id."""
+    frame: FrameType | None = sys._getframe(1)
+    found = []
+    while frame is not None:
+        if frame.f_code.co_name == method and id(caller := frame.f_locals.get("self")) not in known:
+            found.append(caller)
+        frame = frame.f_back
+    return found
+
+
+def warn_of_labels(layers: Iterable[Any]) -> None:
+    """A setting assigned to a wrapper, as by `DummyVecEnv.set_attr`, never reaches the environment."""
+    for layer in layers:
+        kind = type(layer)
+        if not kind.__module__.startswith(_PLAIN_MODULES):
+            continue
+        # vars() slows a wrapper's steps from then on, and only Stable-Baselines3 assigns dotted names.
+        if isinstance(layer, gymnasium.Wrapper) and "stable_baselines3" not in sys.modules:
+            held = [name for name in _SETTINGS if hasattr(layer, name)]
+        else:
+            held = [name for name in vars(layer) if name in _SETTINGS or ("." in name and is_setting(name))]
+        for name in held:
+            if not hasattr(kind, name) and (kind, name) != (DelayObservation, "delay"):
+                warnings.warn(
+                    f"{name} was assigned to the wrapper {kind.__name__}, where it has no effect; "
+                    "use env.unwrapped.configure(...), call('configure', ...) on Gymnasium's own batches, "
+                    "or env_method('configure', ...) with Stable-Baselines3",
+                    stacklevel=3,
+                )
 
 
 class Surroundings:
@@ -40,40 +76,20 @@ class Surroundings:
     def __reduce__(self) -> tuple[Any, ...]:
         return Surroundings, (self._unseen or bool(self._wrappers),)
 
-    def _alive(self) -> list[Any]:
+    def wrappers(self) -> list[Any]:
         return [wrapper for reference in self._wrappers if (wrapper := reference()) is not None]
 
-    def notice_callers(self, env: gymnasium.Env, method: str) -> None:
-        """Learn of the wrappers whose own `method` has led to this call."""
-        frame: FrameType | None = sys._getframe(1)
-        callers, known = [], {id(env), *map(id, self._alive())}
-        while frame is not None:
-            if frame.f_code.co_name == method and id(caller := frame.f_locals.get("self")) not in known:
-                callers.append(caller)
-            frame = frame.f_back
-        if callers:
-            self._learn(env, callers)
-
-    def warn_of_labels(self) -> None:
-        """A setting assigned to a wrapper, as by `DummyVecEnv.set_attr`, never reaches the environment."""
-        for wrapper in self._alive():
-            kind = type(wrapper)
-            if kind.__module__ not in _PLAIN_MODULES:
-                continue
-            # Asking for vars(wrapper) would slow the wrapper's steps from then on.
-            if names := [name for name in _SETTINGS if hasattr(wrapper, name) and not hasattr(kind, name)]:
-                warnings.warn(
-                    f"{', '.join(names)} was assigned to the wrapper {kind.__name__}, "
-                    "where it has no effect; use env.unwrapped.configure(...), or "
-                    "env_method('configure', ...) with Stable-Baselines3",
-                    stacklevel=3,
-                )
+    def notice_callers(self, env: gymnasium.Env, method: str) -> list[Any]:
+        """Learn of the wrappers whose own `method` has led to this call. Returns the other such callers."""
+        if new := callers(method, {id(env), *map(id, self.wrappers())}):
+            self._learn(env, new)
+        return [each for each in new if not issubclass(type(each), gymnasium.Wrapper)]
 
     def forget_specs(self, env: gymnasium.Env) -> None:
         # A wrapper that copied the spec from another's copy has never called the environment.
-        if self._unseen or any(getattr(each, "_cached_spec", None) for each in self._alive()):
+        if self._unseen or any(getattr(each, "_cached_spec", None) for each in self.wrappers()):
             self._search(env)
-        for wrapper in self._alive():
+        for wrapper in self.wrappers():
             wrapper._cached_spec = None
 
     def set_elapsed_steps(self, env: gymnasium.Env, steps: int) -> None:
@@ -86,7 +102,7 @@ class Surroundings:
     def collectors(self) -> list[Any]:
         """Minari's DataCollectors among the wrappers."""
         kind = getattr(sys.modules.get("minari.data_collector"), "DataCollector", ())
-        return [wrapper for wrapper in self._alive() if isinstance(wrapper, kind)]
+        return [wrapper for wrapper in self.wrappers() if isinstance(wrapper, kind)]
 
     def update_collectors(self, env: gymnasium.Env) -> None:
         """A collector stores the spec before its first episode. Call this as new settings begin."""
@@ -113,7 +129,7 @@ class Surroundings:
     def _learn(self, env: gymnasium.Env, candidates: Iterable[Any]) -> None:
         # Not isinstance, which would ask proxies among the candidates for their class.
         found = {id(each): each for each in candidates if issubclass(type(each), gymnasium.Wrapper)}
-        found |= {id(each): each for each in self._alive()}
+        found |= {id(each): each for each in self.wrappers()}
         self._wrappers, self._limits = [], []
         for outer in found.values():
             inner, in_step = outer, True

@@ -8,11 +8,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from inverter_gym._config.changes import is_setting
+from inverter_gym._config.changes import is_setting, refuse_near_miss
 from inverter_gym._envs import spaces
 from inverter_gym._envs.attributes import Fixed
 from inverter_gym._envs.scope import RENDER_FPS, Scope
 from inverter_gym._envs.steering import Steerable
+from inverter_gym._envs.surroundings import callers, warn_of_labels
 from inverter_gym._plant import layout
 from inverter_gym._plant.batch import Snapshot
 from inverter_gym._plant.plant import MAX_THREADS, Plant, truth_info
@@ -93,6 +94,7 @@ class InverterVectorEnv(Steerable, VectorEnv):
         is where they start; "snapshot" restores one instead, and seeds then give it other futures.
         """
         given = checks.section("options", options, ("reset_mask", "state", "snapshot"))
+        warn_of_labels(callers("reset", {id(self)}))
         mask = self._reset_mask(given)
         snapshot = self._snapshot_option(given)
         (seeded, streams), states = self._stream_states(seed), self._start_states(given.get("state"))
@@ -139,12 +141,13 @@ class InverterVectorEnv(Steerable, VectorEnv):
 
     def set_attr(self, name: str, values: Any) -> None:
         """For a setting this is `configure`. A list or tuple has a value for each environment, all equal."""
+        refuse_near_miss(name, self)
         if isinstance(values, list | tuple):
             first, *others = checks.items("values, one for each environment,", values, self.num_envs)
             if any(plain(other) != plain(first) for other in others):
                 raise ValueError(
                     f"the batch is one object, so {name} must be equal for all environments; "
-                    "with vectorization_mode='sync' each has its own"
+                    "with vectorization_mode='sync' each has its own, and configure takes a list as one value"
                 )
             values = first
         if is_setting(name):
@@ -196,6 +199,7 @@ class InverterVectorEnv(Steerable, VectorEnv):
 
     def _run(self, task: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         outputs, endings = self._batch.run(task, self._commands, self._truth_width, self._threads)
+        self._note_episode()
         if self._scope is not None:
             self._scope.record(outputs[2], self._batch.gather(lambda plant: plant.phases["command"]))
         return *outputs, endings

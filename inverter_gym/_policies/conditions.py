@@ -3,6 +3,7 @@
 Conditions are a mapping from those settings' names to values. A name is left out where its value is unknown.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from inverter_gym._config.settings import Design
@@ -20,7 +21,15 @@ def settings_in(env: Any) -> list[Design]:
 
 def conditions_in(env: Any) -> Conditions | None:
     """Those on which all members of an environment agree; None if there is none to ask."""
-    each = [conditions_of(settings) for settings in settings_in(env)]
+    return _agreed([conditions_of(settings) for settings in settings_in(env)])
+
+
+def last_conditions_in(env: Any) -> Conditions | None:
+    """The same for the episodes that its members last began; None before their first."""
+    return _agreed([note for note in inner_values(env, "_last_note") if note])
+
+
+def _agreed(each: list[Conditions]) -> Conditions | None:
     if not each:
         return None
     return {name: value for name, value in each[0].items() if all(own.get(name) == value for own in each)}
@@ -39,12 +48,31 @@ def as_trained(scenario: Scenario, trained: Conditions) -> Conditions:
     return changes
 
 
-def mismatches(who: str, trained: Conditions, here: Conditions) -> list[str]:
-    return [
-        f"{who} was made for {describe(name, trained[name])}, but runs with {describe(name, here[name])}; "
-        f"the setting {name} decides that"
-        for name in differing(trained, here)
-    ]
+def mismatches(who: str, trained: Conditions, here: Conditions, unsure: Mapping[str, str]) -> list[str]:
+    """`unsure` has the source of each condition in `trained` that may be wrong."""
+    found = []
+    for name in differing(trained, here):
+        its, used = describe(name, trained[name]), describe(name, here[name])
+        if name in unsure:
+            cause = f"may have been trained with {its}, but runs with {used}. The only sign is {unsure[name]}"
+        else:
+            cause = f"was made for {its}, but runs with {used}"
+        found.append(f"{who} {cause}; the setting {name} decides that")
+    return found
+
+
+def guesses(
+    who: str, names: Iterable[str], trained: Conditions, own: Conditions, unsure: Mapping[str, str]
+) -> list[str]:
+    """Cautions for those of the named conditions that an unsure source has decided, over the `own` ones."""
+    found = []
+    for name in (name for name in names if name in unsure):
+        replaced = "" if own[name] == trained[name] else f" in place of {describe(name, own[name])}"
+        found.append(
+            f"{who} runs with {describe(name, trained[name])}{replaced}, going only by {unsure[name]}; "
+            f"set {name} to that of its last training, in config or the environment"
+        )
+    return found
 
 
 def describe(name: str, value: Any) -> str:
@@ -60,5 +88,5 @@ def remarks(record: dict[str, Any]) -> list[str]:
         return " and ".join(describe(name, record[name]) for name in record.get(key, ()))
 
     kept, assumed = listed("as_trained"), listed("assumed")
-    said = [f"runs with {kept}, which it was made for"] if kept else []
+    said = [f"runs with {kept}, taken from the policy"] if kept else []
     return said + ([f"runs with {assumed}; what it was made for is not known"] if assumed else [])

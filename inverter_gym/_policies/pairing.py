@@ -10,10 +10,10 @@ import numpy as np
 from gymnasium.spaces import flatten
 
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._envs.spaces import CARRIER, UNITS, Conditions, conditions_of
+from inverter_gym._envs.spaces import CARRIER, UNITS, VARIED, Conditions, conditions_of
 from inverter_gym._plant import layout
 from inverter_gym._plant.observation import block_units, in_other_units
-from inverter_gym._policies.conditions import as_trained, mismatches
+from inverter_gym._policies.conditions import as_trained, guesses, mismatches
 from inverter_gym._policies.registry import Policy, adopt, find_factory, policy_name
 from inverter_gym._policies.sb3_model import Model, ModelPolicy
 from inverter_gym._policies.supervisor import Supervisor
@@ -101,12 +101,18 @@ def _pair(scenario: Scenario, policy: Any, name: str, given: Sequence[Wrapper], 
     scenario, fitted, stack = _fit(scenario, policy, wrappers)
 
     trained = _made_for(policy, scenario)
+    own = conditions_of(scenario.settings)
     if _converts_units(scenario, wrappers, trained):
-        trained = trained | {UNITS: conditions_of(scenario.settings)[UNITS]}
+        trained = trained | {UNITS: own[UNITS]}
     changes = as_trained(scenario, trained)
     scenario = scenario.changed(**changes)
     here = conditions_of(scenario.settings)
-    _warn(mismatches(name, trained, here))
+    unsure = policy.unsure_sources if isinstance(policy, Model) else {}
+    taken = list(changes)
+    if VARIED in trained and CARRIER not in scenario.kwargs and trained.get(CARRIER, 0) == own.get(CARRIER):
+        taken.append(CARRIER)  # the last of several is a guess, even where it is the scenario's own
+    _warn(guesses(name, taken, trained, own, unsure))
+    _warn(mismatches(name, trained, here, unsure))
     if isinstance(policy, Model):
         _warn(policy.cautions(stack.env, here))
     elif isinstance(policy, Controller):

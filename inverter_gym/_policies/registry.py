@@ -15,7 +15,7 @@ import numpy as np
 
 from inverter_gym._envs import spaces
 from inverter_gym._plant import layout
-from inverter_gym._policies.conditions import conditions_in, differing, mismatches, settings_in
+from inverter_gym._policies.conditions import conditions_in, differing, guesses, mismatches, settings_in
 from inverter_gym._policies.foreign import ForeignPolicy
 from inverter_gym._policies.sb3_files import is_saved_model, load_model
 from inverter_gym._policies.sb3_model import Model, ModelPolicy, is_model
@@ -96,12 +96,14 @@ def fit_model(model: Model, env: Any, name: str) -> ModelPolicy:
         actions = spaces.action_space(model.action_type)
 
     here, trained, ratios = conditions_in(env) or {}, model.conditions, None
+    unsure, guessed = model.unsure_sources, []
     pinned = any(settings.observation_units for settings in settings_in(env))
     if spaces.UNITS in differing(trained, here) and not pinned and not observation_wrappers(env):
         ratios = np.divide(here[spaces.UNITS], trained[spaces.UNITS])[: layout.BLOCK]
+        guessed = guesses(name, [spaces.UNITS], trained, here, unsure)
         here = here | {spaces.UNITS: trained[spaces.UNITS]}
     policy = ModelPolicy(model, observations or spaces.observation_space(), actions, ratios)
-    for caution in (*model.cautions(env, here), *mismatches(name, trained, here)):
+    for caution in (*model.cautions(env, here), *guessed, *mismatches(name, trained, here, unsure)):
         warnings.warn(caution, stacklevel=3)
     return policy
 
@@ -134,7 +136,12 @@ def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any])
     if isinstance(name_or_path, str) and name in _registered("policies"):
         if os.path.isfile(name):
             warnings.warn(f"{name!r} is our policy of that name; for your file, write ./{name}", stacklevel=3)
-        return _bind(name, _registered("policies")[name].load(), checks.assignments(listed) | options)
+        factory, options = _registered("policies")[name].load(), checks.assignments(listed) | options
+        if (
+            allow_pickle and "allow_pickle" in inspect.signature(factory).parameters
+        ):  # it loads another policy
+            options = {"allow_pickle": True} | options
+        return _bind(name, factory, options)
     with_options = re.fullmatch(r"(.+?):(\w+=.*)", text)
     for file, listed in [(text, ""), *([with_options.groups()] if with_options else [])]:
         if file and os.path.exists(path := Path(file).expanduser()):

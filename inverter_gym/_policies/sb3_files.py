@@ -15,7 +15,8 @@ import yaml
 from inverter_gym._config.parse import parse_settings
 from inverter_gym._envs.scenarios import find_spec
 from inverter_gym._envs.spaces import CARRIER, UNITS, Conditions, conditions_of
-from inverter_gym._policies.sb3_model import MAYBE_NORMALISED, LastSeen, Model
+from inverter_gym._policies.last_seen import LastSeen
+from inverter_gym._policies.sb3_model import MAYBE_NORMALISED, Model
 from inverter_gym._support.cautions import Cautions
 from inverter_gym._support.lazy import require_extra
 

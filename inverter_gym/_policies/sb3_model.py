@@ -1,28 +1,35 @@
 """Stable-Baselines3 models as policies, given what they were given in training."""
 
 import copy
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from inverter_gym._envs.spaces import UNITS, Conditions, action_space, block_space, marked, observation_space
-from inverter_gym._plant import layout
-from inverter_gym._plant.observation import error_gain, in_other_units, observed_error_gain
-from inverter_gym._policies.conditions import conditions_in
-from inverter_gym._support.nesting import nested, workers_have
-from inverter_gym.wrappers import DiscreteAction, VectorDiscreteAction
-
-_ADAPTING = (
-    gymnasium.ObservationWrapper,
-    gymnasium.ActionWrapper,
-    gymnasium.vector.VectorObservationWrapper,
-    gymnasium.vector.VectorActionWrapper,
+from inverter_gym._envs.spaces import (
+    CARRIER,
+    UNITS,
+    VARIED,
+    Conditions,
+    action_space,
+    block_space,
+    marked,
+    observation_space,
 )
-_LINK_TOLERANCE = 0.4  # more than spread and ripple, and less than a step in the units
+from inverter_gym._plant.observation import in_other_units
+from inverter_gym._policies.conditions import conditions_in, last_conditions_in
+from inverter_gym._policies.last_seen import LastSeen
+from inverter_gym._support.nesting import adapters, inner_values, nested, workers_have
+
+_NOTE = (
+    "the note on its spaces, which misses training in a second environment, and configure in other processes"
+)
+_LAST_EPISODE = "its environment's last episode, though earlier ones had another carrier"
+_BARE = (
+    "a bare policy cannot show whether it was trained inside VecNormalize or behind wrappers, "
+    "and runs without VecNormalize; pass the model itself"
+)
 MAYBE_NORMALISED = (
     "the model does not show whether it was trained inside VecNormalize, and runs without; pass its file as "
     "'model.zip:vecnormalize=statistics.pkl' if it was, or 'model.zip:vecnormalize=false' if not"
@@ -31,41 +38,6 @@ MAYBE_NORMALISED = (
 
 def is_model(candidate: Any) -> bool:
     return any(kind.__module__.startswith("stable_baselines3.") for kind in type(candidate).__mro__)
-
-
-@dataclass(frozen=True)
-class LastSeen:
-    """What an algorithm keeps of the end of its training.
-
-    Attributes:
-        given: the network's last input. Giving the algorithm an environment clears it.
-        original: under `VecNormalize`, an observation before it. Without one, it is None for an on-policy
-            algorithm, and the input before the last for an off-policy one.
-    """
-
-    given: Any = None
-    original: Any = None
-    off_policy: bool = False
-
-    @property
-    def normalised(self) -> bool | None:
-        """Whether `VecNormalize` changed the observations; None if that cannot be told."""
-        if self.original is None or observed_error_gain(self.given):
-            return False
-        if not self.off_policy:
-            return True
-        if isinstance(self.given, np.ndarray) and np.array_equal(self.given, self.original):
-            return False
-        return True if self.given is not None and observed_error_gain(self.original) else None
-
-    def contradicts(self, conditions: Conditions) -> bool:
-        """Whether it shows that it was in other units. Not every change of units shows."""
-        plain = self.given if observed_error_gain(self.given) else self.original
-        if (gain := observed_error_gain(plain)) is None or UNITS not in conditions:
-            return False
-        u_dc = plain.reshape(-1, layout.BLOCK)[:, layout.U_DC].max() * conditions[UNITS][layout.U_DC]
-        same_link = math.isclose(u_dc, conditions.get("u_dc", u_dc), rel_tol=_LINK_TOLERANCE)
-        return not (same_link and math.isclose(gain, error_gain(conditions[UNITS]), rel_tol=0.05))
 
 
 @dataclass(frozen=True)
@@ -92,7 +64,7 @@ class Model:
     def of(cls, model: Any) -> "Model":
         """From an algorithm or its bare policy."""
         if not hasattr(model, "get_vec_normalize_env"):
-            return cls(model)
+            return cls(model, doubts=(_BARE,))
         env, normaliser = model.get_env(), model.get_vec_normalize_env()
         seen = LastSeen(model._last_obs, model._last_original_obs, hasattr(model, "replay_buffer"))
         if normaliser is None and seen.normalised:
@@ -102,13 +74,15 @@ class Model:
             )
         # A loaded model may hold an environment that it has never run in.
         trained_here = env is not None and seen.given is not None
-        believed = trained_here or not marked(model.observation_space, model.action_space)
+        environment = last_conditions_in(env) if trained_here else None
+        if environment is None and not marked(model.observation_space, model.action_space):
+            environment = conditions_in(env)
         unsure = normaliser is None and seen.normalised is None and not trained_here
         return cls(
             model.policy,
             copy.deepcopy(normaliser),  # it leaves the environment behind, and stays as training goes on
             suspects=_adapters(env),
-            environment=conditions_in(env) if believed else None,
+            environment=environment,
             last_seen=seen,
             doubts=(MAYBE_NORMALISED,) * unsure,
         )
@@ -126,13 +100,21 @@ class Model:
         first = marked(self.network.observation_space, self.network.action_space)
         return {} if self.last_seen.contradicts(first) else first
 
+    @property
+    def unsure_sources(self) -> dict[str, str]:
+        """For each of its conditions that may not be that of its last training, where it comes from."""
+        if self.environment is None:
+            return dict.fromkeys((UNITS, CARRIER), _NOTE)
+        return {CARRIER: _LAST_EPISODE} if VARIED in self.environment else {}
+
     def cautions(self, env: Any, here: Conditions) -> list[str]:
         """For running it in `env`, whose innermost environment has the conditions `here`."""
         found = list(self.doubts)
-        present = {kind.__name__ for each in nested(env) for kind in type(each).__mro__}
+        present = {kind.__name__ for each in nested(env) for kind in type(each).__mro__} | {*_adapters(env)}
         if missing := [name for name in self.suspects if name not in present]:
             found.append(
-                f"the model was trained behind {', '.join(missing)} and runs without; pass them as wrappers"
+                f"the model was trained behind {', '.join(missing)} and runs without; "
+                "pass any that change observations or actions as wrappers of a single environment"
             )
         if UNITS not in self.conditions and not _adapters(env) and self.last_seen.contradicts(here):
             found.append(
@@ -143,10 +125,12 @@ class Model:
 
 
 def _adapters(env: Any) -> tuple[str, ...]:
-    layers, recognised = nested(env), DiscreteAction | VectorDiscreteAction
-    own = [each for each in layers if isinstance(each, _ADAPTING) and not isinstance(each, recognised)]
-    remote = ["ObservationWrapper"] * workers_have(layers[-1], "observation")
-    return (*(type(each).__name__ for each in own), *remote)
+    layers = nested(env)
+    names = adapters(layers)
+    if workers_have(layers[-1], "_adapters"):  # they know their wrappers from the first reset on
+        remote = inner_values(layers[-1], "_adapters")[0]
+        names += remote or ["ObservationWrapper"] * workers_have(layers[-1], "observation")
+    return tuple(dict.fromkeys(names))
 
 
 class ModelPolicy:

@@ -1,5 +1,6 @@
 """Looking inside an environment: Gymnasium's, single or vector, or a Stable-Baselines3 VecEnv."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +12,17 @@ _KEEP_VALUES = (
     wrappers.DtypeObservation,
     wrappers.vector.FlattenObservation,
     wrappers.vector.DtypeObservation,
+)
+_PASSING_ON = ("reset", "step", "step_async", "step_wait", "observation", "observations", "action", "actions")
+# What these modules define leaves observations and actions alone, or is recognised when a model is scored.
+_KNOWN_MODULES = (
+    *("inverter_gym.", "gymnasium.core", "gymnasium.vector.", "minari.", "rl_zoo3.gym_patches"),
+    *("stable_baselines3.common.monitor", "stable_baselines3.common.vec_env."),
+    *(
+        f"gymnasium.wrappers.{kind}{module}"
+        for kind in ("", "vector.")
+        for module in ("common", "rendering", "stateful_reward", "array_conversion", "dict_info_to_list")
+    ),
 )
 
 
@@ -41,6 +53,18 @@ def observation_wrappers(env: Any) -> list[str]:
         if _changes_values(layer) or _shape(layer) != _shape(inner)
     ]
     return names + ["ObservationWrapper"] * workers_have(layers[-1], "observation")
+
+
+def adapters(layers: Iterable[Any]) -> list[str]:
+    """The names of those layers that are not known to leave observations and actions alone."""
+
+    def is_unknown(method: Any) -> bool:
+        return callable(method) and not str(getattr(method, "__module__", "")).startswith(_KNOWN_MODULES)
+
+    kinds = map(type, layers)
+    return [
+        kind.__name__ for kind in kinds if any(is_unknown(getattr(kind, name, None)) for name in _PASSING_ON)
+    ]
 
 
 def _changes_values(layer: Any) -> bool:

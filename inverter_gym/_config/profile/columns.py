@@ -7,7 +7,7 @@ from typing import NamedTuple
 from inverter_gym._config.profile.phases import mentions_phase, phases
 from inverter_gym._config.profile.quantities import require
 from inverter_gym._config.profile.timing import names_time
-from inverter_gym._config.profile.units import Unit, named_quantity, stated, time_scales, unit_of, words
+from inverter_gym._config.profile.units import OHMS, Unit, named_quantity, stated, time_scales, unit_of, words
 
 _NOTES = re.compile(r"(?i)(?:remark|note|comment|description|label|event)s?")
 _INDEX = re.compile(r"(?i)|index|idx|unnamed: 0|#|no\.?|nr\.?|row|sample|id|step")
@@ -18,6 +18,8 @@ _FACTOR = re.compile(
     r"|[(\[]\s*(?:10+|0[.,]0*1)\s*[^\W\d]+\s*[)\]]"
     r"|(?:ohms?|ω|[(\[ ][km]?[wa])\s*(?:/|per )\s*(?:[kcm]?m|div|s|h|min)[2²]?(?![a-z])"
 )
+# These have the unit of a load's resistance, and are something else.
+_OTHER_OHMS = re.compile(r"(?i)^\s*(?:x_?[lc]?|d_?r)(?![a-z])|reactance|reaktanz|[Δ∆]|delta|dreieck|change")
 
 
 class Column(NamedTuple):
@@ -112,6 +114,11 @@ def load_unit(name: str, bare: str, asked: str | None) -> Unit | None:
         unit = unit._replace(quantity=asked)
     if unit:
         require(unit, asked, f"the column {name!r}")
+    if unit and unit.quantity == OHMS and not asked and _OTHER_OHMS.search(bare):
+        raise ValueError(
+            f"{name!r} may be a reactance, a change or a delta's branch; give each phase's resistance "
+            "to the star point, or set load.quantity to 'ohms' if it is that"
+        )
     if unit is None or unit.scale is None:
         if "?" in name or any(not word.isascii() and len(word) < 5 for word in words(name)):
             raise ValueError(f"the unit in {name!r} is unreadable; write ohm or kohm, or set load.encoding")
