@@ -2,6 +2,7 @@
 
 import csv
 import json
+import warnings
 from functools import partial
 from types import SimpleNamespace
 
@@ -100,7 +101,8 @@ def test_a_live_model_is_scored_as_it_was_trained(build):
     assert result["it"]["mae"] == looped(model, observation_units=LOW_UNITS, **SLOW) != looped(model, **SLOW)
     assert result["it"]["as_trained"] == ["observation_units", "carrier_frequency"]
     assert not result["it"]["cautions"] and "100 V" in str(result) and "5 kHz carrier" in str(result)
-    assert evaluated(model)["it"]["mae"] > 0  # a closed environment is no error
+    with warnings.catch_warnings(action="ignore"):  # closed workers leave only the note on the spaces
+        assert evaluated(model)["it"]["mae"] > 0  # a closed environment is no error
 
 
 def test_every_way_of_running_a_model_follows_its_training(model):

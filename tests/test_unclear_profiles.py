@@ -136,7 +136,8 @@ def test_other_things_in_ohms_are_not_taken_for_the_load(name, read):
     same(read(content, quantity="ohms"), STEPS)
 
 
-def test_phase_x_is_no_reactance(read):
+def test_phase_x_is_no_reactance_and_an_exchanger_no_change(read):
+    same(read("time,exchanger (ohm)\n0,10\n"), [[0, 10, 10, 10]])
     same(read("time,X (ohm),Y (ohm),Z (ohm)\n0,10,20,30\n"), [[0, 10, 20, 30]])
 
 

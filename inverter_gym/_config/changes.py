@@ -12,7 +12,7 @@ from inverter_gym._config.settings import SETTING_NAMES, Settings
 from inverter_gym._support.plain import plain
 
 _OTHER_NAME = {"circuit.u_dc": "circuit.u_link", "circuit.u_link": "circuit.u_dc"}  # of one thing
-_NEAR = 0.85  # difflib's likeness, which a slip of one letter reaches and "last_reward" does not
+_NEAR = 0.85  # difflib's likeness, which "deadtime" reaches and "last_reward" does not
 
 
 def is_setting(name: str) -> bool:

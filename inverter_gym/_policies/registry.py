@@ -137,9 +137,8 @@ def find_factory(name_or_path: Any, allow_pickle: bool, options: dict[str, Any])
         if os.path.isfile(name):
             warnings.warn(f"{name!r} is our policy of that name; for your file, write ./{name}", stacklevel=3)
         factory, options = _registered("policies")[name].load(), checks.assignments(listed) | options
-        if (
-            allow_pickle and "allow_pickle" in inspect.signature(factory).parameters
-        ):  # it loads another policy
+        loads_another = "allow_pickle" in inspect.signature(factory).parameters
+        if allow_pickle and loads_another:
             options = {"allow_pickle": True} | options
         return _bind(name, factory, options)
     with_options = re.fullmatch(r"(.+?):(\w+=.*)", text)

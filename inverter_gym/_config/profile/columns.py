@@ -19,7 +19,7 @@ _FACTOR = re.compile(
     r"|(?:ohms?|ω|[(\[ ][km]?[wa])\s*(?:/|per )\s*(?:[kcm]?m|div|s|h|min)[2²]?(?![a-z])"
 )
 # These have the unit of a load's resistance, and are something else.
-_OTHER_OHMS = re.compile(r"(?i)^\s*(?:x_?[lc]?|d_?r)(?![a-z])|reactance|reaktanz|[Δ∆]|delta|dreieck|change")
+_OTHER_OHMS = re.compile(r"(?i)^\s*(?:x_?[lc]?|d_?r)(?![a-z])|reactance|reaktanz|[Δ∆]|delta|dreieck|\bchange")
 
 
 class Column(NamedTuple):
