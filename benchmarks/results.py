@@ -30,6 +30,8 @@ SHOWN = ("LoadShift", "Realistic", "Rectifier", "Mixed", "ThreeWire", "SixPulse"
 CONDITIONS = {
     **{f"{ohms} Ω": {"load": {"kind": "constant", "ohms": ohms}} for ohms in (20, 1000)},
     "100 Ω and 50 mH": {"load": {"kind": "constant", "ohms": 100, "inductance": 0.05}},
+    "40 Ω and 95 mH (power factor 0.8)": {"load": {"kind": "constant", "ohms": 40, "inductance": 0.095}},
+    "230 V from a 700 V link": {"circuit": {"u_link": 700}, "reference": {"peak": 325}},
     "L −25%": {"mismatch": {"l1": 0.75, "l2": 0.75}},
     "C −25%": {"mismatch": {"c": 0.75}},
     "DC link 600 V": {"mismatch": {"u_dc": 0.75}},

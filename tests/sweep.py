@@ -25,6 +25,10 @@ class Draws:
         """Within a factor of `value` with this chance, and else zero."""
         return value * factor ** self.generator.uniform(-1, 1) * self.chance(chance)
 
+    def small_ohms(self, chance):
+        """A series resistance. Users type a token one where zero is refused."""
+        return self.about(0.2, chance, 30) * (10.0 ** -self.one_of(2, 3, 4, 5) if self.chance(0.15) else 1)
+
     def one_of(self, *options):
         return options[self.generator.integers(len(options))]
 
@@ -54,7 +58,7 @@ def _draw_load(draw, dt):
             "bridge": bridge,
             "capacitance": draw.about(2e-4, factor=10),
             "precharge": draw.about(80, 0.7),
-            "r_series": draw.about(0.2, 0.7, 30),
+            "r_series": draw.small_ohms(0.7),
         }
     return load
 
@@ -65,9 +69,9 @@ def _draw_settings(draw):
     circuit |= {
         "l2": draw.about(1e-3, 0.6),
         "l_line": draw.about(2e-4, 0.6, 10),
-        "r_line": draw.about(0.2, 0.6),
+        "r_line": draw.small_ohms(0.6),
     }
-    circuit |= {name: draw.about(0.2, lossy) for name in ("r1", "r2", "r_c")}
+    circuit |= {name: draw.small_ohms(lossy) for name in ("r1", "r2", "r_c")}
     loads = [_draw_load(draw, 1 / rate) for _ in range(draw.one_of(1, 1, 2, 2, 2, 3, 3, 4, 6))]
     start, end = draw.instants(2, 1 / rate)
     if draw.chance(0.2):  # most of these take the LCL kernel

@@ -60,9 +60,29 @@ def test_a_diode_turns_off_when_its_new_current_dips_for_less_than_a_step():
     assert np.abs(whole - halved).max() < 1e-7 * np.abs(whole).max()
 
 
+@pytest.mark.parametrize("r_series", [1e-4, 1e-9])
+def test_a_token_resistance_between_two_bridges_is_as_good_as_a_small_one(r_series):
+    def v_out(ohms):
+        loads = [
+            bridge("single-phase", 10, 2e-5, r_series=ohms),
+            bridge("single-phase", 150, 1e-5, r_series=ohms),
+        ]
+        return replay(make(load={"kind": "parallel", "loads": loads}), random_actions(100))["v_out"]
+
+    np.testing.assert_allclose(v_out(r_series), v_out(1e-3), atol=0.02)
+
+
+def test_a_rounding_error_in_a_cut_current_does_not_show_a_bridges_voltage():
+    motor = {"kind": "constant", "ohms": 30, "inductance": 1e-3, "connected": [[0, 5 * 50e-6]]}
+    loads = [motor, bridge("single-phase", 100, 1e-4, precharge=50)]
+    env = make(load={"kind": "parallel", "loads": loads})
+    env.reset(seed=0, options={"state": np.full((3, 3), 1e-13)})
+    assert max(np.abs(env.step([2, 2, 2])[4]["v_out"]).max() for _ in range(10)) < 1e-6
+
+
 @pytest.mark.parametrize("kernel", ["network", "lcl"])
 def test_diodes_that_never_settle_are_an_error(kernel):
-    """No valid circuit is known to do it, so the tables are spoiled."""
+    """The tables are spoiled to bring it about."""
     env = make("SixPulse" if kernel == "network" else "Rectifier").unwrapped
     env.reset(seed=0)
     if kernel == "network":
@@ -70,6 +90,6 @@ def test_diodes_that_never_settle_are_an_error(kernel):
     else:
         env._plant.state[2]["inv_l"] *= -1  # a current then leaves a diode the wrong way
         env._plant.tables.params["whole_periods"] = 0
-    with pytest.raises(ValueError, match="diodes changed over 64 times"):
+    with pytest.raises(ValueError, match="diodes changed over a million times"):
         for _ in range(200):
             env.step([0, 1, 2])

@@ -2,11 +2,12 @@
 
 from inverter_gym._support.jit import inline
 
-_MAX_EVENTS = 64
+# Two bridges a milliohm apart pass a current of microamperes to and fro hundreds of times, and rightly so.
+_MAX_EVENTS = 1_000_000
 _PROGRESS = 1e-3  # of a stretch
 _STALLED = (
-    f"the circuit's diodes changed over {_MAX_EVENTS} times in a row while hardly any time passed, so it "
-    "cannot be simulated exactly. Reset, and give each bridge an r_series or an inductance"
+    "the circuit's diodes changed over a million times while hardly any time passed, so it cannot be "
+    "simulated exactly. Reset, and give each bridge a larger r_series or an inductance"
 )
 
 

@@ -146,14 +146,29 @@ def change_over(
 def settle_diodes(
     p: Record, s: Record, branches: np.ndarray, memory: Pointer, u_dc: float, work: Pointer
 ) -> None:
-    """Change over until no guard fails, without moving."""
-    part, events = layout.carve(s, memory), 0
+    """Change over until no guard fails or is about to, without moving."""
+    part, events, idle_left = layout.carve(s, memory), 0, s.switchables
     while True:
         guard = flow.failed_guard(s, part, layout.live_matrix(s, part, work), work)
+        if guard == NO_GUARD and idle_left:  # a bounded number, as rounding could turn one on again
+            guard, idle_left = _idle_bridge(s, part, work), idle_left - 1
         if guard == NO_GUARD:
             return
         events = count_event(events, 0.0)
         change_over(p, s, branches, memory, guard, u_dc, work)
+
+
+@inline
+def _idle_bridge(s: Record, part: Part, work: Pointer) -> int:
+    """The guard of a bridge without a current, which would turn off at once but shows in the voltages now."""
+    matrix = layout.live_matrix(s, part, work)
+    for b in range(s.legs, s.switchables):
+        guard, slope = s.states + 2 * b + (part.sign[b] < 0.0), 0.0
+        for state in range(s.states):
+            slope += matrix[state * s.stride + guard] * work[state]
+        if part.sign[b] != 0.0 and work[guard] <= s.ampere_tolerance and slope < 0.0:
+            return guard
+    return NO_GUARD
 
 
 @helper

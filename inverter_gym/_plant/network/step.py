@@ -3,7 +3,7 @@
 import numpy as np
 
 from inverter_gym._plant import episode, gates, sensors
-from inverter_gym._plant.network import diodes, layout, loads, period
+from inverter_gym._plant.network import diodes, layout, loads, mesh, period
 from inverter_gym._plant.network.layout import CHUNK, Pointer
 from inverter_gym._plant.reward import score
 from inverter_gym._plant.step import ADOPT, RESTART_ENDED, STEP_OR_RESTART
@@ -113,6 +113,8 @@ def step(
                 if loads.connect(p, s, branches, kinds, unit, states[n], pointer(memory, q * size), q, omega):
                     if p.steady_start and unit.step == 0:
                         loads.settle(p, s, branches, unit, pointer(memory, q * size), q, omega)
+                    if unit.step > 0:  # or the rounding that has built up would be driven through a megohm
+                        mesh.tie_currents(s, layout.carve(s, pointer(memory, q * size)))
                     loads.take_up(p, s, branches, pointer(memory, q * size), unit.u_dc, work)
                     unit.load_changed = unit.step
         for q in range(0 if published else s.parts):

@@ -18,6 +18,7 @@ from inverter_gym._plant.tables import Tables, rows_at
 from inverter_gym._support.records import record
 
 _TOLERANCE = 1e-11  # of the rail, or of the current that it drives into the filter
+_LEAST_SERIES = 1e-6  # of the filter's impedance. Less changes nothing, but makes bridges chatter
 _MODE_BYTES = 5000  # for each environment, unless one mode alone takes more
 _NO_OFFSETS, _NO_SAMPLES = np.empty(0), np.empty((0, 0, 3, common.SAMPLE))
 
@@ -40,7 +41,7 @@ class NetworkTables(Tables):
             **{name: getattr(circuit, name) for name in ("r1", "r2", "r_c")},
             **sizes,
         )
-        self._kinds = np.concatenate([_kind(load, settings.dt) for load in loads])
+        self._kinds = np.concatenate([_kind(load, settings) for load in loads])
         self._schedule = np.stack(
             [_schedule(load, self.events["step"], settings.control_rate) for load in loads], 1
         )
@@ -160,10 +161,11 @@ def _sizes(net: Netlist, inductors: int, states: int, whole_periods: bool, dead_
     }
 
 
-def _kind(load: Load, dt: float) -> np.ndarray:
+def _kind(load: Load, settings: Settings) -> np.ndarray:
+    dt, impedance = settings.dt, math.sqrt(settings.circuit.l1 / settings.circuit.c)
     values: dict[str, Any] = {
         "inductance": load.inductance,
-        "r_series": load.r_series,
+        "r_series": max(load.r_series, _LEAST_SERIES * impedance) if load.r_series else 0.0,
         "precharge": math.nan if load.precharge is None else load.precharge,
         "c_low": load.capacitance,
         "c_high": load.most_capacitance,
