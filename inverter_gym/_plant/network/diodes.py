@@ -138,8 +138,10 @@ def change_over(
         block_legs(s, part, work)
     else:
         select_mode(p, s, branches, memory, u_dc, work)
-        if conducted and not mesh.tie_currents(s, part):
+        if conducted and mesh.has_lost_path(s, part):
             reroute(p, s, branches, memory, u_dc, work)
+        elif conducted:
+            mesh.tie_currents(s, part)
 
 
 @helper

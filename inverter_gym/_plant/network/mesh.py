@@ -296,17 +296,19 @@ def _tied_current(part: Part, state: int) -> float:
 
 
 @inline
-def tie_currents(s: Record, part: Part) -> bool:
-    """Make the inductors' currents obey Kirchhoff's law exactly, where they miss it by a tolerance.
-
-    False, and nothing changes, if one misses it by more: that current has lost its path.
-    """
+def has_lost_path(s: Record, part: Part) -> bool:
+    """Whether an inductor's current misses Kirchhoff's law by more than a tolerance."""
     for state in range(s.legs, s.inductors):
         if abs(_tied_current(part, state) - part.z[state]) > _TIE_TOLERANCES * s.ampere_tolerance:
-            return False
+            return True
+    return False
+
+
+@inline
+def tie_currents(s: Record, part: Part) -> None:
+    """Make the inductors' currents obey Kirchhoff's law exactly, where they nearly do."""
     for state in range(s.legs, s.inductors):
         part.z[state] = _tied_current(part, state)
-    return True
 
 
 @inline
