@@ -5,6 +5,7 @@ import sys
 # Before any library reads them. Kernel caches are named by a digest of their sources, so none is stale.
 os.environ |= {
     "ORT_DISABLE_TELEMETRY": "1",
+    "INVERTER_GYM_DEBUG": "1",
     "MPLBACKEND": "Agg",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",

@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 
+from inverter_gym._plant.network.layout import PART, State
 from support import make_vec
 
 STEPS, MEMBERS = 80, 4
@@ -153,30 +154,30 @@ def _everything(envs, observations, info):
     return _visible(envs, observations, info) | {
         "v_load": (observations * envs.observation_units)[:, 4::12],
         "u_dc": plant.units["u_dc"].copy(),
-        "memory": plant.state[4].copy(),
+        "memory": State(*plant.state).parts.copy(),
     }
 
 
 def _stores(settings, memory):
     """Every inductor's current and henries, capacitor's voltage and farads, and load's state and ohms."""
     tables = _build(settings)._batch.upcoming
-    s, branches = tables._shape[0], tables._branches
+    counts, branches = tables.counts, tables.branches
 
-    def piece(start, chosen):
-        return memory[..., start + np.asarray(chosen, int)].reshape(len(memory), MEMBERS, -1)
+    def piece(name, chosen):
+        return PART.read(name, counts, memory)[..., chosen].reshape(len(memory), MEMBERS, -1)
 
     inductive, loads = np.flatnonzero(branches["current"] >= 0), np.flatnonzero(branches["load"] >= 0)
-    capacitors = np.arange(s["inductors"], s["states"])
+    capacitors = np.arange(counts.inductors, counts.states)
     return {
-        "amperes": piece(0, branches["current"][inductive]),
-        "henries": piece(s["l_at"], inductive),
-        "series_ohms": piece(s["r_at"], inductive),
-        "is_leg": np.tile(inductive < s["legs"], s["parts"]),
-        "volts": piece(0, capacitors),
-        "farads": 1 / piece(s["inv_c_at"], capacitors),
-        "is_filter": np.tile(capacitors < s["inductors"] + s["legs"], s["parts"]),
-        "connected": piece(s["enabled_at"], loads),
-        "ohms": piece(s["r_at"], loads),
+        "amperes": piece("z", branches["current"][inductive]),
+        "henries": piece("l", inductive),
+        "series_ohms": piece("r", inductive),
+        "is_leg": np.tile(inductive < counts.legs, counts.parts),
+        "volts": piece("z", capacitors),
+        "farads": 1 / piece("inv_c", capacitors),
+        "is_filter": np.tile(capacitors < counts.inductors + counts.legs, counts.parts),
+        "connected": piece("enabled", loads),
+        "ohms": piece("r", loads),
     }
 
 

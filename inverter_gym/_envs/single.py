@@ -64,7 +64,7 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
         self._current_limit = plant.tables.settings.current_limit or math.inf
         observations, truths = np.empty((1, layout.OBSERVATION), np.float32), np.empty((1, layout.TRUTH))
         self._observation, self._truth_rows, self._reward = observations[0], truths.reshape(7, 3), np.zeros(1)
-        arrays = (*plant.tables.arguments(), *plant.state, observations, self._reward, truths)
+        arrays = (plant.tables.arguments(), plant.state, (observations, self._reward, truths))
         self._kernel: Any = bind(plant.tables.kernel, arrays, (STEP, _OFF))
 
     def __getstate__(self) -> dict[str, Any]:

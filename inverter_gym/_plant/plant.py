@@ -49,10 +49,10 @@ class Plant:
             self.memory[start : start + count * size].reshape(count, size)
             for start, size in zip(starts, sizes, strict=True)
         ]
-        self.state = [
+        self.state = tuple(
             part.reshape(-1).view(dtype).reshape(count, *shape)
             for part, (shape, dtype) in zip(self.rows, tables.arrays, strict=True)
-        ]
+        )
         self.units, self.phases = self.state[:2]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -70,14 +70,12 @@ class Plant:
     ) -> tuple[Outputs, int]:
         """Call the kernel. Returns its outputs, and how many episodes ended."""
         tables, outputs = self.tables, new_outputs(self.count, truth_width)
-        arrays = (*self.state, *outputs)
         if threads == 1:
-            return outputs, tables.kernel(*tables.arguments(), *arrays, task, commands)
+            return outputs, tables.kernel(tables.arguments(), self.state, outputs, task, commands)
 
         def run_share(share: slice) -> int:
-            return tables.kernel(
-                *tables.arguments(), *(array[share] for array in arrays), task, commands[share]
-            )
+            state, own = (tuple(array[share] for array in arrays) for arrays in (self.state, outputs))
+            return tables.kernel(tables.arguments(), state, own, task, commands[share])
 
         shares = [slice(*ends) for ends in pairwise(self.count * k // threads for k in range(threads + 1))]
         others = [_thread_pool(os.getpid()).submit(run_share, share) for share in shares[1:]]

@@ -1,13 +1,15 @@
 """What every circuit's `step` kernel is asked to do, and the commands that it is given.
 
-After the tables and the state, that kernel takes observations (n, 36), rewards (n,) and truths (n, 21 or 0),
-which it writes, then the task and the commands (n, 3), which are gates or duties. It returns how many
-episodes ended.
+That kernel takes three tuples of arrays: the tables, the state, and the outputs that it writes, which are
+observations (n, 36), rewards (n,) and truths (n, 21 or 0). Then come the task and the commands (n, 3), which
+are gates or duties. It returns how many episodes ended.
 """
 
 import numpy as np
 
 from inverter_gym._support.jit import kernel
+
+Arrays = tuple[np.ndarray, ...]
 
 # The last two only observe; ADOPT first takes up a state that has been written to the phases.
 STEP, STEP_OR_RESTART, RESTART_ENDED, OBSERVE, ADOPT = range(5)

@@ -12,6 +12,7 @@ import numpy as np
 from inverter_gym._config.settings import Settings
 from inverter_gym._plant import layout
 from inverter_gym._plant.observation import block_units, natural_units, warn_if_clipped
+from inverter_gym._plant.step import Arrays
 from inverter_gym._support.records import record
 
 
@@ -36,20 +37,20 @@ class Tables(ABC):
         """The circuit's `step`."""
 
     @abstractmethod
-    def moved_by_actions(self, state: list[np.ndarray]) -> list[np.ndarray]:
+    def moved_by_actions(self, state: Arrays) -> list[np.ndarray]:
         """Views of shape (n, groups, words) on all the state that depends on the actions.
 
         There are three groups if the phases are independent, and else one.
         """
 
     @abstractmethod
-    def arguments(self) -> tuple[np.ndarray, ...]:
+    def arguments(self) -> Arrays:
         """What the kernel takes before the state. Any scratch memory among them is fresh."""
 
     @abstractmethod
     def sample(
         self,
-        state: list[np.ndarray],
+        state: Arrays,
         commands: np.ndarray,
         usual: np.ndarray,
         after_step: np.ndarray,

@@ -18,7 +18,7 @@ from inverter_gym._plant.lcl.shortcuts import (
     connect,
 )
 from inverter_gym._plant.reward import score
-from inverter_gym._plant.step import RESTART_ENDED, STEP_OR_RESTART
+from inverter_gym._plant.step import RESTART_ENDED, STEP_OR_RESTART, Arrays
 from inverter_gym._support.jit import helper, inline, kernel
 from inverter_gym._support.lanes import on_stack, pointer, prefetch
 from inverter_gym._support.records import Record
@@ -170,21 +170,11 @@ def _measure(
 
 
 @kernel("the simulator")
-def step(
-    params: np.ndarray,
-    events: np.ndarray,
-    units: np.ndarray,
-    phases: np.ndarray,
-    networks: np.ndarray,
-    maps: np.ndarray,
-    queues: np.ndarray,
-    observations: np.ndarray,
-    rewards: np.ndarray,
-    truths: np.ndarray,
-    task: int,
-    commands: np.ndarray,
-) -> int:
+def step(tables: Arrays, state: Arrays, results: Arrays, task: int, commands: np.ndarray) -> int:
     """Advance or restart each environment as `task` says."""
+    params, events = tables
+    units, phases, networks, maps, queues = state
+    observations, rewards, truths = results
     p = params[0]
     stepping, restarting = task <= STEP_OR_RESTART, STEP_OR_RESTART <= task <= RESTART_ENDED
     endings = 0

@@ -10,6 +10,7 @@ from inverter_gym._plant.lcl.exponential import MAP_SIZE
 from inverter_gym._plant.lcl.shortcuts import BRIDGE_ROWS
 from inverter_gym._plant.lcl.step import step
 from inverter_gym._plant.lcl.waveform import sample
+from inverter_gym._plant.step import Arrays
 from inverter_gym._plant.tables import Tables, rows_at
 
 
@@ -36,16 +37,16 @@ class LclTables(Tables):
     def kernel(self) -> Any:
         return step
 
-    def moved_by_actions(self, state: list[np.ndarray]) -> list[np.ndarray]:
+    def moved_by_actions(self, state: Arrays) -> list[np.ndarray]:
         phases, queues = state[1], state[4]
         return [phases.view(float).reshape(len(phases), 3, -1), queues.transpose(0, 2, 1)]
 
-    def arguments(self) -> tuple[np.ndarray, ...]:
+    def arguments(self) -> Arrays:
         return self.params, self.events
 
     def sample(
         self,
-        state: list[np.ndarray],
+        state: Arrays,
         commands: np.ndarray,
         usual: np.ndarray,
         after_step: np.ndarray,

@@ -1,4 +1,9 @@
-"""Any circuit of branches and ideal diodes: three wires, LC filters, losses and loads in parallel.
+"""Any circuit of branches and ideal diodes. docs/solver.md follows one through these modules.
 
-`netlist` draws the circuit, and `mesh` derives a mode's equations, outputs and switching conditions from it.
+What the circuit is:    `netlist` draws it, `layout` declares its memory, and `tables` fills both in.
+One mode's equations:   `loops` finds the loops, `equations` makes the matrix, and `modes` keeps it.
+Motion within a mode:   `series`, or `ladder` where that would be too long.
+From mode to mode:      `diodes`, and `cuts` for a current that loses its path.
+Periods and episodes:   `step` is the kernel, over `start`, `period`, `loads` and `readings`.
+No physics:             `paths`, `speed`, `shortcut` and `checks`.
 """

@@ -1,37 +1,139 @@
-"""The memory of a network. A part is what hangs together: the whole inverter, or one independent phase.
+"""The coupled solver's memory. It is declared here alone, and all sizes and offsets follow from these tables.
 
-A part's vector z holds its states (inductor currents and capacitor voltages), then each leg's EMF, then
-what each EMF differs by during a dead time. A mode is one choice of the bridges that conduct. Its matrix
-has a column for each state and EMF, and as rows the states' slopes, then two guards for each switchable
-branch, then each phase's outputs.
+A part is what hangs together: the whole inverter, or one independent phase. Its vector z holds the states
+(inductors' currents, then capacitors' voltages) and then each leg's EMF. A mode is one choice of the bridges
+that conduct. Its matrix is stored column by column, and times z it gives:
+
+    rows 0 to states:        the states' slopes
+    the rest, up to `rows`:  two guards for each leg and bridge, one for each direction
+    from there to `stride`:  OUTPUTS values for each phase
 """
 
 from typing import Any, NamedTuple
 
-from inverter_gym._support.jit import inline
-from inverter_gym._support.lanes import loader, pointer, prefetch_many
-from inverter_gym._support.records import Record, record_type
+import numpy as np
 
-CHUNK = 8  # rows are padded to this, and handled this many at a time
-load_chunk = loader(CHUNK)
+from inverter_gym._support.blocks import CHUNK, Block, Piece, handle, padded
+from inverter_gym._support.jit import inline
+from inverter_gym._support.lanes import loader, pointer
+from inverter_gym._support.records import record_type
+
 OUTPUT_I2, OUTPUT_V_OUT, OUTPUT_V_LOAD, OUTPUTS = 0, 1, 2, 4
-UNGUARDED = 1e300
-MAX_TERMS, MAX_LEVELS = 40, 56
+MAX_BRANCHES, MAX_TERMS, MAX_LEVELS = 31, 40, 56
+load_chunk = loader(CHUNK)
 
 Pointer = Any
+Inverter = Any  # from `new_inverter`
+Part = Any  # from `part_of`. It has the pieces of PART and SCRATCH, and the counts, as attributes
+Mode = Any  # from `mode_at`, with the pieces of MODE
 
-# Sizes, and where each piece of a part's memory and of the scratch memory begins.
-SHAPE = record_type(
-    "volt_tolerance ampere_tolerance r1 r2 r_c half_carriers_per_second",
-    "three_wire parts legs nodes branches switchables first_feed first_load inductors states columns "
-    "rows stride slots whole maps map_size mode_size matrix_at map_at "
-    "offsets_at sign_at r_at l_at enabled_at inv_c_at leak_at modes_at "
-    "blocked_at ladder_at mesh_at width",
+
+class Counts(NamedTuple):
+    """Of one part. The branches are in the order legs, bridges, capacitors, feeds, linear loads."""
+
+    legs: int
+    switchables: int  # legs and bridges
+    branches: int
+    nodes: int
+    inductors: int
+    states: int
+    maps: int = 0  # of a whole period, kept with each mode
+    map_columns: int = 0
+    slots: int = 1  # modes that are kept
+
+    @property
+    def columns(self) -> int:
+        return self.states + self.legs
+
+    @property
+    def width(self) -> int:
+        """Of a row of coefficients over z."""
+        return padded(self.columns)
+
+    @property
+    def rows(self) -> int:
+        return padded(self.states + 2 * self.switchables)
+
+    @property
+    def stride(self) -> int:
+        return self.rows + OUTPUTS * self.legs
+
+    @property
+    def parts(self) -> int:
+        return 3 // self.legs
+
+    @property
+    def first_feed(self) -> int:
+        return self.switchables + self.legs
+
+    @property
+    def first_load(self) -> int:
+        return self.switchables + 2 * self.legs
+
+
+COUNTS = (*Counts._fields, *(name for name, value in vars(Counts).items() if isinstance(value, property)))
+
+# `rate` (1/s) bounds the eigenvalues, and `longest` (s) is the most that one stretch of motion may cover.
+_MODE_HEAD = record_type("rate longest", "key last_used")
+# `mode` is where the present one starts within `modes`, and `turns` counts how often one was chosen.
+_STATUS = record_type("u_dc", "mode turns blocked_legs")
+
+# fmt: off
+MODE = Block(
+    "mode",
+    Piece("head",    _MODE_HEAD),
+    Piece("ties",    int,   lambda n: n.inductors),  # the path of states whose sum each inductor must carry
+    Piece("built",   int,   lambda n: n.maps),       # whether each of `periods` is
+    Piece("matrix",  float, lambda n: padded(n.columns * n.stride)),
+    Piece("periods", float, lambda n: n.maps * n.map_columns * n.rows),  # see `shortcut`
 )
+PART = Block(
+    "part",
+    Piece("z",       float, lambda n: padded(n.columns + n.legs)),  # `shortcut` uses the last `legs`
+    Piece("offsets", float, lambda n: n.rows),      # a guard holds while its row plus this is not negative
+    Piece("status",  _STATUS),
+    Piece("outputs", float, lambda n: OUTPUTS * n.legs),
+    Piece("sign",    float, lambda n: n.branches),  # 0 if open, else the direction of its EMF and diode
+    Piece("r",       float, lambda n: n.branches),  # Ω
+    Piece("l",       float, lambda n: n.branches),  # H
+    Piece("l2",      float, lambda n: n.legs),      # H, of the feed's inductance, before v_out
+    Piece("enabled", float, lambda n: n.branches),  # whether its load is connected
+    Piece("inv_c",   float, lambda n: n.states),    # 1/F
+    Piece("leak",    float, lambda n: n.states),    # 1/s, through a resistor across that capacitor
+    Piece("modes",   float, lambda n: n.slots * MODE.place(n)["mode_size"]),
+)
+# One for each thread. Nothing in it outlasts the work on one part.
+SCRATCH = Block(
+    "scratch",
+    Piece("terms",    float, lambda n: MAX_TERMS * n.rows),  # of a series, and their sums:
+    Piece("change",   float, lambda n: n.rows),              # what a span adds to the states,
+    Piece("rise",     float, lambda n: n.rows),              # what it adds to the guards,
+    Piece("dip",      float, lambda n: n.rows),              # and how far those may fall on the way
+    Piece("blocked",  float, lambda n: padded(n.columns * n.stride)),  # the matrix while legs are blocked
+    Piece("ladder",   float, lambda n: MAX_LEVELS * n.columns * n.rows),
+    Piece("currents", float, lambda n: n.branches * n.width),  # for each branch, a row over z
+    Piece("slopes",   float, lambda n: n.branches * n.width),
+    Piece("drops",    float, lambda n: n.branches * n.width),
+    Piece("flows",    float, lambda n: n.branches * n.width),  # for each loop
+    Piece("row",      float, lambda n: n.width),
+    Piece("coupling", float, lambda n: n.branches**2),  # between loops
+    Piece("loops",    int,   lambda n: n.branches),     # each one's path
+    Piece("links",    int,   lambda n: n.branches),     # and the branch that closes it
+    Piece("descents", int,   lambda n: n.nodes),        # the path whose drops add up to a node's potential
+    Piece("roots",    int,   lambda n: n.nodes),        # and the node at which that ends
+)
+# fmt: on
 
 # V(start) − V(end) = r·i + l·di/dt + sign·weight·z[source]. `current` and `source` index z, or are -1.
-# The switchable branches come first, and of them the legs. `phase` counts within the part.
+# `phase` counts within the part, and `load` among the loads, or is -1.
 BRANCH = record_type("weight", "start end current source phase load")
+
+# All that the environments of a batch share, beside the common PARAMS.
+SHAPE = record_type(
+    "volt_tolerance ampere_tolerance r1 r2 r_c half_carriers_per_second",
+    " ".join(["three_wire whole_periods debug", *COUNTS, *MODE.fields, *PART.fields, *SCRATCH.fields]),
+    ("branch", BRANCH, MAX_BRANCHES),
+)
 
 # What a load is, and for each phase of each environment what has become of it.
 LOAD_KIND = record_type(
@@ -40,90 +142,59 @@ LOAD_KIND = record_type(
 )
 LOAD = record_type("ohms capacitance connected", "next_draw next_toggle")
 
-# What the modulator remembers for each leg.
-MODULATOR = record_type("held half")
-
-# A part's head, and a mode's.
-CURRENT_MODE, CLOCK, BLOCKED_LEGS, HEAD = range(4)
-KEY, LAST_USED, RATE, LONGEST, MAPS_BUILT, MODE_HEAD = range(6)
+# For each leg: the commands that act in this period, and what the modulator remembers.
+DRIVE = record_type("older newer held half")
 
 
-class Part(NamedTuple):
-    """Pointers into one part's memory."""
+class State(NamedTuple):
+    """A batch's arrays, each with a row for each environment."""
 
-    z: Pointer
-    offsets: Pointer  # for each row: a guard holds while its value plus this is not negative
-    head: Pointer
-    sign: Pointer  # for each branch: 0 if open, else the direction of its EMF and of a diode's current
-    r: Pointer
-    l: Pointer  # noqa: E741
-    enabled: Pointer
-    inv_c: Pointer  # for each state
-    leak: Pointer  # 1/s, through a resistor across that capacitor
-    modes: Pointer
+    units: np.ndarray
+    phases: np.ndarray
+    drives: np.ndarray
+    loads: np.ndarray
+    parts: np.ndarray
+    queues: np.ndarray
 
 
-@inline
-def carve(s: Record, memory: Pointer) -> Part:
-    return Part(
-        memory,
-        pointer(memory, s.offsets_at),
-        pointer(memory, s.sign_at - HEAD),
-        pointer(memory, s.sign_at),
-        pointer(memory, s.r_at),
-        pointer(memory, s.l_at),
-        pointer(memory, s.enabled_at),
-        pointer(memory, s.inv_c_at),
-        pointer(memory, s.leak_at),
-        pointer(memory, s.modes_at),
-    )
+# One environment: what all share, then its own row of each array of the `State`.
+new_inverter = handle("Inverter", "p s scratch unit phases drives loads memory queue")
+# The busiest counts are members, so that `speed.specialised` can make constants of them.
+new_part = handle("Part", "p s memory scratch legs states rows columns stride", memory=PART, scratch=SCRATCH)
+_new_mode = handle("Mode", "s memory", memory=MODE)
 
 
 @inline
-def current_mode(part: Part) -> Pointer:
-    return pointer(part.modes, int(part.head[CURRENT_MODE]))
+def part_of(inverter: Inverter, first: int) -> Part:
+    """The part whose legs begin with phase `first`."""
+    s = inverter.s
+    memory = pointer(inverter.memory, first * s.part_size)
+    return new_part((inverter.p, s, memory, inverter.scratch, s.legs, s.states, s.rows, s.columns, s.stride))
 
 
 @inline
-def live_matrix(s: Record, part: Part, work: Pointer) -> Pointer:
-    """The present mode's matrix, or what `diodes.block_legs` has made of it."""
-    return (
-        pointer(work, s.blocked_at) if part.head[BLOCKED_LEGS] else pointer(current_mode(part), s.matrix_at)
-    )
-
-
-class Sizes(NamedTuple):
-    """SHAPE's busiest fields by value, which a compiler can keep in registers or know as constants."""
-
-    legs: int
-    states: int
-    columns: int
-    rows: int
-    stride: int
-    inductors: int
-    three_wire: int
-    matrix_at: int
-    blocked_at: int
-    volt_tolerance: float
-    ampere_tolerance: float
+def mode_at(part: Part, start: int) -> Mode:
+    return _new_mode((part.s, pointer(part.modes, start)))
 
 
 @inline
-def sizes(s: Record, legs: int, states: int, rows: int) -> Sizes:
-    """The last three arguments must be those of `s`."""
-    shape = (legs, states, states + legs, rows, rows + OUTPUTS * legs)
-    return Sizes(
-        *shape,
-        s.inductors,
-        s.three_wire * (legs > 1),
-        s.matrix_at,
-        s.blocked_at,
-        s.volt_tolerance,
-        s.ampere_tolerance,
-    )
+def present_mode(part: Part) -> Mode:
+    return mode_at(part, part.status.mode)
 
 
 @inline
-def fetch_next(memory: Pointer, size: int, piece: int) -> None:
-    """Ask for a piece of the next environment but one. Processors drop requests that come all at once."""
-    prefetch_many(pointer(memory, 2 * size + piece * 7 * CHUNK), 7)
+def live_matrix(part: Part) -> Pointer:
+    """The present mode's matrix, or what `modes.block_legs` has made of it."""
+    return part.blocked if part.status.blocked_legs else present_mode(part).matrix
+
+
+@inline
+def guard_row(part: Part, b: int) -> int:
+    """The first of branch b's two guards, which watches the positive direction."""
+    return part.states + 2 * b
+
+
+@inline
+def guarded_branch(part: Part, row: int) -> tuple[int, float]:
+    """A guard's branch, and the sign with which that branch starts to conduct when the guard fails."""
+    return (row - part.states) // 2, 1.0 - 2.0 * ((row - part.states) % 2)

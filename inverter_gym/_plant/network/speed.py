@@ -1,0 +1,60 @@
+"""What only makes the solver quicker: special sizes, and prefetching. No result depends on it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from inverter_gym._plant.network.layout import CHUNK, OUTPUTS, Inverter, Part, State, new_part
+from inverter_gym._support.jit import inline
+from inverter_gym._support.lanes import pointer, prefetch, prefetch_many
+
+# Legs, states and rows of an LCL phase with one bridge, and of an LC filter with resistors on three wires.
+_BRIDGED_PHASE, _THREE_WIRE_LC = (1, 4, 8), (3, 6, 16)
+
+
+@inline
+def _has_sizes(part: Part, sizes: tuple[int, int, int]) -> bool:
+    return (part.legs == sizes[0]) & (part.states == sizes[1]) & (part.rows == sizes[2])
+
+
+@inline
+def _with_sizes(part: Part, sizes: tuple[int, int, int]) -> Part:
+    legs, states, rows = sizes
+    columns, stride = states + legs, rows + OUTPUTS * legs
+    return new_part((part.p, part.s, part.memory, part.scratch, legs, states, rows, columns, stride))
+
+
+def specialised(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of a part, compiled apart for the commonest sizes, which halves its time.
+
+    Make the result a `helper`, or `inline`.
+    """
+    inlined = inline(function)
+
+    def choose(part: Part, *arguments: Any) -> Any:
+        if _has_sizes(part, _BRIDGED_PHASE):
+            return inlined(_with_sizes(part, _BRIDGED_PHASE), *arguments)
+        if _has_sizes(part, _THREE_WIRE_LC):
+            return inlined(_with_sizes(part, _THREE_WIRE_LC), *arguments)
+        return inlined(part, *arguments)
+
+    choose.__module__, choose.__qualname__ = function.__module__, f"{function.__name__}_by_size"
+    return choose
+
+
+@inline
+def fetch_records(state: State, observations: Any, n: int) -> None:
+    """Ask for the records of the environment after next, and for the start of the next one's parts."""
+    prefetch(pointer(state.units, n + 2), 3)
+    prefetch(pointer(state.phases, 3 * (n + 2)), 5)
+    prefetch(pointer(state.drives, 3 * (n + 2)), 2)
+    prefetch(pointer(observations, observations.shape[1] * (n + 2)), 3)
+    prefetch(pointer(state.parts, (n + 1) * state.parts.shape[1] * state.parts.shape[2]), 4)
+
+
+@inline
+def fetch_parts(inverter: Inverter, turn: int, turns: int) -> None:
+    """Ask for ninths of the environment after next, as processors drop requests that all come at once."""
+    size = inverter.parts * inverter.part_size
+    ninth = size // (9 * CHUNK) + 1  # cache lines
+    for line in range(turn * ninth, (turn + turns) * ninth):
+        prefetch_many(pointer(inverter.memory, 2 * size + line * CHUNK), 1)
