@@ -84,7 +84,9 @@ def advance_whole(
     pulse = dead * (diode - gate) * u_dc  # superposed for the dead time
     i1, i2, v_c = i1 + pulse * network.dead_i1, i2 + pulse * network.dead_i2, v_c + pulse * network.dead_v_c
 
-    calm = (max(abs(v_c), abs(phase.v_c)) < _RAIL_MARGIN * u_dc) & (p.dt <= network.event_span)
+    died = freewheel * i1 * start < 0.0
+    farthest = max(abs(v_c), abs(phase.v_c)) + died * abs(i1) * p.dt * network.inv_c  # without that current
+    calm = (farthest < _RAIL_MARGIN * u_dc) & (p.dt <= network.event_span)
     outlasts_dead_time = abs(start) > 2.0 * u_dc * p.dead_time * network.inv_l1
     if ((freewheel | dead) & (not calm)) | (dead & (not outlasts_dead_time)):
         return False, False
@@ -93,7 +95,7 @@ def advance_whole(
     phase.peak_current = max(abs(start), abs(i1))
     phase.turn_ons = abs(gate) * (gate != phase.gate)
     phase.gate = gate
-    return True, freewheel * i1 * start < 0.0
+    return True, died
 
 
 @inline
@@ -129,7 +131,7 @@ def advance_bridged(
     if freewheel * end[0] * start < 0.0:
         # Once i1 has died, v_c moves otherwise than it did on the way to `end`.
         bend = (abs(end[0]) + abs(start)) * p.dt * network.inv_c
-        if (
+        if abs(end[2]) + bend > _RAIL_MARGIN * u_dc or (
             (bend * p.dt * network.inv_l > min(polarity * end[1], polarity * i2))
             if polarity
             else (abs(v_c) + bend > end[3])

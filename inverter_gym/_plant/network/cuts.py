@@ -3,11 +3,13 @@
 import numpy as np
 
 from inverter_gym._plant.network import loops, paths
-from inverter_gym._plant.network.layout import Part, present_mode
+from inverter_gym._plant.network.layout import Part, live_matrix, present_mode
 from inverter_gym._plant.network.loops import row_of
 from inverter_gym._support.jit import helper, inline
+from inverter_gym._support.lanes import pointer
 
 _TIE_TOLERANCES = 4.0  # a diode's current ends one tolerance past zero, and several can end together
+_LEAST_WEIGHT = 0.01  # the inductors carry a current if it has a tenth of theirs
 _LEAST_IMPULSE = 1e-12  # of the largest flux; less is rounding
 
 
@@ -35,6 +37,23 @@ def tie_currents(part: Part) -> None:
     """Make the inductors' currents obey Kirchhoff's law exactly, where they nearly do."""
     for state in range(part.legs, part.inductors):
         part.z[state] = tied_current(part, state)
+
+
+@inline
+def remove_residue(part: Part, guard: int) -> None:
+    """A diode's current ends a tolerance past zero. Take that from the inductors that carry it.
+
+    In a gigaohm beside the diode it would make a volt, and could turn the opposite diode on.
+    """
+    row, residue, weight = pointer(live_matrix(part), guard), 0.0, 0.0
+    for column in range(part.columns):
+        residue += row[column * part.stride] * part.z[column]
+    for state in range(part.legs, part.inductors):
+        weight += row[state * part.stride] ** 2
+    if weight > _LEAST_WEIGHT and abs(residue) <= _TIE_TOLERANCES * part.ampere_tolerance:
+        for state in range(part.legs, part.inductors):
+            part.z[state] -= residue * row[state * part.stride] / weight
+        tie_currents(part)
 
 
 @helper

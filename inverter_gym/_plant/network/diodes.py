@@ -49,6 +49,8 @@ def _take_up_bridges(part: Part) -> None:
 def _change_over(part: Part, guard: int) -> None:
     b, direction = guarded_branch(part, guard)
     conducted = part.sign[b] != 0.0
+    if conducted and b >= part.legs:
+        cuts.remove_residue(part, guard)
     part.sign[b] = 0.0 if conducted else direction
     if b < part.legs:
         _tie_leg(part, b, part.sign[b], True)
