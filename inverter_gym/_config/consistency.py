@@ -62,14 +62,18 @@ def warn_of_inherited_parts(circuit: Circuit, peak: float, given: Collection[str
 
 
 def fits_lcl(settings: Settings) -> bool:
-    """Whether the phases are independent, lossless LCL filters with one plain load each."""
+    """Whether the phases are independent, lossless LCL filters with one plain load each, and ideal parts."""
     circuit, load = settings.circuit, settings.loads[0]
     return not (
         settings.three_wire
         or circuit.l2 == 0
         or circuit.r1 + circuit.r2 + circuit.r_c + load.r_series > 0
         or (settings.action == "duty" and settings.carrier_frequency < settings.control_rate)
+        or not settings.sensors.exact
+        or settings.saturation is not None
+        or settings.spread.l_line + settings.spread.delay > 0
         or settings.load.parts
+        or load.power_factor is not None
         or load.connected is not None
         or load.bridge == "six-pulse"
         or load.precharge is None
@@ -152,6 +156,9 @@ def _warn_of_odd_units(settings: Settings) -> None:
     odd += [f"circuit.c = {circuit.c:g} F"] * (circuit.c >= 0.01)
     odd += [f"load.inductance = {load.inductance:g} H" for load in loads if load.inductance >= 5]
     odd += [f"load.rectifier.capacitance = {load.capacitance:g} F" for load in loads if load.capacitance >= 5]
+    for kind in ("voltage", "current"):
+        bandwidth = getattr(settings.sensors, kind).bandwidth or math.inf
+        odd += [f"sensors.{kind}.bandwidth = {bandwidth:g} Hz"] * (bandwidth <= 500)
     odd += [f"control_rate = {settings.control_rate:g} Hz"] * (settings.control_rate <= 200)
     if odd:
         warnings.warn(

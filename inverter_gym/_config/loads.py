@@ -12,7 +12,7 @@ from inverter_gym._config.profile.read import OPTIONS, Profile, read_profile
 from inverter_gym._support import checks
 
 MAX_LOADS = 6  # three phases of these, with the filter's branches, fit a set of 31 bits
-_CIRCUIT_KEYS = ("inductance", "rectifier", "connected")
+_CIRCUIT_KEYS = ("inductance", "power_factor", "rectifier", "connected")
 # For each kind: the required keys, then the optional ones.
 _KIND_KEYS = {
     "constant": ((), ("ohms", *_CIRCUIT_KEYS)),
@@ -20,8 +20,9 @@ _KIND_KEYS = {
     "random": ((), ("low", "high", "distribution", "mean_interval", "per_phase", *_CIRCUIT_KEYS)),
     "csv": (("path",), (*OPTIONS, *_CIRCUIT_KEYS)),
     "iec-62040-3": (("rating",), ("connected",)),
-    "parallel": (("loads",), ()),
+    "parallel": (("loads",), ("rating",)),
 }
+BRIDGE_OHMS = 1.22**2 / 0.66  # by IEC 62040-3: the resistance behind a bridge, over the impedance of its VA
 _WORDS = {"open": math.inf, "short": 0.0}
 
 Range = tuple[float, float]
@@ -56,13 +57,16 @@ class Load:
     ohms: np.ndarray
     random: RandomSteps | None = None
     inductance: float = 0.0  # H, in series
+    power_factor: Range | None = None  # drawn from these. `ohms` is then the impedance's magnitude
     bridge: str | None = None
     capacitance: float = 0.0  # F, behind the bridge; drawn up to `most_capacitance`
     most_capacitance: float = 0.0
     precharge: float | None = 0.0  # V on that capacitor whenever it connects; None for its steady charge
     r_series: float = 0.0  # Ω, before the bridge
+    rated: bool = False  # if so, a drawn resistance scales r_series from the least, and C from the most
     connected: tuple[Range, ...] | RandomConnection | None = None  # None for always
-    parts: tuple["Load", ...] = ()  # of a parallel load, which has nothing else
+    parts: tuple["Load", ...] = ()  # of a parallel load, which has nothing else but
+    least_ohms: float = 0.0  # the impedance of its rating on a phase, at which further loads wait
     profile: Profile | None = None  # that the steps were read from
 
     @property
@@ -82,19 +86,22 @@ def parse_load(value: Any, r_load: float, peak: float, frequency: float) -> Load
     required, optional = _KIND_KEYS[kind]
     given = checks.section(f"a {kind} load", value, ("kind", *required, *optional), required)
     if kind == "parallel":
-        return _parallel(given["loads"], lambda part: parse_load(part, r_load, peak, frequency))
+        load = _parallel(given["loads"], lambda part: parse_load(part, r_load, peak, frequency))
+        rating = given.get("rating")
+        return load if rating is None else replace(load, least_ohms=_base_ohms(rating, peak))
     if kind == "iec-62040-3":
-        given = given | _rated(given["rating"], peak, frequency)
+        return _rated(given, peak, frequency)
 
     profile = None
     if kind == "steps":
         times, ohms = _steps(given)
     elif kind == "csv":
         if given.get("quantity") not in (None, "ohms") and (
-            given.get("rectifier") or given.get("inductance")
+            given.get("rectifier") or given.get("inductance") or given.get("power_factor")
         ):
             raise ValueError(
-                "watts and amperes give a plain resistor; set load.rectifier and load.inductance to null"
+                "watts and amperes give a plain resistor; set load.rectifier and load.inductance to null, "
+                "and load.power_factor too"
             )
         profile = read_profile(given["path"], given, peak)
         times, ohms = profile.times, profile.ohms
@@ -110,6 +117,8 @@ def parse_load(value: Any, r_load: float, peak: float, frequency: float) -> Load
         connected=_connection(given.get("connected")),
         profile=profile,
     )
+    if given.get("power_factor") is not None:
+        return _with_power_factor(load, given)
     return load if given.get("rectifier") is None else _behind_bridge(load, given["rectifier"])
 
 
@@ -134,6 +143,8 @@ def _parallel(listed: Any, parse: Callable[[Any], Load]) -> Load:
             load = parse({} if entry is None else entry)
         except ValueError as error:
             raise ValueError(f"in load.loads[{index}]: {error}") from None
+        if load.least_ohms:
+            raise ValueError(f"in load.loads[{index}]: only the outermost parallel load takes a rating")
         parts += load.parts or [load]
         if len(parts) > MAX_LOADS:
             break
@@ -142,22 +153,38 @@ def _parallel(listed: Any, parse: Callable[[Any], Load]) -> Load:
     return Load(np.zeros(1), np.full((1, 3), math.inf), parts=tuple(parts))
 
 
-def _rated(rating: Any, peak: float, frequency: float) -> dict[str, Any]:
-    """The standard's reference non-linear load, for `rating` VA on each phase."""
-    base = (
-        checks.positive("the reference's peak, for a rated load", peak) ** 2
-        / 2
-        / checks.positive("load.rating", rating)
+def _base_ohms(rating: Any, peak: float) -> float:
+    """The impedance that draws `rating` VA."""
+    volts = checks.positive("the reference's peak, for a rated load", peak)
+    return volts**2 / 2 / checks.positive("load.rating", rating)
+
+
+def _rated(given: dict[str, Any], peak: float, frequency: float) -> Load:
+    """The standard's non-linear load, for a rating in VA on each phase, or a range to draw it from."""
+    light, heavy = (_base_ohms(rating, peak) for rating in _range("load.rating", given["rating"]))
+    low, high = BRIDGE_OHMS * heavy, BRIDGE_OHMS * light
+    return Load(
+        np.zeros(1),
+        np.array([_phase_ohms("the rated load's resistance", low)]),
+        RandomSteps(low, high, "log-uniform", math.inf, True) if high > low else None,
+        bridge="single-phase",
+        capacitance=7.5 / (frequency * high),
+        most_capacitance=7.5 / (frequency * low),
+        precharge=None,
+        r_series=0.04 * heavy,
+        rated=high > low,
+        connected=_connection(given.get("connected")),
     )
-    ohms = 1.22**2 * base / 0.66
-    return {
-        "ohms": ohms,
-        "rectifier": {
-            "capacitance": 7.5 / (frequency * ohms),
-            "r_series": 0.04 * base,
-            "precharge": "steady",
-        },
-    }
+
+
+def _with_power_factor(load: Load, given: dict[str, Any]) -> Load:
+    if load.inductance or given.get("rectifier") is not None:
+        raise ValueError("load.power_factor sets the inductance, so it takes no inductance and no rectifier")
+    if load.extremes[0] == 0:
+        raise ValueError("a 'short' has no power factor; put it in a load of its own")
+    low, high = _range("load.power_factor", given["power_factor"])
+    checks.number("load.power_factor", high, 0.0, 1.0)
+    return load if low == 1 else replace(load, power_factor=(low, high))
 
 
 def _behind_bridge(load: Load, value: Any) -> Load:

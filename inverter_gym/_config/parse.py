@@ -9,7 +9,9 @@ from inverter_gym._config.consistency import check_consistency, warn_of_inherite
 from inverter_gym._config.loads import Load, parse_load
 from inverter_gym._config.settings import (
     BLOCK_NAMES,
+    LEAST_INDUCTANCE,
     MAX_DELAY_STEPS,
+    OPTIONAL_SENSORS,
     SETTING_NAMES,
     Circuit,
     DcLink,
@@ -17,6 +19,9 @@ from inverter_gym._config.settings import (
     Noise,
     Reference,
     Reward,
+    Saturation,
+    Sensor,
+    Sensors,
     Settings,
     Spread,
 )
@@ -53,6 +58,8 @@ def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Setti
         off_mode=checks.choice("off_mode", given.get("off_mode", "reset"), ("reset", "diodes")),
         dead_time=checks.number("dead_time", given.get("dead_time", 0.0), high=0.5 / rate),
         noise=_numbers("noise", given, Noise(), _magnitude),
+        sensors=_sensors(given.get("sensors")),
+        saturation=_saturation(given.get("saturation")),
         spread=_numbers("spread", given, Spread(), _fraction),
         mismatch=_numbers("mismatch", given, Mismatch(), _factor),
         dc_link=_dc_link(given.get("dc_link"), rate),
@@ -129,7 +136,40 @@ def _reference(value: Any, rate: float) -> Reference:
     checks.increasing("reference.steps times", [step[0] for step in steps])
     angles = checks.items("reference.angles", given.get("angles", Reference.angles), 3)
     degrees = tuple(checks.number("reference.angles", angle, -math.inf) for angle in angles)
-    return Reference(*initial, degrees, tuple(steps))
+    return Reference(*initial, degrees, tuple(steps), _magnitude("reference.ramp", given.get("ramp", 0.0)))
+
+
+def _sensors(value: Any) -> Sensors:
+    given = checks.section("sensors", value, _names(Sensors))
+    listed = given.get("missing") or ()
+    names = [listed] if isinstance(listed, str) else checks.items("sensors.missing", listed)
+    missing = {checks.choice("each of sensors.missing", name, OPTIONAL_SENSORS) for name in names}
+    return Sensors(
+        _sensor("sensors.voltage", given.get("voltage")),
+        _sensor("sensors.current", given.get("current")),
+        tuple(name for name in OPTIONAL_SENSORS if name in missing),
+    )
+
+
+def _sensor(name: str, value: Any) -> Sensor:
+    given = checks.section(name, value, _names(Sensor))
+    bandwidth, reach = given.get("bandwidth"), given.get("range")
+    return Sensor(
+        _magnitude(f"{name}.offset", given.get("offset", 0.0)),
+        _fraction(f"{name}.gain", given.get("gain", 0.0)),
+        None if bandwidth is None else checks.number(f"{name}.bandwidth", bandwidth, 1.0, 1e9),
+        None if reach is None else checks.positive(f"{name}.range", reach),
+    )
+
+
+def _saturation(value: Any) -> Saturation | None:
+    if not checks.section("saturation", value, _names(Saturation)):
+        return None
+    given = checks.section("saturation", value, _names(Saturation), _names(Saturation))
+    return Saturation(
+        checks.number("saturation.current", given["current"], 1e-3, 1e9),
+        checks.number("saturation.remaining", given["remaining"], LEAST_INDUCTANCE, 1.0),
+    )
 
 
 def _observation_units(value: Any) -> tuple[float, ...] | None:

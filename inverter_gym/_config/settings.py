@@ -6,6 +6,14 @@ from dataclasses import dataclass, fields
 from inverter_gym._config.loads import Load
 
 MAX_DELAY_STEPS = 32
+LEAST_INDUCTANCE = 0.1  # of a saturated L1, as a share
+# Each with the entries of the observation that read zero without it.
+OPTIONAL_SENSORS = {
+    "i2": ("i2", "i_c_error"),
+    "v_out": ("v_out", "v_out_error"),
+    "v_load": ("v_load",),
+    "u_dc": ("u_dc",),
+}
 # One phase's block of the observation.
 BLOCK_NAMES = (
     *("i1", "i2", "v_c", "v_out", "v_load", "u_dc", "v_ref", "dv_ref", "last_action"),
@@ -47,12 +55,16 @@ class Circuit:
 
 @dataclass(frozen=True)
 class Reference:
-    """peak · sin(2π · frequency · t + angle) in V, Hz and degrees; steps are (time, peak, frequency)."""
+    """peak · sin(2π · frequency · t + angle) in V, Hz and degrees; steps are (time, peak, frequency).
+
+    In a soft start the peak grows evenly from zero for `ramp` s.
+    """
 
     peak: float = 380.0
     frequency: float = 50.0
     angles: tuple[float, ...] = (30.0, 150.0, 270.0)
     steps: tuple[tuple[float, float, float], ...] = ()
+    ramp: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -80,6 +92,58 @@ class Spread:
     l2: float = 0.0
     c: float = 0.0
     u_dc: float = 0.0
+    l_line: float = 0.0
+    delay: float = 0.0
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """One kind of sensor, in V or A.
+
+    `offset`, and `gain` as a fraction, are half-widths of the draws made for each channel and episode.
+    `bandwidth` is that of a first-order lag in Hz, and readings are clipped to ±`range`.
+    """
+
+    offset: float = 0.0
+    gain: float = 0.0
+    bandwidth: float | None = None
+    range: float | None = None
+
+    @property
+    def lag(self) -> float:
+        """The time constant in s."""
+        return 1 / (2 * math.pi * self.bandwidth) if self.bandwidth else 0.0
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """`missing` lists those of OPTIONAL_SENSORS that the inverter does not have."""
+
+    voltage: Sensor = Sensor()
+    current: Sensor = Sensor()
+    missing: tuple[str, ...] = ()
+
+    @property
+    def exact(self) -> bool:
+        """Whether those that are there read the truth, but for noise."""
+        return self.voltage == self.current == Sensor()
+
+
+@dataclass(frozen=True)
+class Saturation:
+    """At `current` A, the share `remaining` of L1 is left."""
+
+    current: float
+    remaining: float
+
+    @property
+    def softness(self) -> float:
+        """In 1/A²: the incremental inductance is L1 / (1 + softness · i²)."""
+        return (1 / self.remaining - 1) / self.current**2
+
+    def share_at(self, amperes: float) -> float:
+        """The incremental inductance over L1."""
+        return max(1 / (1 + self.softness * amperes**2), LEAST_INDUCTANCE)
 
 
 @dataclass(frozen=True)
@@ -115,6 +179,8 @@ class Design:
     off_mode: str
     dead_time: float
     noise: Noise
+    sensors: Sensors
+    saturation: Saturation | None
     spread: Spread
     current_limit: float | None
     trip: bool
@@ -162,6 +228,11 @@ class Settings(Design):
     def loads(self) -> tuple[Load, ...]:
         """Those at the terminals, one or several."""
         return self.load.parts or (self.load,)
+
+    @property
+    def soft_start(self) -> float:
+        """For how long the reference grows, in s. A steady start has it behind it."""
+        return self.reference.ramp if self.start == "rest" else 0.0
 
     @property
     def resonance(self) -> float:

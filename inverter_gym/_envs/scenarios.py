@@ -78,6 +78,61 @@ _MOHAMED = (_HARDWARE | _THREE_WIRES) | {
     | {"rectifier": {"bridge": "six-pulse", "capacitance": [100e-6, 3000e-6], "precharge": "steady"}},
 }
 
+_RATING = 10e3 / 3  # VA on each phase
+_RATED_OHMS = 15.87  # which draw that at 230 V
+_COME_AND_GO = {"on": [0.02, 0.2], "off": [0.02, 0.2], "chance": 0.6, "per_phase": True}
+_LINEAR = _ONCE | {"low": _RATED_OHMS, "high": 10 * _RATED_OHMS, "per_phase": True, "connected": _COME_AND_GO}
+_UPS_CIRCUIT = {"l1": 1.2e-3, "r1": 0.05, "c": 20e-6, "l2": 0.0, "l_line": 50e-6, "r_line": 0.03}
+_UPS = {
+    "circuit": _UPS_CIRCUIT | {"u_link": 750.0, "r_load": _RATED_OHMS},
+    "reference": {"peak": 325.27, "angles": [0.0, -120.0, 120.0], "ramp": 0.02},
+    "random_start": True,
+    "action": "duty",
+    "carrier_frequency": 10e3,
+    "delay": 50e-6,
+    "dead_time": 1.5e-6,
+    "off_mode": "diodes",
+    "spread": {"l1": 0.1, "c": 0.1, "l_line": 0.6},
+    "saturation": {"current": 40.0, "remaining": 0.7},
+    "current_limit": 60.0,
+    "sensors": {
+        "voltage": {"offset": 2.0, "gain": 0.01, "bandwidth": 30e3},
+        "current": {"offset": 0.2, "gain": 0.01, "bandwidth": 100e3},
+        "missing": ["v_load"],
+    },
+    "load": {
+        "kind": "parallel",
+        "rating": _RATING,
+        "loads": [
+            {"kind": "iec-62040-3", "rating": [_RATING / 10, _RATING], "connected": _COME_AND_GO},
+            _LINEAR | {"power_factor": [0.7, 0.95]},
+            _LINEAR,
+        ],
+    },
+}
+# IEC 62040-3 gives a six-pulse bridge 35.8 Ω at this rating, and 0.32 Ω in each line.
+_DRIVE = _ONCE | {
+    "low": 35.8,
+    "high": 358.0,
+    "rectifier": {
+        "bridge": "six-pulse",
+        "capacitance": [4e-4, 4e-3],
+        "r_series": 0.32,
+        "precharge": "steady",
+    },
+    "connected": _COME_AND_GO | {"per_phase": False},
+}
+_UPS_THREE_WIRE = _UPS | {
+    "wiring": "three-wire",
+    "circuit": _UPS_CIRCUIT | {"u_link": 700.0, "r_load": _RATED_OHMS},
+    "load": {
+        "kind": "parallel",
+        "rating": _RATING,
+        "loads": [_DRIVE, _LINEAR | {"power_factor": [0.7, 1.0]}],
+    },
+}
+_SECONDS = {"UPS-v0": 0.2, "UPSThreeWire-v0": 0.2}  # of an episode; the others last 0.1
+
 SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
     "Nominal-v0": ("the paper's plant, on a 1600 V link, with a constant 100 Ω load", {}),
     "LoadShift-v0": (
@@ -105,6 +160,11 @@ SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
         "Mohamed et al.'s three-wire LC inverter on a 500 V link, with a six-pulse bridge",
         _MOHAMED,
     ),
+    "UPS-v0": ("a 10 kVA, 230 V four-wire product with real parts and sensors, on PWM", _UPS),
+    "UPSThreeWire-v0": (
+        "the same on three wires, with unbalanced loads and a six-pulse bridge",
+        _UPS_THREE_WIRE,
+    ),
 }
 
 
@@ -114,7 +174,7 @@ def register() -> None:
             f"{NAMESPACE}/{name}",
             entry_point=ENTRY_POINT,
             vector_entry_point=VECTOR_ENTRY_POINT,
-            max_episode_steps=round(EPISODE_STEPS * kwargs.get("control_rate", 20e3) / 20e3),  # 0.1 s
+            max_episode_steps=round(_SECONDS.get(name, 0.1) * kwargs.get("control_rate", 20e3)),
             kwargs=json.loads(json.dumps(kwargs)),  # a copy that shares no part
         )
 

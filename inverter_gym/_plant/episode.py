@@ -8,11 +8,19 @@ from inverter_gym._support.records import Record
 from inverter_gym._support.rng import STRIDE, mix, uniform
 
 _RESYNC_STEPS = 4096  # the reference turns by a recurrence, whose rounding must not build up
+_STEP_ROUNDING = 1e-9
+# The places of an episode's draws in their stream, after the start angle. Released ones must keep theirs.
+_U_DC, _PARTS, _LINES, _DELAY, _SENSORS = 1, 2, 11, 14, 15
+
+
+@inline
+def _symmetric(stream: np.uint64, which: int) -> float:
+    return 2.0 * uniform(stream + np.uint64(which) * STRIDE) - 1.0
 
 
 @inline
 def _factor(stream: np.uint64, which: int, spread: float) -> float:
-    return 1.0 + spread * (2.0 * uniform(stream + np.uint64(which) * STRIDE) - 1.0)
+    return 1.0 + spread * _symmetric(stream, which)
 
 
 @inline
@@ -31,7 +39,7 @@ def begin(p: Record, unit: Record, phases: np.ndarray, queue: np.ndarray) -> np.
 
     unit.step = unit.cursor = unit.ended = unit.next_event = unit.load_changed = 0
     unit.start_angle = 2.0 * np.pi * uniform(drawn) if p.random_start else 0.0
-    unit.u_dc_drawn = p.u_dc * _factor(drawn, 1, p.spread_u_dc)
+    unit.u_dc_drawn = p.u_dc * _factor(drawn, _U_DC, p.spread_u_dc)
     for k in range(3):
         phase = phases[k]
         phase.i1 = phase.i2 = phase.v_c = phase.gate = phase.blanking = 0.0
@@ -45,10 +53,30 @@ def begin(p: Record, unit: Record, phases: np.ndarray, queue: np.ndarray) -> np.
 def parts(p: Record, drawn: np.uint64, k: int) -> tuple[float, float, float]:
     """Phase k's L1, L2 and C in this episode."""
     return (
-        p.l1 * _factor(drawn, 2 + 3 * k, p.spread_l1),
-        p.l2 * _factor(drawn, 3 + 3 * k, p.spread_l2),
-        p.c * _factor(drawn, 4 + 3 * k, p.spread_c),
+        p.l1 * _factor(drawn, _PARTS + 3 * k, p.spread_l1),
+        p.l2 * _factor(drawn, _PARTS + 1 + 3 * k, p.spread_l2),
+        p.c * _factor(drawn, _PARTS + 2 + 3 * k, p.spread_c),
     )
+
+
+@inline
+def line_inductance(p: Record, drawn: np.uint64, k: int) -> float:
+    return p.l_line * _factor(drawn, _LINES + k, p.spread_l_line)
+
+
+@inline
+def delay(p: Record, drawn: np.uint64) -> tuple[int, float]:
+    """This episode's, as whole periods and a remainder in s."""
+    if p.spread_delay == 0.0:
+        return p.delay_steps, p.delay_rest
+    periods = p.delay * _factor(drawn, _DELAY, p.spread_delay) / p.dt
+    return int(periods), (periods - int(periods)) * p.dt
+
+
+@inline
+def sensor_errors(drawn: np.uint64, channel: int) -> tuple[float, float]:
+    """A channel's offset and error of gain in this episode, each from -1 to 1."""
+    return _symmetric(drawn, _SENSORS + 2 * channel), _symmetric(drawn, _SENSORS + 2 * channel + 1)
 
 
 @inline
@@ -91,15 +119,24 @@ def follow_timetable(p: Record, events: np.ndarray, unit: Record) -> Record:
     angle = unit.start_angle + event.angle + event.omega * p.dt * (unit.step - event.step)
     unit.sin, unit.cos = np.sin(angle), np.cos(angle)
     unit.turn_sin, unit.turn_cos = np.sin(event.omega * p.dt), np.cos(event.omega * p.dt)
-    unit.peak, unit.slope = event.peak, event.peak * event.omega
+    unit.peak, unit.growth = event.peak, 0.0
+    if (unit.step + _STEP_ROUNDING) * p.dt < p.ramp:  # a soft start, in which every step is an event
+        unit.growth, unit.next_event = event.peak / p.ramp, unit.step + 1
+        unit.peak = unit.growth * unit.step * p.dt
+    unit.slope = unit.peak * event.omega
     unit.u_dc = unit.u_dc_drawn * event.dc_factor
     return event
 
 
 @inline
+def direction(p: Record, unit: Record, k: int) -> complex:
+    """Its imaginary part is phase k's reference now, over the peak."""
+    return complex(unit.cos, unit.sin) * complex(p.phase_cos[k], p.phase_sin[k])
+
+
+@inline
 def reference_phasor(p: Record, unit: Record, k: int) -> complex:
-    """Its imaginary part is phase k's reference now."""
-    return unit.peak * complex(unit.cos, unit.sin) * complex(p.phase_cos[k], p.phase_sin[k])
+    return unit.peak * direction(p, unit, k)
 
 
 @inline

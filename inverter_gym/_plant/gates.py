@@ -77,9 +77,8 @@ def modulate(modulator: Record, duty: float, clock: float) -> tuple[float, float
 
 
 @inline
-def carrier_clock(p: Record, step: int, half_carriers_per_second: float) -> float:
+def carrier_clock(p: Record, drive: Record, step: int, half_carriers_per_second: float) -> float:
     """The clock for `modulate` at a control instant. The carrier is delayed as the commands are."""
-    halves = (step - p.delay_steps) * (
-        p.dt * half_carriers_per_second
-    ) - p.delay_rest * half_carriers_per_second
+    halves = (step - drive.delay_steps) * (p.dt * half_carriers_per_second)
+    halves -= drive.delay_rest * half_carriers_per_second
     return halves - 2.0 * np.floor(0.5 * halves)

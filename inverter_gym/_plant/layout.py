@@ -24,6 +24,7 @@ MAX_SPANS = 2
 # Shared by the whole batch.
 PARAMS = record_type(
     "dt l1 l2 c l_line r_line u_dc l_load c_rectifier precharge spread_l1 spread_l2 spread_c spread_u_dc "
+    "spread_l_line spread_delay delay ramp "
     "delay_rest dead_time noise_voltage noise_current ripple ripple_omega load_low load_high load_mean_steps "
     "c_nominal error_weight switching_weight current_weight current_limit",
     "max_steps delay_steps span_count bank_stride simple whole_periods whole_pulses diodes duty noisy trip "
@@ -38,9 +39,10 @@ PARAMS = record_type(
 # One row for each control instant at which a load, the reference or the DC link changes by timetable.
 EVENT = record_type("peak omega angle dc_factor", "step", ("ohms", "f8", 3))
 
-# One for each environment. `load_changed` is the step at which a load last did.
+# One for each environment. `growth` is the peak's in a soft start, in V/s. `load_changed` is the step at
+# which a load last did.
 UNIT = record_type(
-    "sin cos turn_sin turn_cos peak slope u_dc u_dc_drawn start_angle",
+    "sin cos turn_sin turn_cos peak slope growth u_dc u_dc_drawn start_angle",
     "step next_event ended cursor load_changed",
     ("next_load", "i8", 3),
     *((stream, "u8") for stream in ("episode_stream", "load_stream", "noise_stream")),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from inverter_gym._plant import layout
-from inverter_gym._plant.episode import link_voltage, reference_phasor
+from inverter_gym._plant.episode import direction
 from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import loader, pack, store, to_single
 from inverter_gym._support.records import Record
@@ -11,43 +11,54 @@ from inverter_gym._support.rng import STRIDE, mix, normal
 
 _load_eight, _load_four = loader(8), loader(4)
 
-
-@inline
-def sense_link(p: Record, unit: Record, plain: bool) -> float:
-    u_dc = link_voltage(p, unit, 0.0)
-    return u_dc if plain or not p.noisy else u_dc + p.noise_voltage * normal(mix(unit.noise_stream), 0)
+Readings = tuple[float, float, float, float, float, float]  # i1, i2, v_c, v_out, v_load, u_dc
 
 
 @inline
-def sense(
-    p: Record,
-    unit: Record,
-    phase: Record,
-    k: int,
-    values: tuple[float, float, float, float],
-    seen: np.ndarray,
-    truth: np.ndarray,
-    plain: bool,
+def _reference(p: Record, unit: Record, k: int) -> tuple[float, float]:
+    """Phase k's, and its slope."""
+    sin = unit.sin * p.phase_cos[k] + unit.cos * p.phase_sin[k]
+    cos = unit.cos * p.phase_cos[k] - unit.sin * p.phase_sin[k]
+    return unit.peak * sin, unit.slope * cos + unit.growth * sin
+
+
+@inline
+def note_error(p: Record, unit: Record, phase: Record, k: int, v_out: float) -> None:
+    phase.error = v_out - _reference(p, unit, k)[0]
+
+
+@inline
+def note_truth(
+    p: Record, unit: Record, phase: Record, k: int, v_out: float, r_load: float, truth: np.ndarray
 ) -> None:
-    """Write phase k's part of the observation and of the truth. `plain` rules out noise and the truth.
+    truth[3 * k], truth[3 * k + 1], truth[3 * k + 2] = phase.i1, phase.i2, phase.v_c
+    truth[layout.TRUE_V_OUT + k], truth[layout.TRUE_V_REF + k] = v_out, _reference(p, unit, k)[0]
+    truth[layout.TRUE_R_LOAD + k] = r_load
 
-    `values` are v_out, v_load, what `sense_link` gave, and the load's resistance.
-    """
-    (v_out, v_load, u_dc, r_load), i1, i2, v_c = values, phase.i1, phase.i2, phase.v_c
-    v_ref = unit.peak * (unit.sin * p.phase_cos[k] + unit.cos * p.phase_sin[k])
-    dv_ref = unit.slope * (unit.cos * p.phase_cos[k] - unit.sin * p.phase_sin[k])
-    phase.error = v_out - v_ref
-    if not plain and len(truth):
-        truth[3 * k], truth[3 * k + 1], truth[3 * k + 2] = i1, i2, v_c
-        truth[layout.TRUE_V_OUT + k], truth[layout.TRUE_V_REF + k] = v_out, v_ref
-        truth[layout.TRUE_R_LOAD + k] = r_load
-    if not plain and p.noisy:
-        bits = mix(unit.noise_stream + np.uint64(k + 1) * STRIDE)
-        i1 += p.noise_current * normal(bits, 0)
-        i2 += p.noise_current * normal(bits, 1)
-        v_c += p.noise_voltage * normal(bits, 2)
-        v_out += p.noise_voltage * normal(bits, 3)
-        v_load += p.noise_voltage * normal(bits, 4)
+
+@inline
+def link_noise(p: Record, unit: Record) -> float:
+    """The phases share one sensor of the link."""
+    return p.noise_voltage * normal(mix(unit.noise_stream), 0)
+
+
+@inline
+def with_noise(p: Record, unit: Record, k: int, readings: Readings, on_link: float) -> Readings:
+    (i1, i2, v_c, v_out, v_load, u_dc), bits = readings, mix(unit.noise_stream + np.uint64(k + 1) * STRIDE)
+    return (
+        i1 + p.noise_current * normal(bits, 0),
+        i2 + p.noise_current * normal(bits, 1),
+        v_c + p.noise_voltage * normal(bits, 2),
+        v_out + p.noise_voltage * normal(bits, 3),
+        v_load + p.noise_voltage * normal(bits, 4),
+        u_dc + on_link,
+    )
+
+
+@inline
+def observe(p: Record, unit: Record, phase: Record, k: int, readings: Readings, seen: np.ndarray) -> None:
+    """Write phase k's block of the observation. The entries of a missing sensor have a gain of zero."""
+    (i1, i2, v_c, v_out, v_load, u_dc), (v_ref, dv_ref) = readings, _reference(p, unit, k)
     direct = to_single(pack((i1, i2, v_c, v_out, v_load, u_dc, v_ref, dv_ref))) * _load_eight(p.gain, 0)
     store(seen, k * layout.BLOCK, direct.clip(-layout.OBSERVATION_BOUND, layout.OBSERVATION_BOUND))
     rest = to_single(pack((phase.command, v_out - v_ref, v_c - v_ref, i1 - i2 - p.c_nominal * dv_ref)))
@@ -68,9 +79,10 @@ def finish_truth(p: Record, unit: Record, phases: np.ndarray, truth: np.ndarray)
 @inline
 def sample_reference(p: Record, unit: Record, offsets: np.ndarray, samples: np.ndarray) -> None:
     """Write the reference at `offsets` s after the present instant to `samples` (offsets, 3, SAMPLE)."""
-    omega = unit.slope / unit.peak if unit.peak else 0.0
+    omega = np.arctan2(unit.turn_sin, unit.turn_cos) / p.dt
     for at in range(len(offsets)):
-        turn = complex(np.cos(omega * offsets[at]), np.sin(omega * offsets[at]))
+        peak = unit.peak + unit.growth * min(offsets[at], p.ramp - unit.step * p.dt)
+        turn = peak * complex(np.cos(omega * offsets[at]), np.sin(omega * offsets[at]))
         for k in range(3):
-            phasor, out = turn * reference_phasor(p, unit, k), samples[at, k]
+            phasor, out = turn * direction(p, unit, k), samples[at, k]
             out[layout.SAMPLE_V_REF], out[layout.SAMPLE_QUADRATURE] = phasor.imag, phasor.real

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._config.settings import Settings
+from inverter_gym._config.settings import OPTIONAL_SENSORS, Settings
 from inverter_gym._plant import layout
 from inverter_gym._plant.observation import block_units, natural_units, warn_if_clipped
 from inverter_gym._plant.step import Arrays
@@ -117,6 +117,7 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
     circuit, spread, dt = settings.circuit, settings.spread, settings.dt
     delay_steps, delay_rest = settings.delay_in_steps
     angles = np.radians(settings.reference.angles)
+    absent = [entry for name in settings.sensors.missing for entry in OPTIONAL_SENSORS[name]]
     values = {
         "dt": dt,
         **{name: getattr(circuit, name) * factor for name, factor in vars(settings.mismatch).items()},
@@ -124,6 +125,8 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "l_line": circuit.l_line,
         "r_line": circuit.r_line,
         **{f"spread_{name}": width for name, width in vars(spread).items()},
+        "ramp": settings.soft_start,
+        "delay": settings.delay,
         "delay_steps": delay_steps,
         "delay_rest": delay_rest,
         "dead_time": settings.dead_time,
@@ -145,7 +148,7 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "random_start": settings.random_start,
         "phase_sin": np.sin(angles),
         "phase_cos": np.cos(angles),
-        "gain": 1 / block_units(settings),
+        "gain": np.isin(layout.BLOCK_NAMES, absent, invert=True) / block_units(settings),
         "knee": np.arange(layout.BLOCK) >= layout.FIRST_ERROR,
     }
     return record(layout.PARAMS, **values)

@@ -14,10 +14,13 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from inverter_gym._support.jit import portable
+
 CHUNK = 8  # words in a cache line, and in the widest vector
 _WORD = 8  # bytes
 
 
+@portable
 def padded(words: int) -> int:
     return -(-words // CHUNK) * CHUNK
 

@@ -212,6 +212,23 @@ def lane(_: Any, lanes: Any, index: Any) -> Any:
 
 
 @intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes, by halves."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vector, count = args[0], lanes.count
+        while count > 1:
+            count //= 2
+            halves = (
+                ir.Constant(ir.VectorType(_INDEX, count), [*range(at, at + count)]) for at in (0, count)
+            )
+            vector = builder.fadd(*[builder.shuffle_vector(vector, vector, half) for half in halves])
+        return builder.extract_element(vector, _INDEX(0))
+
+    return lanes.dtype(lanes), emit
+
+
+@intrinsic
 def negatives(_: Any, lanes: Any) -> Any:
     """An integer with a bit set for each lane that is below zero."""
 

@@ -131,11 +131,18 @@ def _measure_one(
     plain: bool,
 ) -> None:
     """`plain` rules out noise, the bridge and the truth, which the compiler then drops from the loop."""
-    u_dc = sensors.sense_link(p, unit, plain)
+    u_dc, noisy = link_voltage(p, unit, 0.0), not plain and p.noisy
+    on_link = sensors.link_noise(p, unit) if noisy else 0.0
     for k in range(3):
-        network = networks[np.uint64(k * p.bank_stride)]
-        v_out, v_load = outputs(p, phases[k], network, not plain and p.c_rectifier > 0.0)
-        sensors.sense(p, unit, phases[k], k, (v_out, v_load, u_dc, network.r_load), seen, truth, plain)
+        phase, network = phases[k], networks[np.uint64(k * p.bank_stride)]
+        v_out, v_load = outputs(p, phase, network, not plain and p.c_rectifier > 0.0)
+        readings = (phase.i1, phase.i2, phase.v_c, v_out, v_load, u_dc)
+        sensors.note_error(p, unit, phase, k, v_out)
+        if not plain and len(truth):
+            sensors.note_truth(p, unit, phase, k, v_out, network.r_load, truth)
+        if noisy:
+            readings = sensors.with_noise(p, unit, k, readings, on_link)
+        sensors.observe(p, unit, phase, k, readings, seen)
     if not plain:
         sensors.finish_truth(p, unit, phases, truth)
 

@@ -2,7 +2,8 @@
 
 What the circuit is:    `netlist` draws it, `layout` declares its memory, and `tables` fills both in.
 One mode's equations:   `loops` finds the loops, `equations` makes the matrix, and `modes` keeps it.
-Motion within a mode:   `series`, or `ladder` where that would be too long.
+Motion within a mode:   `series`, or `ladder` where that would be too long; `decays` is a quicker way.
+Real parts:             `saturation` of L1, `lags` of the sensors, and their other faults in `readings`.
 From mode to mode:      `diodes`, and `cuts` for a current that loses its path.
 Periods and episodes:   `step` is the kernel, over `start`, `period`, `loads` and `readings`.
 No physics:             `paths`, `speed`, `shortcut` and `checks`.

@@ -1,15 +1,12 @@
 """Which branches conduct, and the motion through the instants at which that changes."""
 
-import numpy as np
-
-from inverter_gym._plant.network import checks, cuts, ladder, modes, series
-from inverter_gym._plant.network.layout import Part, guard_row, guarded_branch, live_matrix, present_mode
-from inverter_gym._plant.network.series import NO_GUARD, SERIES_REACH
+from inverter_gym._plant.network import checks, cuts, modes, motion, saturation, series
+from inverter_gym._plant.network.layout import Part, guard_row, guarded_branch, live_matrix
+from inverter_gym._plant.network.series import NO_GUARD
 from inverter_gym._plant.stalls import count_event
 from inverter_gym._support.jit import helper, inline
 
 UNGUARDED = 1e300  # as a guard's offset
-_LADDER_REACH = 15.0  # time constants, beyond which maps are quicker than series
 
 
 @inline
@@ -36,6 +33,15 @@ def set_leg(part: Part, k: int, gate: float, freewheel: bool) -> None:
     sign = free * (1.0 * (current > 0.0) - (current < 0.0)) - gate
     part.z[k] = current * abs(sign)
     _tie_leg(part, k, sign, free)
+
+
+@inline
+def outlasts(part: Part, k: int, span: float) -> bool:
+    """Whether leg k's current keeps its sign for `span` s, whatever the capacitors and the other legs do."""
+    volts = part.status.u_dc
+    for other in range(part.legs):
+        volts += abs(part.z[part.inductors + other])
+    return abs(part.z[k]) * part.l[k] > 2.0 * volts * span * saturation.quickening(part, part.z[k])
 
 
 @helper
@@ -93,11 +99,6 @@ def _idle_bridge(part: Part) -> int:
     return NO_GUARD
 
 
-@inline
-def _equal_share(span: float, most: float) -> float:
-    return span if span <= most else span / np.ceil(span / most)
-
-
 @helper
 def evolve(part: Part, span: float) -> None:
     """Hold the gates as they are for `span` s."""
@@ -105,14 +106,8 @@ def evolve(part: Part, span: float) -> None:
     while span > 0.0:
         if part.debug:
             checks.before_moving(part, span)
-        head = present_mode(part).head
-        stretch = _equal_share(span, head.longest)
-        if head.rate * stretch > _LADDER_REACH:
-            taken, guard = ladder.climb(part, stretch)
-        else:
-            stretch = _equal_share(stretch, SERIES_REACH / head.rate)
-            taken, guard = series.follow(part, stretch)
+        taken, guard = motion.move(part, span)
         span -= taken
         if guard != NO_GUARD:
-            events = count_event(events, taken / stretch)
+            events = count_event(events, taken / part.p.dt)
             _change_over(part, guard)

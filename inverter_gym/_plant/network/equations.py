@@ -103,14 +103,29 @@ def _write_outputs(part: Part, mode: Mode) -> None:
 
 
 @inline
+def traces(part: Part, matrix: Pointer) -> tuple[float, float]:
+    """The sum of a mode's eigenvalues, and the sum of their squares."""
+    total = squares = 0.0
+    for i in range(part.states):
+        own = matrix[i * part.stride + i]
+        total, squares = total + own, squares + own * own
+        for j in range(i):
+            squares += 2.0 * matrix[i * part.stride + j] * matrix[j * part.stride + i]
+    return total, squares
+
+
+@inline
+def bound_rate(total: float, squares: float) -> float:
+    """The most that an eigenvalue can be, from the `traces`, as none has a positive real part."""
+    return np.sqrt(total * total - 0.5 * min(squares, 0.0))
+
+
+@inline
 def _bound_rates(part: Part, mode: Mode) -> None:
     """Inductors and capacitors trade energy, which rings; each kind alone only decays."""
-    matrix, stride, ringing, decay = mode.matrix, part.stride, 0.0, 0.0
-    for state in range(part.states):
-        decay += abs(matrix[state * stride + state])
+    matrix, stride, ringing = mode.matrix, part.stride, 0.0
     for inductor in range(part.inductors):
         for capacitor in range(part.inductors, part.states):
             ringing -= matrix[capacitor * stride + inductor] * matrix[inductor * stride + capacitor]
-    # Both are traces, so sums over the eigenvalues, which bound the largest.
-    omega = np.sqrt(abs(ringing))
-    mode.head.rate, mode.head.longest = omega + decay, _EVENT_RADIANS / omega
+    mode.head.rate = bound_rate(*traces(part, matrix))
+    mode.head.longest = _EVENT_RADIANS / np.sqrt(abs(ringing))

@@ -19,6 +19,7 @@ from inverter_gym._support.lanes import loader, pointer
 from inverter_gym._support.records import record_type
 
 OUTPUT_I2, OUTPUT_V_OUT, OUTPUT_V_LOAD, OUTPUTS = 0, 1, 2, 4
+SENSED = 5  # for each phase: i1, i2, v_c, v_out and v_load
 MAX_BRANCHES, MAX_TERMS, MAX_LEVELS = 31, 40, 56
 load_chunk = loader(CHUNK)
 
@@ -39,6 +40,8 @@ class Counts(NamedTuple):
     states: int
     maps: int = 0  # of a whole period, kept with each mode
     map_columns: int = 0
+    sensed: int = 0  # rows of lagging sensors, padded
+    decays: int = 0  # quick ones that a mode can set apart
     slots: int = 1  # modes that are kept
 
     @property
@@ -74,7 +77,8 @@ class Counts(NamedTuple):
 COUNTS = (*Counts._fields, *(name for name, value in vars(Counts).items() if isinstance(value, property)))
 
 # `rate` (1/s) bounds the eigenvalues, and `longest` (s) is the most that one stretch of motion may cover.
-_MODE_HEAD = record_type("rate longest", "key last_used")
+# `slow_rate` is `rate` without the mode's `split` quick decays. They and the lags are found on first use.
+_MODE_HEAD = record_type("rate longest slow_rate", "key last_used split has_split has_lags")
 # `mode` is where the present one starts within `modes`, and `turns` counts how often one was chosen.
 _STATUS = record_type("u_dc", "mode turns blocked_legs")
 
@@ -86,11 +90,16 @@ MODE = Block(
     Piece("built",   int,   lambda n: n.maps),       # whether each of `periods` is
     Piece("matrix",  float, lambda n: padded(n.columns * n.stride)),
     Piece("periods", float, lambda n: n.maps * n.map_columns * n.rows),  # see `shortcut`
+    Piece("lags",    float, lambda n: (n.columns + 1) * n.sensed),       # see `lags`
+    Piece("shapes",  float, lambda n: n.decays * n.rows),                # see `decays`
+    Piece("weights", float, lambda n: n.decays * n.width),
+    Piece("rates",   float, lambda n: n.decays),
 )
 PART = Block(
     "part",
     Piece("z",       float, lambda n: padded(n.columns + n.legs)),  # `shortcut` uses the last `legs`
     Piece("offsets", float, lambda n: n.rows),      # a guard holds while its row plus this is not negative
+    Piece("lagged",  float, lambda n: n.sensed),    # what each lagging sensor shows
     Piece("status",  _STATUS),
     Piece("outputs", float, lambda n: OUTPUTS * n.legs),
     Piece("sign",    float, lambda n: n.branches),  # 0 if open, else the direction of its EMF and diode
@@ -110,6 +119,11 @@ SCRATCH = Block(
     Piece("rise",     float, lambda n: n.rows),              # what it adds to the guards,
     Piece("dip",      float, lambda n: n.rows),              # and how far those may fall on the way
     Piece("blocked",  float, lambda n: padded(n.columns * n.stride)),  # the matrix while legs are blocked
+    Piece("slow",     float, lambda n: padded(n.columns * n.stride)),  # or without its quick decays
+    Piece("blocked_lags", float, lambda n: (n.columns + 1) * n.sensed),
+    Piece("stacked",  float, lambda n: n.columns * (padded(n.states) + n.sensed)),  # to solve for the lags
+    Piece("gaps",     float, lambda n: n.sensed),  # of the lagging sensors, when a stretch began
+    Piece("began",    float, lambda n: CHUNK),     # the legs' currents then, and their saturation's EMFs
     Piece("ladder",   float, lambda n: MAX_LEVELS * n.columns * n.rows),
     Piece("currents", float, lambda n: n.branches * n.width),  # for each branch, a row over z
     Piece("slopes",   float, lambda n: n.branches * n.width),
@@ -130,20 +144,36 @@ BRANCH = record_type("weight", "start end current source phase load")
 
 # All that the environments of a batch share, beside the common PARAMS.
 SHAPE = record_type(
-    "volt_tolerance ampere_tolerance r1 r2 r_c half_carriers_per_second",
-    " ".join(["three_wire whole_periods debug", *COUNTS, *MODE.fields, *PART.fields, *SCRATCH.fields]),
+    "volt_tolerance ampere_tolerance r1 r2 r_c half_carriers_per_second softness least_ohms",
+    " ".join(
+        [
+            "three_wire whole_periods inexact_sensors debug",
+            *COUNTS,
+            *MODE.fields,
+            *PART.fields,
+            *SCRATCH.fields,
+        ]
+    ),
+    # For i1, i2, v_c, v_out, v_load and u_dc, as in the settings. A rate in 1/s is inf without a lag.
+    *((f"sensor_{name}", "f8", CHUNK) for name in ("offset", "gain", "range", "rate")),
+    ("is_current", "f8", padded(3 * SENSED)),  # for each row of `lagged`
     ("branch", BRANCH, MAX_BRANCHES),
 )
 
 # What a load is, and for each phase of each environment what has become of it.
 LOAD_KIND = record_type(
-    "inductance r_series precharge c_low c_high low high mean_steps on_low on_high off_low off_high chance",
-    "bridge six_pulse random logarithmic per_phase toggles toggles_per_phase",
+    "inductance r_series precharge c_low c_high low high mean_steps on_low on_high off_low off_high chance "
+    "least_factor most_factor omega rated_share",
+    "bridge six_pulse rated random logarithmic per_phase toggles toggles_per_phase",
 )
-LOAD = record_type("ohms capacitance connected", "next_draw next_toggle")
+LOAD = record_type("ohms power_factor capacitance wanted connected", "next_draw next_toggle")
 
-# For each leg: the commands that act in this period, and what the modulator remembers.
-DRIVE = record_type("older newer held half")
+# For each leg: its delay, the commands that act in this period, and what the modulator remembers.
+DRIVE = record_type("older newer held half delay_rest", "delay_steps")
+
+# For each phase, if the sensors are inexact: this episode's draws. `link_gap` is what a lag of u_dc has
+# still to make up of a sag's edge.
+SENSOR = record_type("link_gap", "", ("offset", "f8", CHUNK), ("gain", "f8", CHUNK))
 
 
 class State(NamedTuple):
@@ -152,13 +182,14 @@ class State(NamedTuple):
     units: np.ndarray
     phases: np.ndarray
     drives: np.ndarray
+    sensors: np.ndarray
     loads: np.ndarray
     parts: np.ndarray
     queues: np.ndarray
 
 
 # One environment: what all share, then its own row of each array of the `State`.
-new_inverter = handle("Inverter", "p s scratch unit phases drives loads memory queue")
+new_inverter = handle("Inverter", "p s scratch unit phases drives sensors loads memory queue")
 # The busiest counts are members, so that `speed.specialised` can make constants of them.
 new_part = handle("Part", "p s memory scratch legs states rows columns stride", memory=PART, scratch=SCRATCH)
 _new_mode = handle("Mode", "s memory", memory=MODE)

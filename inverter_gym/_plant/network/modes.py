@@ -41,6 +41,7 @@ def select_mode(part: Part) -> None:
         mode = mode_at(part, chosen)
         build_mode(part, mode)
         mode.head.key = mode_key(part)  # again, as a short may have turned a bridge off
+        mode.head.has_split = mode.head.has_lags = mode.head.split = 0
         for index in range(part.maps):
             mode.built[index] = False
     status.mode, status.turns = chosen, status.turns + 1

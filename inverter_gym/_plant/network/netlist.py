@@ -59,7 +59,7 @@ def draw_netlist(settings: Settings) -> Netlist:
         net.capacitors.append(Branch(filter_node, capacitor_star, k, False, ("filter", k)))
         net.feeds.append(Branch(filter_node, terminal, k, settings.circuit.l2 + settings.circuit.l_line > 0))
         for index, load in enumerate(settings.loads):
-            inductive = load.inductance > 0
+            inductive = load.inductance > 0 or load.power_factor is not None
             if index in six_pulse:
                 net.bridges.append(
                     Branch(terminal, six_pulse[index], k, inductive, ("dc", index), 0.5, index)

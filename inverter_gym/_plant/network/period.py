@@ -23,7 +23,8 @@ class Probe(NamedTuple):
 def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
     """Run the part whose legs begin with phase `first`."""
     p, phases, drives = inverter.p, inverter.phases[first:], inverter.drives[first:]
-    clock = gates.carrier_clock(p, inverter.unit.step, part.half_carriers_per_second) if p.duty else 0.0
+    clock = gates.carrier_clock(p, drives[0], inverter.unit.step, part.half_carriers_per_second)
+    delay_rest = drives[0].delay_rest
     now, sampled = 0.0, 0
     while True:
         while sampled < len(probe.offsets) and probe.offsets[sampled] <= now:
@@ -31,8 +32,8 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
             sampled += 1
         if now >= p.dt:
             return
-        is_older = now < p.delay_rest
-        until = p.delay_rest if is_older else p.dt
+        is_older = now < delay_rest
+        until = delay_rest if is_older else p.dt
         if sampled < len(probe.offsets):
             until = min(until, probe.offsets[sampled])
         for k in range(part.legs):
@@ -67,6 +68,10 @@ def _gate(
 def _drive_leg(part: Part, k: int, phase: Record, gate: float, now: float, until: float) -> float:
     """Put a gate on leg k through its dead time. Returns `until`, brought forward to the end of that."""
     gates.switch(part.p, phase, gate)
+    if phase.blanking > 0.0 and gate * part.z[k] < 0.0 and diodes.outlasts(part, k, phase.blanking):
+        phase.blanking = (
+            0.0  # the diode beside the coming switch takes the current, so it makes no difference
+        )
     dead = phase.blanking > 0.0
     diodes.set_leg(part, k, 0.0 if dead else gate, dead or part.p.diodes != 0)
     return min(until, now + phase.blanking) if dead else until

@@ -1,20 +1,27 @@
-"""From a part's state to its outputs."""
+"""From a part's state to its outputs, and to what the sensors show of them."""
 
 import numpy as np
 
-from inverter_gym._plant.layout import SAMPLE, SAMPLE_V_OUT
+from inverter_gym._plant import episode, sensors
+from inverter_gym._plant.layout import SAMPLE, SAMPLE_V_OUT, U_DC, V_LOAD, V_OUT
 from inverter_gym._plant.network.layout import (
     OUTPUT_I2,
     OUTPUT_V_LOAD,
     OUTPUT_V_OUT,
     OUTPUTS,
+    SENSED,
+    Inverter,
     Part,
     Pointer,
     live_matrix,
+    load_chunk,
+    part_of,
 )
+from inverter_gym._plant.network.loads import resistance
 from inverter_gym._plant.network.modes import block_legs
+from inverter_gym._plant.sensors import Readings
 from inverter_gym._support.jit import helper, inline
-from inverter_gym._support.lanes import multiplier, pointer, store
+from inverter_gym._support.lanes import lane, multiplier, pack, pointer, store
 
 _output_product = multiplier(OUTPUTS)
 
@@ -55,3 +62,108 @@ def sample(part: Part, samples: Pointer) -> None:
         out, outputs = pointer(samples, k * SAMPLE), outputs_of(part, k)
         out[0], out[1], out[2] = part.z[k], outputs[OUTPUT_I2], part.z[part.inductors + k]
         out[SAMPLE_V_OUT] = outputs[OUTPUT_V_OUT]
+
+
+@inline
+def draw_sensors(inverter: Inverter, drawn: np.uint64) -> None:
+    s = inverter.s
+    for k in range(len(inverter.sensors)):
+        own = inverter.sensors[k]
+        own.link_gap = 0.0
+        for channel in range(U_DC + 1):
+            offset, gain = episode.sensor_errors(
+                drawn, 3 * channel + k * (channel != U_DC)
+            )  # one for the link
+            own.offset[channel] = s.sensor_offset[channel] * offset
+            own.gain[channel] = 1.0 + s.sensor_gain[channel] * gain
+
+
+@inline
+def _true_signals(part: Part, k: int) -> tuple[float, float, float, float, float]:
+    outputs = outputs_of(part, k)
+    return (
+        part.z[k],
+        outputs[OUTPUT_I2],
+        part.z[part.inductors + k],
+        outputs[OUTPUT_V_OUT],
+        outputs[OUTPUT_V_LOAD],
+    )
+
+
+@inline
+def start_lags(part: Part) -> None:
+    """The sensors have caught up when an episode begins."""
+    for k in range(part.legs if part.sensed else 0):
+        for channel, value in enumerate(_true_signals(part, k)):
+            part.lagged[k * SENSED + channel] = value
+
+
+@inline
+def _lagged_signals(part: Part, k: int) -> tuple[float, float, float, float, float]:
+    own, every = pointer(part.lagged, k * SENSED), part.lagged
+    v_out, v_load = own[V_OUT], own[V_LOAD]
+    if part.three_wire:
+        v_out -= (every[V_OUT] + every[SENSED + V_OUT] + every[2 * SENSED + V_OUT]) * (1 / 3)
+        v_load -= (every[V_LOAD] + every[SENSED + V_LOAD] + every[2 * SENSED + V_LOAD]) * (1 / 3)
+    return own[0], own[1], own[2], v_out, v_load
+
+
+@inline
+def _lagged_link(inverter: Inverter) -> float:
+    """What the link's sensor has settled on, by the lag's response to a sine, for each volt of the rail."""
+    p = inverter.p
+    if p.ripple == 0.0:
+        return 1.0
+    angle, tangent = p.ripple_omega * p.dt * inverter.unit.step, p.ripple_omega / inverter.s.sensor_rate[U_DC]
+    return 1.0 + p.ripple * (np.sin(angle) - tangent * np.cos(angle)) / (1.0 + tangent * tangent)
+
+
+@inline
+def lag_link(inverter: Inverter, earlier: float) -> None:
+    """Take the link's sensor through a period, after which the rail's level is no longer `earlier` V."""
+    own, rate = inverter.sensors[0], inverter.s.sensor_rate[U_DC]
+    if rate < np.inf and (own.link_gap != 0.0 or earlier != inverter.unit.u_dc):
+        own.link_gap *= np.exp(-rate * inverter.p.dt)
+        own.link_gap += (earlier - inverter.unit.u_dc) * _lagged_link(inverter)
+
+
+@inline
+def _as_lanes(readings: Readings) -> Pointer:
+    return pack((*readings, 0.0, 0.0))
+
+
+@inline
+def _as_readings(values: Pointer) -> Readings:
+    return (
+        lane(values, 0),
+        lane(values, 1),
+        lane(values, 2),
+        lane(values, 3),
+        lane(values, 4),
+        lane(values, 5),
+    )
+
+
+@inline
+def measure(inverter: Inverter, k: int, observation: np.ndarray, truth: np.ndarray) -> None:
+    """Write phase k's share of both. A signal lags, gets its gain, offset and noise, and is clipped."""
+    p, unit, phase, alone = inverter.p, inverter.unit, inverter.phases[k], inverter.legs == 1
+    part, leg = part_of(inverter, k * alone), 0 if alone else k
+    signals = _true_signals(part, leg)
+    sensors.note_error(p, unit, phase, k, signals[V_OUT])
+    if len(truth):
+        sensors.note_truth(p, unit, phase, k, signals[V_OUT], resistance(inverter.loads, k), truth)
+
+    i1, i2, v_c, v_out, v_load = _lagged_signals(part, leg) if part.sensed else signals
+    if inverter.inexact_sensors:
+        own, u_dc = inverter.sensors[k], unit.u_dc * _lagged_link(inverter) + inverter.sensors[0].link_gap
+        values = _as_lanes((i1, i2, v_c, v_out, v_load, u_dc))
+        readings = _as_readings(values * load_chunk(own.gain, 0) + load_chunk(own.offset, 0))
+    else:
+        readings = (i1, i2, v_c, v_out, v_load, episode.link_voltage(p, unit, 0.0))
+    if p.noisy:
+        readings = sensors.with_noise(p, unit, k, readings, sensors.link_noise(p, unit))
+    if inverter.inexact_sensors:
+        reach = load_chunk(inverter.s.sensor_range, 0)
+        readings = _as_readings(_as_lanes(readings).clip(0.0 - reach, reach))
+    sensors.observe(p, unit, phase, k, readings, observation)

@@ -15,7 +15,6 @@ from inverter_gym._plant.network.layout import (
     load_chunk,
     present_mode,
 )
-from inverter_gym._plant.network.speed import specialised
 from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.lanes import minimum, multiplier, negatives, pointer, store
 
@@ -158,8 +157,7 @@ def _shorten_change(part: Part, count: int, share: float, span: float) -> None:
         store(part.change, at, (share * span) * change)
 
 
-@helper
-@specialised
+@inline
 def follow(part: Part, span: float) -> tuple[float, int]:
     """Move for `span` s, or until a guard fails. Returns the time taken, and that guard."""
     matrix = live_matrix(part)

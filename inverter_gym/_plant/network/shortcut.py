@@ -20,25 +20,19 @@ def _gate(drive: Record) -> float:
 
 
 @inline
-def _set_legs(part: Part, phases: np.ndarray, drives: np.ndarray) -> float:
-    """Returns the least flux in the L1 of a leg that has a dead time; inf if none has."""
-    least = np.inf
+def _set_legs(part: Part, phases: np.ndarray, drives: np.ndarray) -> tuple[bool, bool]:
+    """Returns whether any has a dead time, and whether a current may die in one."""
+    any_dead = may_die = False
     for k in range(part.legs):
         gate, current = _gate(drives[np.uint64(k)]), part.z[k]
         dead = (gate * phases[np.uint64(k)].gate < 0.0) & (part.p.dead_time > 0.0)
         diodes.set_leg(part, k, gate, part.p.diodes != 0)
         part.z[part.columns + k] = dead * (np.copysign(1.0, current) + gate) * part.status.u_dc
-        least = min(least, abs(current) * part.l[k] if dead else np.inf)
-    return least
-
-
-@inline
-def _outlasts_dead_time(part: Part, flux: float) -> bool:
-    """Whether a current keeps its sign, whatever the capacitors and the other legs do to it."""
-    volts = part.status.u_dc
-    for k in range(part.legs):
-        volts += abs(part.z[part.inductors + k])
-    return flux > 2.0 * volts * part.p.dead_time
+        any_dead, may_die = (
+            any_dead | dead,
+            may_die | (dead & (not diodes.outlasts(part, k, part.p.dead_time))),
+        )
+    return any_dead, may_die
 
 
 @helper
@@ -73,10 +67,9 @@ def _leap(part: Part, blocked: int) -> bool:
 @specialised
 def advance(part: Part, phases: np.ndarray, drives: np.ndarray) -> bool:
     """Advance and publish the part, whose own phases and drives these are. False if it declines."""
-    least_flux = _set_legs(part, phases, drives)
-    dead, blocked = least_flux < np.inf, modes.count_blocked(part)
+    (dead, may_die), blocked = _set_legs(part, phases, drives), modes.count_blocked(part)
     mapped = blocked < part.maps and part.p.dt <= present_mode(part).head.longest
-    if dead and not (mapped and _outlasts_dead_time(part, least_flux)):
+    if may_die or (dead and not mapped):
         return False
     part.status.blocked_legs = blocked
     if blocked:

@@ -9,6 +9,7 @@ from inverter_gym._support.lanes import pointer, prefetch, prefetch_many
 
 # Legs, states and rows of an LCL phase with one bridge, and of an LC filter with resistors on three wires.
 _BRIDGED_PHASE, _THREE_WIRE_LC = (1, 4, 8), (3, 6, 16)
+_UPS_PHASE, _THREE_WIRE_UPS = (1, 5, 16), (3, 13, 32)  # with a motor and a bridge
 
 
 @inline
@@ -35,6 +36,10 @@ def specialised(function: Callable[..., Any]) -> Callable[..., Any]:
             return inlined(_with_sizes(part, _BRIDGED_PHASE), *arguments)
         if _has_sizes(part, _THREE_WIRE_LC):
             return inlined(_with_sizes(part, _THREE_WIRE_LC), *arguments)
+        if _has_sizes(part, _UPS_PHASE):
+            return inlined(_with_sizes(part, _UPS_PHASE), *arguments)
+        if _has_sizes(part, _THREE_WIRE_UPS):
+            return inlined(_with_sizes(part, _THREE_WIRE_UPS), *arguments)
         return inlined(part, *arguments)
 
     choose.__module__, choose.__qualname__ = function.__module__, f"{function.__name__}_by_size"
@@ -46,7 +51,9 @@ def fetch_records(state: State, observations: Any, n: int) -> None:
     """Ask for the records of the environment after next, and for the start of the next one's parts."""
     prefetch(pointer(state.units, n + 2), 3)
     prefetch(pointer(state.phases, 3 * (n + 2)), 5)
-    prefetch(pointer(state.drives, 3 * (n + 2)), 2)
+    prefetch(pointer(state.drives, 3 * (n + 2)), 3)
+    if state.sensors.shape[1]:
+        prefetch(pointer(state.sensors, 3 * (n + 2)), 7)
     prefetch(pointer(observations, observations.shape[1] * (n + 2)), 3)
     prefetch(pointer(state.parts, (n + 1) * state.parts.shape[1] * state.parts.shape[2]), 4)
 

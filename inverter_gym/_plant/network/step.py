@@ -7,8 +7,6 @@ import numpy as np
 from inverter_gym._plant import episode, gates, sensors
 from inverter_gym._plant.network import cuts, diodes, loads, period, readings, shortcut, speed, start
 from inverter_gym._plant.network.layout import (
-    OUTPUT_V_LOAD,
-    OUTPUT_V_OUT,
     Inverter,
     State,
     new_inverter,
@@ -17,7 +15,7 @@ from inverter_gym._plant.network.layout import (
 from inverter_gym._plant.network.period import Probe
 from inverter_gym._plant.reward import score
 from inverter_gym._plant.step import ADOPT, RESTART_ENDED, STEP_OR_RESTART, Arrays
-from inverter_gym._support.jit import inline, kernel
+from inverter_gym._support.jit import helper, inline, kernel
 from inverter_gym._support.lanes import pointer
 
 
@@ -46,14 +44,13 @@ def step(tables: Arrays, arrays: Arrays, outputs: Arrays, task: int, commands: n
         inverter = _member(shared, state, n)
         if restarting and inverter.unit.ended:
             _begin_episode(inverter)
+            _apply_events(inverter, shared)
         elif stepping:
             _take_commands(inverter, commands[n])
             _run_period(inverter, _probe(shared, inverter, n))
             if len(shared.samples):
                 continue
-            episode.tick(inverter.unit)
-        if inverter.unit.step == inverter.unit.next_event:
-            _apply_events(inverter, shared)
+            _tick(inverter, shared)
         if task == ADOPT:
             _adopt_state(inverter)
         _measure(inverter, observations[n], truths[n])
@@ -63,7 +60,7 @@ def step(tables: Arrays, arrays: Arrays, outputs: Arrays, task: int, commands: n
 @inline
 def _member(shared: Shared, state: State, n: int) -> Inverter:
     common = (shared.params[0], shared.shape[0], pointer(shared.scratch, 0))
-    records = (state.units[n], state.phases[n], state.drives[n], state.loads[n])
+    records = (state.units[n], state.phases[n], state.drives[n], state.sensors[n], state.loads[n])
     return new_inverter((*common, *records, pointer(state.parts[n], 0), state.queues[n]))
 
 
@@ -77,7 +74,9 @@ def _probe(shared: Shared, inverter: Inverter, n: int) -> Probe:
 def _begin_episode(inverter: Inverter) -> None:
     drawn = episode.begin(inverter.p, inverter.unit, inverter.phases, inverter.queue)
     for k in range(3):
-        inverter.drives[k].half = np.nan
+        drive = inverter.drives[k]
+        drive.half, (drive.delay_steps, drive.delay_rest) = np.nan, episode.delay(inverter.p, drawn)
+    readings.draw_sensors(inverter, drawn)
     for first in range(inverter.parts):
         start.rest(part_of(inverter, first), first, drawn)
 
@@ -86,7 +85,7 @@ def _begin_episode(inverter: Inverter) -> None:
 def _take_commands(inverter: Inverter, commands: np.ndarray) -> None:
     for k in range(3):
         phase, drive = inverter.phases[k], inverter.drives[k]
-        drive.older, drive.newer = gates.enqueue(inverter.queue, k, commands[k])
+        drive.older, drive.newer = gates.enqueue(inverter.queue[: drive.delay_steps + 1], k, commands[k])
         phase.command, phase.peak_current, phase.turn_ons = commands[k], abs(phase.i1), 0.0
 
 
@@ -106,21 +105,33 @@ def _run_period(inverter: Inverter, probe: Probe) -> None:
 
 
 @inline
+def _tick(inverter: Inverter, shared: Shared) -> None:
+    unit, earlier_link = inverter.unit, inverter.unit.u_dc
+    episode.tick(unit)
+    if unit.step == unit.next_event:
+        _apply_events(inverter, shared)
+    if inverter.inexact_sensors:
+        readings.lag_link(inverter, earlier_link)
+
+
+@helper
 def _apply_events(inverter: Inverter, shared: Shared) -> None:
     """Steps of the reference, the link and the loads."""
     p, unit = inverter.p, inverter.unit
     wave = episode.follow_timetable(p, shared.events, unit)
-    loads.draw_loads(shared.kinds, shared.schedule[unit.cursor], unit, inverter.loads)
+    loads.draw_loads(shared.kinds, shared.schedule[unit.cursor], unit, inverter.loads, inverter.least_ohms)
     for first in range(inverter.parts):
         part = part_of(inverter, first)
+        if unit.step > 0:  # or the rounding that has built up would be driven through a new megohm
+            cuts.tie_currents(part)
         if loads.connect(part, shared.kinds, unit, inverter.loads, first, wave):
             part.status.u_dc, unit.load_changed = unit.u_dc, unit.step
             if p.steady_start and unit.step == 0:
                 start.settle(part, unit, first, wave.omega)
-            if unit.step > 0:  # or the rounding that has built up would be driven through a megohm
-                cuts.tie_currents(part)
             diodes.take_up(part)
             readings.publish(part, inverter.phases[first:])
+        if unit.step == 0:
+            readings.start_lags(part)
 
 
 @inline
@@ -130,16 +141,12 @@ def _adopt_state(inverter: Inverter) -> None:
         start.adopt(part, phases)
         diodes.take_up(part)
         readings.publish(part, phases)
+        readings.start_lags(part)
 
 
 @inline
 def _measure(inverter: Inverter, observation: np.ndarray, truth: np.ndarray) -> None:
-    p, unit, alone = inverter.p, inverter.unit, inverter.legs == 1
-    u_dc = sensors.sense_link(p, unit, False)
     for k in range(3):
-        outputs = readings.outputs_of(part_of(inverter, k * alone), 0 if alone else k)
-        ohms = loads.resistance(inverter.loads, k) if len(truth) else 0.0
-        values = (outputs[OUTPUT_V_OUT], outputs[OUTPUT_V_LOAD], u_dc, ohms)
-        sensors.sense(p, unit, inverter.phases[k], k, values, observation, truth, False)
+        readings.measure(inverter, k, observation, truth)
         speed.fetch_parts(inverter, 6 + k, 1)
-    sensors.finish_truth(p, unit, inverter.phases, truth)
+    sensors.finish_truth(inverter.p, inverter.unit, inverter.phases, truth)

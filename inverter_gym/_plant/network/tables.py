@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from inverter_gym._config.loads import Load, RandomConnection
+from inverter_gym._config.loads import BRIDGE_OHMS, Load, RandomConnection
 from inverter_gym._config.settings import Settings
 from inverter_gym._plant import layout as common
 from inverter_gym._plant.network import layout
+from inverter_gym._plant.network.decays import LEAST_REACH
 from inverter_gym._plant.network.layout import CHUNK, MODE, PART, SCRATCH, Counts
 from inverter_gym._plant.network.netlist import Netlist, draw_netlist
 from inverter_gym._plant.network.step import Shared, step
 from inverter_gym._plant.plant import new_outputs
 from inverter_gym._plant.step import STEP, Arrays
 from inverter_gym._plant.tables import Tables, rows_at
+from inverter_gym._support.blocks import padded
 from inverter_gym._support.records import record
 
 _TOLERANCE = 1e-11  # of the rail, or of the current that it drives into the filter
@@ -43,13 +45,15 @@ class NetworkTables(Tables):
             [_schedule(load, self.events["step"], settings.control_rate) for load in loads], 1
         )
         self._scratch_size = int(self._shape["scratch_size"][0])
+        most_delay = math.floor(settings.delay * (1 + settings.spread.delay) * settings.control_rate + 1e-9)
         rows: dict[str, Any] = {
             "units": ((), common.UNIT),
             "phases": ((3,), common.PHASE),
             "drives": ((3,), layout.DRIVE),
+            "sensors": ((0 if settings.sensors.exact else 3,), layout.SENSOR),
             "loads": ((len(loads), 3), layout.LOAD),
             "parts": ((counts.parts, int(self._shape["part_size"][0])), np.dtype(float)),
-            "queues": ((settings.delay_in_steps[0] + 1, 3), np.dtype(float)),
+            "queues": ((most_delay + 1, 3), np.dtype(float)),
         }
         self.arrays = [rows[name] for name in layout.State._fields]
 
@@ -106,13 +110,34 @@ def _number(net: Netlist) -> tuple[np.ndarray, Counts]:
 
 def _has_whole_periods(settings: Settings) -> bool:
     """Whether `shortcut` can apply."""
-    return settings.action == "switches" and not settings.delay_in_steps[1]
+    between_instants = settings.delay_in_steps[1] or (settings.delay and settings.spread.delay)
+    return settings.action == "switches" and not (between_instants or _lags(settings) or settings.saturation)
+
+
+def _lags(settings: Settings) -> bool:
+    return bool(settings.sensors.voltage.lag or settings.sensors.current.lag)
+
+
+def _can_decay_quickly(settings: Settings) -> bool:
+    """Whether some resistance and the inductance before it may be worth `decays` setting apart."""
+    circuit, spread = settings.circuit, settings.spread
+    feed = circuit.l2 * settings.mismatch.l2 * (1 - spread.l2) + circuit.l_line * (1 - spread.l_line)
+    for load in settings.loads:
+        ohms = load.r_series if load.bridge else load.extremes[1]
+        if load.power_factor is None and ohms * settings.dt > LEAST_REACH * (feed + load.inductance) > 0:
+            return True
+    return False
 
 
 def _with_room_for_modes(counts: Counts, settings: Settings) -> Counts:
     def words(counts: Counts) -> int:
         return counts.parts * MODE.place(counts)["mode_size"]
 
+    if not _has_whole_periods(settings):
+        counts = counts._replace(
+            sensed=padded(layout.SENSED * counts.legs) * _lags(settings),
+            decays=counts.legs * _can_decay_quickly(settings),
+        )
     mapped = counts._replace(
         maps=2 if counts.legs == 1 else 1,  # with no leg blocked, and with the only one
         map_columns=counts.columns + counts.legs * (settings.dead_time > 0),
@@ -129,6 +154,10 @@ def _shape(settings: Settings, counts: Counts, branches: np.ndarray) -> np.ndarr
         volt_tolerance=_TOLERANCE * circuit.u_dc,
         ampere_tolerance=_TOLERANCE * circuit.u_dc * math.sqrt(circuit.c / circuit.l1),
         half_carriers_per_second=2 * settings.carrier_frequency,
+        softness=settings.saturation.softness if settings.saturation else 0.0,
+        least_ohms=settings.load.least_ohms,
+        inexact_sensors=not settings.sensors.exact,
+        **_sensors(settings),
         three_wire=settings.three_wire,
         whole_periods=_has_whole_periods(settings),
         debug=os.environ.get("INVERTER_GYM_DEBUG") == "1",
@@ -140,6 +169,17 @@ def _shape(settings: Settings, counts: Counts, branches: np.ndarray) -> np.ndarr
     return shape
 
 
+def _sensors(settings: Settings) -> dict[str, Any]:
+    channels = [settings.sensors.current] * 2 + [settings.sensors.voltage] * (CHUNK - 2)
+    return {
+        "sensor_offset": [each.offset for each in channels],
+        "sensor_gain": [each.gain for each in channels],
+        "sensor_range": [each.range or math.inf for each in channels],
+        "sensor_rate": [1 / each.lag if each.lag else math.inf for each in channels],
+        "is_current": np.arange(padded(3 * layout.SENSED)) % layout.SENSED <= common.I2,
+    }
+
+
 def _kind(load: Load, settings: Settings) -> np.ndarray:
     dt, impedance = settings.dt, math.sqrt(settings.circuit.l1 / settings.circuit.c)
     values: dict[str, Any] = {
@@ -148,6 +188,11 @@ def _kind(load: Load, settings: Settings) -> np.ndarray:
         "precharge": math.nan if load.precharge is None else load.precharge,
         "c_low": load.capacitance,
         "c_high": load.most_capacitance,
+        "least_factor": (load.power_factor or (1.0, 1.0))[0],
+        "most_factor": (load.power_factor or (1.0, 1.0))[1],
+        "omega": 2 * math.pi * settings.reference.frequency,
+        "rated_share": BRIDGE_OHMS if load.bridge else 1.0,
+        "rated": load.rated,
         "bridge": load.bridge is not None,
         "six_pulse": load.bridge == "six-pulse",
         "per_phase": load.bridge != "six-pulse",

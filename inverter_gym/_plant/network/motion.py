@@ -1,0 +1,59 @@
+"""One stretch of motion within a mode, with the real parts' effects around it."""
+
+import numpy as np
+
+from inverter_gym._plant.network import decays, ladder, lags, saturation, series
+from inverter_gym._plant.network.layout import Part, present_mode
+from inverter_gym._plant.network.series import NO_GUARD, SERIES_REACH
+from inverter_gym._plant.network.speed import specialised
+from inverter_gym._support.jit import inline
+
+_LADDER_REACH = 15.0  # time constants, beyond which maps are quicker than series
+
+
+@inline
+def _equal_share(span: float, most: float) -> float:
+    return span if span <= most else span / np.ceil(span / most)
+
+
+@inline
+def _plain_stretch(part: Part, span: float) -> float:
+    """As much of the span as a ladder or a series can cover at once."""
+    head = present_mode(part).head
+    if head.rate * min(span, head.longest) > _LADDER_REACH:
+        return _equal_share(span, head.longest)
+    return _equal_share(span, SERIES_REACH / head.rate)
+
+
+@inline
+def _plain_move(part: Part, stretch: float) -> tuple[float, int]:
+    if present_mode(part).head.rate * stretch > 1.01 * SERIES_REACH:
+        return ladder.climb(part, stretch)
+    return series.follow(part, stretch)
+
+
+@inline
+@specialised
+def move(part: Part, span: float) -> tuple[float, int]:
+    """For at most `span` s. Returns the time taken, and the guard that failed then, if one did."""
+    quick = decays.count_quick(part)
+    stretch = (
+        _equal_share(span, SERIES_REACH / present_mode(part).head.slow_rate)
+        if quick
+        else _plain_stretch(part, span)
+    )
+    if part.softness:
+        stretch = saturation.lend(part, stretch)
+    if part.sensed:
+        lags.begin_stretch(part)
+
+    if quick and decays.glide(part, stretch):
+        taken, guard = stretch, NO_GUARD
+    else:
+        taken, guard = _plain_move(part, _plain_stretch(part, stretch) if quick else stretch)
+
+    if part.sensed and taken > 0.0:
+        lags.end_stretch(part, taken)
+    if part.softness:
+        saturation.settle(part, taken)
+    return taken, guard
