@@ -20,23 +20,7 @@ if TYPE_CHECKING:
     from inverter_gym._evaluation.waveform import record_waveform
     from inverter_gym._policies.registry import Policy, list_policies, make_policy
 else:
-    __getattr__ = _lazy.lazy_exports(
-        __name__,
-        {
-            "_config.file": "read_config",
-            "_datasets.generate": "generate_dataset",
-            "_datasets.load": "Dataset load_dataset",
-            "_envs.single": "InverterEnv",
-            "_envs.spaces": "gate_signals",
-            "_envs.vector": "InverterVectorEnv",
-            "_evaluation.benchmark.report": "Benchmark",
-            "_evaluation.benchmark.run": "benchmark",
-            "_evaluation.evaluate": "evaluate",
-            "_evaluation.report": "Evaluation",
-            "_evaluation.waveform": "record_waveform",
-            "_policies.registry": "Policy list_policies make_policy",
-        },
-    )
+    __getattr__, __dir__ = _lazy.lazy_exports(__name__)
 
 __all__ = [
     "Benchmark",

@@ -28,30 +28,4 @@ if TYPE_CHECKING:
     from inverter_gym._support.records import Record, record, record_type
     from inverter_gym.control import NeedsSettings
 else:
-    __getattr__ = lazy.lazy_exports(
-        "inverter_gym",
-        {
-            "_support": "checks user_code",
-            "_support.figures": "figure_paths new_figure render symmetric_log",
-            "_support.files": "atomic_write check_writable write_together",
-            "_support.jit": "helper inline kernel portable",
-            "_support.lanes": "LANES lane load maximum minimum pack pointer store where",
-            "_support.lazy": "lazy_exports require_extra",
-            "_support.memory": "require_memory",
-            "_support.plain": "as_json",
-            "_support.records": "Record record record_type",
-            "_config.settings": "MAX_DELAY_STEPS",
-            "_plant": "layout",
-            "_plant.lcl.circuit": "resonance",
-            "_plant.lcl.exponential": "Column change_map",
-            "_plant.observation": "block_units natural_units phase_rows",
-            "control": "NeedsSettings",
-            "_envs.scenario": "Scenario",
-            "_config.consistency": "fits_lcl",
-            "_policies.registry": "policy_name",
-            "_policies.supervisor": "Supervisor",
-            "_evaluation.metrics": "BAND START_UP",
-            "_datasets.store": "METADATA_KEY dataset_folder",
-            "_cli": "options",
-        },
-    )
+    __getattr__, __dir__ = lazy.lazy_exports(__name__)

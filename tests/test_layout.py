@@ -3,6 +3,8 @@
 import ast
 import graphlib
 import importlib
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -65,3 +67,30 @@ def test_lazy_names_are_those_that_the_type_checker_sees(module):
         for alias in statement.names:
             lazy = getattr(importlib.import_module(module), alias.name)
             assert lazy is getattr(importlib.import_module(statement.module), alias.name)
+            assert alias.name in dir(importlib.import_module(module))
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_a_star_brings_every_lazy_name(package):
+    module, brought = importlib.import_module(package), {}
+    exec(f"from {package} import *", brought)
+    assert set(dir(module)) - set(vars(module)) == set(brought) - {"__builtins__", "__version__"}
+    with pytest.raises(AttributeError, match=f"'{package}' has no attribute 'missing'"):
+        _ = module.missing
+
+
+def test_importing_and_listing_the_packages_loads_nothing_heavy():
+    program = f"import sys\nfor name in {PACKAGES}: dir(__import__(name))\nprint(*sys.modules)"
+    job = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True, text=True)
+    assert not {"numba", "torch", "matplotlib"} & set(job.stdout.split())
+
+
+@pytest.mark.parametrize("line", ["import os", "from .a import b", "from a import b as c", "from a import *"])
+def test_an_import_that_cannot_be_deferred_is_refused(line, tmp_path, monkeypatch):
+    (tmp_path / "deferring.py").write_text(
+        "from typing import TYPE_CHECKING\nfrom inverter_gym._internal import lazy_exports\n"
+        f"if TYPE_CHECKING:\n    {line}\nelse:\n    lazy_exports(__name__)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ImportError, match="a lazy export must read"):
+        importlib.import_module("deferring")

@@ -9,8 +9,6 @@ if TYPE_CHECKING:
     from inverter_agents._policies.guard import CurrentGuard
     from inverter_agents._training.train import train
 else:
-    __getattr__ = lazy_exports(
-        __name__, {"_export.export": "export", "_policies.guard": "CurrentGuard", "_training.train": "train"}
-    )
+    __getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = ["CurrentGuard", "export", "train"]

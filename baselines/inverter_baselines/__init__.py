@@ -11,15 +11,6 @@ if TYPE_CHECKING:
     from inverter_baselines._resonant.controller import ProportionalResonant
     from inverter_baselines._rho.controller import RecedingHorizon
 else:
-    __getattr__ = lazy_exports(
-        __name__,
-        {
-            "_anyload.controller": "AnyLoadMPC",
-            "_fcs.controller": "FiniteSetMPC",
-            "_mpc.controller": "CompensatedMPC",
-            "_resonant.controller": "ProportionalResonant",
-            "_rho.controller": "RecedingHorizon",
-        },
-    )
+    __getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = ["AnyLoadMPC", "CompensatedMPC", "FiniteSetMPC", "ProportionalResonant", "RecedingHorizon"]

@@ -1,6 +1,9 @@
 """Imports that wait until they are needed, so that start-up is quick and extras stay optional."""
 
+import ast
 import importlib.util
+import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -22,13 +25,33 @@ def require_extra(extra: str) -> None:
             )
 
 
-def lazy_exports(package: str, exports: dict[str, str]) -> Callable[[str], Any]:
-    """A module `__getattr__`. `exports` gives, for each submodule, the names to take from it."""
-    homes = {name: f"{package}.{module}" for module, names in exports.items() for name in names.split()}
+def lazy_exports(module_name: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A module's `__getattr__` and `__dir__`, which offer what it imports under `if TYPE_CHECKING:`.
+
+    Type checkers and editors read those imports too, so one list serves all.
+    """
+    module = sys.modules[module_name]
+    homes = _deferred_imports(inspect.getsource(module))
 
     def lookup(name: str) -> Any:
         if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+            raise AttributeError(f"module {module_name!r} has no attribute {name!r}")
         return getattr(__import__(homes[name], fromlist=[name]), name)
 
-    return lookup
+    return lookup, lambda: sorted({*vars(module), *homes})
+
+
+def _deferred_imports(source: str) -> dict[str, str]:
+    """For each name that is imported under `if TYPE_CHECKING:`, the module that it comes from."""
+    homes: dict[str, str] = {}
+    for block in ast.parse(source).body:
+        if isinstance(block, ast.If) and ast.unparse(block.test) == "TYPE_CHECKING":
+            for line in block.body:
+                if (
+                    not isinstance(line, ast.ImportFrom)
+                    or line.level
+                    or any(alias.asname or alias.name == "*" for alias in line.names)
+                ):
+                    raise ImportError(f"a lazy export must read 'from a.b import c': {ast.unparse(line)}")
+                homes |= {alias.name: str(line.module) for alias in line.names}
+    return homes
