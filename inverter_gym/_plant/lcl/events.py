@@ -13,6 +13,7 @@ from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.lanes import minimum, negatives
 from inverter_gym._support.records import Record
 
+_HALVINGS = 20
 _TOLERANCE = 1e-4  # of a span or a time constant; a last Newton step leaves about its square
 
 
@@ -34,6 +35,22 @@ def _guess_zero(first: Any, last: Any, first_rise: Any, last_rise: Any) -> tuple
     return s, s - s * (1 - s) * bend / ((1 - 2 * s) * bend - s * (1 - s) * (early + late) - fall)
 
 
+@helper
+def _dip(
+    mode: Mode, rate: float, x: State, u: float, span: float, guard: State, offset: float
+) -> tuple[float, float, float]:
+    """Of a guard that falls and rises again: a time below zero, if it has one, with its value and slope."""
+    low, high = 0.0, span
+    for _ in range(_HALVINGS):
+        time = 0.5 * (low + high)
+        there = flow(mode, rate, x, u, time)
+        value, rise = _dot(guard, there) + offset, _dot(guard, slope(mode, there, u))
+        if value < 0.0 or value > abs(rise) * (high - low):
+            break
+        low, high = (time, high) if rise < 0.0 else (low, time)
+    return time, value, rise
+
+
 @inline
 def _crossing(
     mode: Mode, rate: float, x: State, end: State, u: float, span: float, guard: State, offset: float
@@ -44,10 +61,7 @@ def _crossing(
     if last >= 0.0:
         if not (first_slope < 0.0 < last_slope and first + first_slope * span < 0.0):
             return np.inf, end
-        # The guard may dip below zero and come back.
-        span *= first_slope / (first_slope - last_slope)
-        lowest = flow(mode, rate, x, u, span)
-        last, last_slope = _dot(guard, lowest) + offset, 0.0
+        span, last, last_slope = _dip(mode, rate, x, u, span, guard, offset)
         if last >= 0.0:
             return np.inf, end
 
