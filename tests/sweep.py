@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from inverter_gym._plant.network.layout import PART, State
+from inverter_gym._plant.network.layout import OUTPUT_V_LOAD, OUTPUTS, PART, State
 from support import make_vec
 
 STEPS, MEMBERS = 80, 4
@@ -61,7 +61,20 @@ def _draw_load(draw, dt):
             "precharge": draw.about(80, 0.7),
             "r_series": draw.small_ohms(0.7),
         }
+    elif not load["inductance"] and "short" not in str(load["ohms"]) and draw.chance(0.3):
+        load["power_factor"] = draw.one_of(0.8, [0.5, 1.0])
     return load
+
+
+def _draw_hardware(draw):
+    def sensor():
+        return {"bandwidth": draw.about(3e4, 0.8, 20) or None, "offset": 0.1, "gain": 0.01}
+
+    saturation = {"current": draw.about(30), "remaining": draw.one_of(0.3, 0.5, 0.7)}
+    return {
+        "sensors": {"voltage": sensor(), "current": sensor()} if draw.chance(0.4) else None,
+        "saturation": saturation if draw.chance(0.2) else None,
+    }
 
 
 def _draw_settings(draw):
@@ -75,23 +88,27 @@ def _draw_settings(draw):
     circuit |= {name: draw.small_ohms(lossy) for name in ("r1", "r2", "r_c")}
     loads = [_draw_load(draw, 1 / rate) for _ in range(draw.one_of(1, 1, 2, 2, 2, 3, 3, 4, 6))]
     start, end = draw.instants(2, 1 / rate)
-    if draw.chance(0.2):  # most of these take the LCL kernel
+    plain = draw.chance(0.2)
+    if plain:  # most of these take the LCL kernel
         circuit |= {"l2": draw.about(1e-3), "r1": 0, "r2": 0, "r_c": 0}
         loads, three_wire = [loads[0] | {"connected": None}], False
         loads[0].get("rectifier", {}).update(bridge="single-phase", r_series=0)
-    return {
+    return ({} if plain else _draw_hardware(draw)) | {
         "circuit": circuit,
         "wiring": "three-wire" if three_wire else "four-wire",
         "off_mode": "diodes" if three_wire or draw.chance(0.8) else "reset",
         "load": loads[0] if len(loads) == 1 else {"kind": "parallel", "loads": loads},
-        "reference": {"peak": 150},
+        "reference": {"peak": 150, "ramp": draw.about(1e-3, 0.2)},
         "start": draw.one_of("rest", "rest", "steady"),
         "control_rate": rate,
+        "observation_units": np.tile([*[1e9] * 8, 1, 1, 1, 1], 3),  # in which nothing is clipped
         "action": draw.one_of("switches", "duty"),
         "carrier_frequency": rate / draw.one_of(1, 1, 2, 4),
         "delay": draw.one_of(0, 0, FINE, draw.one_of(*range(2 * FINE))) / FINE / rate,
         "dead_time": draw.one_of(0, 0.2, 0.49) / FINE / rate,
-        "spread": dict.fromkeys(("l1", "l2", "c", "u_dc"), draw.one_of(0, 0.3)),
+        "spread": dict.fromkeys(
+            ("l1", "l2", "c", "u_dc", *([] if plain else ["l_line"])), draw.one_of(0, 0.3)
+        ),
         "dc_link": {"sags": [{"start": start, "end": end, "depth": 0.6}] * draw.chance(0.2)},
     }
 
@@ -145,14 +162,14 @@ def _fine_modes(settings, actions):
 
 
 def _visible(envs, observations, info):
-    """i1, i2, v_c and v_out."""
-    return {"state": np.concatenate([info["state"], info["v_out"][..., None]], axis=-1)}
+    """i1, i2, v_c and v_out, and then what the sensors show of them."""
+    measured = (observations * envs.observation_units).reshape(MEMBERS, 3, -1)[..., :4]
+    return {"state": np.concatenate([info["state"], info["v_out"][..., None], measured], axis=-1)}
 
 
 def _everything(envs, observations, info):
     plant = envs._batch.cohorts[0][0]
     return _visible(envs, observations, info) | {
-        "v_load": (observations * envs.observation_units)[:, 4::12],
         "u_dc": plant.units["u_dc"].copy(),
         "memory": State(*plant.state).parts.copy(),
     }
@@ -176,6 +193,7 @@ def _stores(settings, memory):
         "volts": piece("z", capacitors),
         "farads": 1 / piece("inv_c", capacitors),
         "is_filter": np.tile(capacitors < counts.inductors + counts.legs, counts.parts),
+        "v_load": piece("outputs", OUTPUTS * np.arange(counts.legs) + OUTPUT_V_LOAD),
         "connected": piece("enabled", loads),
         "ohms": piece("r", loads),
     }
@@ -187,11 +205,23 @@ def _before_and_after(values):
     return np.maximum(largest[:-1], largest[1:])
 
 
-def _disagreement(states, expected):
-    """Over a millionth of the peak. A current that is cut into a megohm gives v_out a spike, which is left out."""
-    amperes, volts = np.abs(expected[..., :2]).max(), max(np.abs(expected[..., 2]).max(), 1)
-    errors = np.abs(states - expected) / (1e-6 * np.array([amperes, amperes, volts, volts]))
-    return errors[np.abs(expected) < 10 * max(amperes, volts)].max()
+def _disagreement(settings, states, expected):
+    """Over a millionth of the peak, or with saturation 0.5%. Spikes of currents cut into a megohm are left out."""
+    i1, i2, volts = np.maximum(np.abs(expected[..., :3]).max(axis=(0, 1, 2)), [0, 0, 1])
+    peaks = np.array([i1, max(i1, i2), volts, volts] * 2)  # the i2 of a bleeder is nothing beside i1
+    allowed = (0.005 if settings.get("saturation") else 1e-6) * peaks
+    return (np.abs(states - expected) / allowed)[np.abs(expected) < 10 * peaks].max()
+
+
+def _saturated(settings, currents):
+    """For L1 at these currents: its flux and its energy over the unsaturated inductance, and its least share."""
+    if not settings.get("saturation"):
+        return currents, currents**2 / 2, 1.0
+    root = np.sqrt(1 / settings["saturation"]["remaining"] - 1) / settings["saturation"]["current"]
+    bent = currents.clip(-3 / root, 3 / root)  # beyond which a tenth remains
+    flux = np.arctan(root * bent) / root + 0.1 * (currents - bent)
+    energy = np.log1p((root * bent) ** 2) / (2 * root**2) + 0.1 * (currents**2 - bent**2) / 2
+    return flux, energy, 1 / (1 + (root * bent).max() ** 2 + (root * bent).min() ** 2)
 
 
 def _most_volts(settings, fine, stores):
@@ -203,9 +233,10 @@ def _most_volts(settings, fine, stores):
 
 def _jumps(settings, modes, span, fine, stores):
     """The greatest change of an inductor's flux whose path is not cut, over what the voltages can cause."""
-    volts = _most_volts(settings, fine, stores) + 2 * _before_and_after(fine["v_load"])
+    volts = _most_volts(settings, fine, stores) + 2 * _before_and_after(stores["v_load"])
     own_drop = stores["series_ohms"][:-1] * np.abs(stores["amperes"][:-1])
-    flux = np.abs(np.diff(stores["amperes"], axis=0)) * stores["henries"][1:]
+    linked = np.where(stores["is_leg"], _saturated(settings, stores["amperes"])[0], stores["amperes"])
+    flux = np.abs(np.diff(linked, axis=0)) * stores["henries"][1:]
     jumps = flux / (span * (volts[..., None] + own_drop))
 
     # A load that drops or grows cuts a path, at once or within the next step. So does the paper's reset.
@@ -222,12 +253,15 @@ def _created_energy(settings, modes, span, fine, stores):
     charged = np.diff(stores["farads"] * stores["volts"] ** 2 / 2, axis=0)
     connects = (np.diff(stores["connected"], axis=0) > 0).any(axis=-1)
     charged[connects[..., None] & ~stores["is_filter"]] = 0  # a bridge brings its own charge
-    fluxed = np.diff(stores["henries"] * stores["amperes"] ** 2 / 2, axis=0)
+    per_henry = np.where(
+        stores["is_leg"], _saturated(settings, stores["amperes"])[1], stores["amperes"] ** 2 / 2
+    )
+    fluxed = np.diff(stores["henries"] * per_henry, axis=0)
 
     i1, u_dc = fine["state"][..., 0], fine["u_dc"][:-1]
     supplied = span * u_dc * (GATES[modes] * (i1[:-1] + i1[1:]) / 2).sum(axis=-1)  # diodes supply none
-    per_henry = (1 / stores["henries"][1:, :, stores["is_leg"]]).sum(axis=-1)
-    error = u_dc * _most_volts(settings, fine, stores) * per_henry * span**2 / 4
+    least_l1 = stores["henries"][1:, :, stores["is_leg"]] * _saturated(settings, i1)[2]
+    error = u_dc * _most_volts(settings, fine, stores) * (1 / least_l1).sum(axis=-1) * span**2 / 4
     return ((charged.sum(axis=-1) + fluxed.sum(axis=-1) - supplied) / error).max()
 
 
@@ -242,13 +276,12 @@ def breaches(settings, actions):
         "delay": 0,
         # A parallel load always takes the coupled solver, whose memory holds the loads' own states.
         "load": {"kind": "parallel", "loads": [settings["load"]]},
-        "observation_units": np.tile([*[1e9] * 8, 1, 1, 1, 1], 3),  # so that v_load is never clipped
     }
     fine = _run(fine_settings, modes, _everything)
     history = (settings, modes, 1 / (FINE * rate), fine, _stores(fine_settings, fine["memory"]))
     return {
-        "halved step": _disagreement(halved[::2], whole),
-        "fine step": _disagreement(fine["state"][::FINE], whole),
+        "halved step": _disagreement(settings, halved[::2], whole),
+        "fine step": _disagreement(settings, fine["state"][::FINE], whole),
         "jumps": _jumps(*history),
         "created energy": _created_energy(*history),
     }

@@ -124,7 +124,7 @@ Sl{k} leg{k} n gl{k} 0 switch
 Du{k} leg{k} p ideal
 Dl{k} n leg{k} ideal
 R1{k} leg{k} coil{k} 0.3
-L1{k} coil{k} cap{k} 4m ic=0
+{l1}
 Rleak{k} leg{k} cap{k} 1meg
 Rc{k} cap{k} plate{k} 0.2
 C{k} plate{k} {star} 30u ic=0
@@ -134,6 +134,11 @@ Rload{k} t{k} {load_star} {ohms}
 Rcoil{k} t{k} rl{k} 20
 Lload{k} rl{k} {load_star} 30m ic=0
 """
+LINEAR_L1 = "L1{k} coil{k} cap{k} 4m ic=0"
+# A source across the inductor takes back what a saturated core does not drop: L di/dt = v · (1 + i²/I²).
+SATURATING_L1 = """L1{k} core{k} cap{k} 4m ic=0
+Vi1{k} coil{k} iron{k} 0
+Bcore{k} core{k} iron{k} v=v(coil{k},cap{k})*min((i(Vi1{k})/15)^2,9)"""
 # Diodes as steep resistors, on which ngspice converges although the bridge floats.
 SIX_PULSE = "Cdc plus minus 100u ic=100\nRdc plus minus 80\n" + "".join(
     f"Bp{k} t{k} plus i=uramp(v(t{k},plus))/0.5\nBn{k} minus t{k} i=uramp(v(minus,t{k}))/0.5\n"
@@ -189,9 +194,16 @@ def test_currents_pass_between_two_bridges_as_in_ngspice(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("wiring", "bridge"), [("three-wire", False), ("three-wire", True), ("four-wire", True)]
+    ("wiring", "bridge", "saturates"),
+    [
+        ("three-wire", False, False),
+        ("three-wire", True, False),
+        ("four-wire", True, False),
+        ("three-wire", True, True),
+        ("four-wire", False, True),
+    ],
 )
-def test_coupled_circuits_and_parallel_loads_agree_with_ngspice(wiring, bridge, tmp_path):
+def test_coupled_circuits_and_parallel_loads_agree_with_ngspice(wiring, bridge, saturates, tmp_path):
     ohms, steps, dead_time = [40, 70, 150], 160, 3e-6
     rectifier = {"bridge": "six-pulse", "capacitance": 1e-4, "precharge": 100, "r_series": 0.5}
     loads = [{"ohms": ohms}, {"ohms": 20, "inductance": 0.03}, {"ohms": 80, "rectifier": rectifier}][
@@ -201,6 +213,7 @@ def test_coupled_circuits_and_parallel_loads_agree_with_ngspice(wiring, bridge, 
         "wiring": wiring,
         "off_mode": "diodes",
         "dead_time": dead_time,
+        "saturation": {"current": 15, "remaining": 0.5} if saturates else None,
         "reference": {"peak": 200},
         "circuit": {
             "u_link": 700,
@@ -223,6 +236,7 @@ def test_coupled_circuits_and_parallel_loads_agree_with_ngspice(wiring, bridge, 
             upper=gate_waveform(modes, 0, dead_time),
             lower=gate_waveform(modes, 1, dead_time),
             ohms=ohms[k],
+            l1=(SATURATING_L1 if saturates else LINEAR_L1).format(k=k),
             **stars,
         )
         for k, modes in enumerate(actions.T)
@@ -238,3 +252,4 @@ def test_coupled_circuits_and_parallel_loads_agree_with_ngspice(wiring, bridge, 
         return (np.abs(ours - spice).max(axis=0) / np.abs(spice).max(axis=0)).max()
 
     assert deviation() < 0.005 and deviation(dead_time=0) > 0.015
+    assert not saturates or deviation(saturation=None) > 0.1

@@ -86,7 +86,7 @@ def test_diodes_that_never_settle_are_an_error(kernel):
     env = make("SixPulse" if kernel == "network" else "Rectifier").unwrapped
     env.reset(seed=0)
     if kernel == "network":
-        env._plant.tables._shape[["volt_tolerance", "ampere_tolerance", "debug"]] = (-1e4, -1e4, 0)
+        env._plant.tables._shape[["volt_tolerance", "bridge_tolerance", "debug"]] = (-1e4, -1e4, 0)
     else:
         env._plant.state[2]["inv_l"] *= -1  # a current then leaves a diode the wrong way
         env._plant.tables.params["whole_periods"] = 0

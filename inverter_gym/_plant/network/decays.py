@@ -15,9 +15,7 @@ from inverter_gym._plant.network.series import is_state, product
 from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.lanes import minimum, pointer, store, total
 
-# In time constants for each period: a decay is worth setting apart from the first, and beyond the second the
-# subtraction would cost the rest too many digits.
-LEAST_REACH, _MOST_REACH = 3.0, 1e5
+LEAST_REACH = 3.0  # in time constants for each period, from which a decay is worth setting apart
 _RESIDUAL = 3e-14  # of an eigenvector that is as good as rounding allows
 _SQUARINGS = 45
 
@@ -53,7 +51,7 @@ def _split(part: Part, mode: Mode) -> None:
         trace, squares = traces(part, part.slow)
         head.slow_rate = bound_rate(trace, squares)
         # Up to three real eigenvalues that outweigh the others have at least a third of the trace's square.
-        stands_out = squares > 0.3 * trace * trace and LEAST_REACH < -trace * part.p.dt < _MOST_REACH
+        stands_out = squares > 0.3 * trace * trace and LEAST_REACH < -trace * part.p.dt < part.most_reach
         if head.split == part.decays or not (stands_out and _find_quickest(part, mode)):
             return
         head.split += 1
@@ -102,6 +100,18 @@ def _take_eigenvectors(part: Part, mode: Mode, power: Pointer) -> bool:
     for at in range(part.width):
         weights[at] = power[at * part.rows + index] / overlap if at < part.columns else 0.0
     mode.rates[each] = rate
+    return missed <= _RESIDUAL * size and _are_weights_exact(part, weights, rate)
+
+
+@inline
+def _are_weights_exact(part: Part, weights: Pointer, rate: float) -> bool:
+    """In a balanced circuit, the shape can be so long before."""
+    missed = size = 0.0
+    for column in range(part.columns):
+        value = 0.0
+        for state in range(part.states):
+            value += weights[state] * part.slow[column * part.stride + state]
+        missed, size = max(missed, abs(value - rate * weights[column])), max(size, abs(value))
     return missed <= _RESIDUAL * size
 
 

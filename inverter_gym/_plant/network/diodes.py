@@ -13,8 +13,10 @@ UNGUARDED = 1e300  # as a guard's offset
 def _watch(part: Part, b: int, armed: bool) -> None:
     """Set a branch's guards. Each fails just past its boundary, where the next mode clearly holds."""
     sign, row = part.sign[b], guard_row(part, b)
-    rail = part.status.u_dc if b < part.legs else 0.0
-    offset = part.volt_tolerance + rail if sign == 0.0 else part.ampere_tolerance
+    if b < part.legs:
+        offset = part.status.u_dc + part.volt_tolerance if sign == 0.0 else part.ampere_tolerance
+    else:
+        offset = part.volt_tolerance if sign == 0.0 else part.bridge_tolerance
     part.offsets[row] = offset + UNGUARDED * ((sign < 0.0) | (not armed))
     part.offsets[row + 1] = offset + UNGUARDED * ((sign > 0.0) | (not armed))
 

@@ -144,7 +144,7 @@ BRANCH = record_type("weight", "start end current source phase load")
 
 # All that the environments of a batch share, beside the common PARAMS.
 SHAPE = record_type(
-    "volt_tolerance ampere_tolerance r1 r2 r_c half_carriers_per_second softness least_ohms",
+    "volt_tolerance ampere_tolerance bridge_tolerance r1 r2 r_c half_carriers_per_second softness least_ohms most_reach",
     " ".join(
         [
             "three_wire whole_periods inexact_sensors debug",

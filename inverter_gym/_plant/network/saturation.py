@@ -3,25 +3,28 @@
 The true inductor follows di/dt = g(i)·v/L1, where the quickening g = 1 + softness·i² is L1 over the
 incremental inductance. The EMF gives the linear inductor the true one's mean current over the stretch. At
 its end the current is set to what the true one would have from the same volt-seconds. Stretches are kept
-short enough for g to change little, and the error falls with the cube of their length.
+short enough for g to change little, and the error falls with the fourth power of their length.
 
 Values come in lanes, with one for each leg.
 """
+
+from typing import Any
 
 import numpy as np
 
 from inverter_gym._config.settings import LEAST_INDUCTANCE
 from inverter_gym._plant.layout import I1
 from inverter_gym._plant.network import series
-from inverter_gym._plant.network.layout import SENSED, Part, Pointer, live_matrix
+from inverter_gym._plant.network.layout import CHUNK, SENSED, Part, Pointer, live_matrix
 from inverter_gym._support.jit import inline
-from inverter_gym._support.lanes import lane, loader, minimum, multiplier, pack, store, total, where
+from inverter_gym._support.lanes import lane, loader, minimum, pack, pointer, store, total, where
 
 # The most for one stretch: the change of g as a share, and the radians of the ringing that saturation adds.
-_CHANGE, _RADIANS = 0.3, 0.25
+_CHANGE, _RADIANS = 0.25, 0.2
+_JERK_WEIGHT = 3.0  # which matters only while a quick decay lasts
 _MOST_QUICKENING = 1 / LEAST_INDUCTANCE
 _LANES = 4
-_load, _product = loader(_LANES), multiplier(_LANES)
+_load = loader(_LANES)
 
 
 @inline
@@ -51,21 +54,43 @@ def _quickened(part: Part, linear: Pointer, g: Pointer, per_henry: Pointer) -> t
 
 
 @inline
+def _differentiate(part: Part, k: int) -> Pointer:
+    """Write the states' derivative k + 1 from the one before, in the linear circuit. Returns the legs'."""
+    before, columns = (series.term(part, k - 1), part.states) if k else (part.z, part.columns)
+    for at in range(0, part.states, CHUNK):
+        store(
+            series.term(part, k),
+            at,
+            series.product(pointer(live_matrix(part), at), part.stride, before, columns),
+        )
+    return _load(series.term(part, k), 0)
+
+
+@inline
 def lend(part: Part, stretch: float) -> float:
-    """Add the EMFs for a stretch of at most this many s. Returns its length."""
-    conducting, matrix = _conducting(part), live_matrix(part)
+    """Add the EMFs for a stretch of at most this many s. Returns its length.
+
+    The true slope is g·w, where w is the linear inductor's. The product rule gives its bend and jerk.
+    """
+    conducting = _conducting(part)
     currents, henries = conducting * _load(part.z, 0), where(conducting, _load(part.l, 0), 1.0 + conducting)
     g, per_henry = _quickening(part, currents), conducting / henries
+    inverse_g = 1.0 / g
+    d2g = where(_MOST_QUICKENING - g, 2.0 * part.softness * conducting, 0.0 * g)  # by the current
+    dg = d2g * currents
 
-    series.multiply(part, matrix, part.stride, part.z, part.columns, part.terms)
-    linear_slopes = conducting * _load(part.terms, 0)
-    linear_bends = conducting * _product(matrix, part.stride, part.terms, part.states)
-    slopes, star = _quickened(part, linear_slopes, g, per_henry)
-    steepening = where(_MOST_QUICKENING - g, (2.0 * part.softness) * currents, 0.0 * g)  # dg/di
-    bends, _ = _quickened(part, linear_bends + steepening * (slopes * slopes) / (g * g), g, per_henry)
+    linear_slopes = _differentiate(part, 0)
+    slopes, star = _quickened(part, conducting * linear_slopes, g, per_henry)
+    store(part.terms, 0, where(conducting, slopes, linear_slopes))
+    w, linear_bends = slopes * inverse_g, conducting * _differentiate(part, 1)
+    from_g = dg * slopes * w
+    bends, _ = _quickened(part, linear_bends + from_g * inverse_g, g, per_henry)
+    dw, linear_jerks = (bends - from_g) * inverse_g, conducting * _differentiate(part, 2)
+    from_g = (d2g * slopes * slopes + dg * bends) * w + 2.0 * dg * slopes * dw
+    jerks, _ = _quickened(part, linear_jerks + from_g * inverse_g, g, per_henry)
 
-    stretch = min(stretch, _longest(part, currents, slopes, g, per_henry))
-    wanted = slopes + (bends - linear_bends) * (stretch / 3.0)  # which gives the same mean
+    stretch = _shortened(part, stretch, currents, (slopes, bends, jerks - linear_jerks), per_henry)
+    wanted = slopes + (bends - linear_bends) * (stretch / 3.0) + (jerks - linear_jerks) * (stretch**2 / 12.0)
     emfs = conducting * (henries * (wanted - linear_slopes) + star)
     store(part.began, 0, currents)
     store(part.began, _LANES, emfs * per_henry)
@@ -75,17 +100,20 @@ def lend(part: Part, stretch: float) -> float:
 
 
 @inline
-def _longest(part: Part, currents: Pointer, slopes: Pointer, g: Pointer, per_henry: Pointer) -> float:
-    unlimited = 1.0 + part.softness * currents * currents
-    per_ampere = (
-        (2.0 / _CHANGE) * part.softness * abs(currents) + np.sqrt(part.softness / _CHANGE)
-    ) / unlimited
-    changing, ringing = abs(slopes) * per_ampere, (g - 1.0) * per_henry
-    squared = 0.0
+def _shortened(part: Part, stretch: float, currents: Pointer, derivatives: Any, per_henry: Pointer) -> float:
+    """So that g changes, and the added ringing turns, by at most what is allowed."""
+    slopes, bends, added_jerks = derivatives
+    by_slope, by_square = (2.0 / _CHANGE) * part.softness * abs(currents), np.sqrt(part.softness / _CHANGE)
+    per_ampere = (by_slope + by_square) / (1.0 + part.softness * currents * currents)
+    changing = (slopes * slopes * per_ampere + abs(bends)) * per_ampere
+    ringing = (_quickening(part, currents) - 1.0) * per_henry * (1 / _RADIANS**2)
+    jerking, squared, cubed = abs(added_jerks) * per_ampere * _JERK_WEIGHT, 0.0, 0.0  # of the inverse stretch
     for k in range(part.legs):
-        omega_squared = lane(ringing, k) * part.inv_c[part.inductors + k]
-        squared = max(squared, lane(changing, k) ** 2 + omega_squared * (1 / _RADIANS**2))
-    return 1.0 / np.sqrt(squared)
+        squared = max(squared, lane(changing, k) + lane(ringing, k) * part.inv_c[part.inductors + k])
+        cubed = max(cubed, lane(jerking, k))
+    if squared * stretch**2 > 1.0:
+        stretch = 1.0 / np.sqrt(squared)
+    return cubed ** (-1 / 3) if cubed * stretch**3 > 1.0 else stretch
 
 
 @inline
@@ -100,7 +128,10 @@ def settle(part: Part, taken: float) -> None:
         1 / 6
     )  # of L1, by Simpson's rule
     unspent = (last - first) * (1.0 - mean_share) - taken * _load(part.began, _LANES)  # flux, over L1
-    corrections, _ = _quickened(part, unspent, g, per_henry)
+    # The linear current's other shape has moved the capacitor, whose volt-seconds come back to the inductor.
+    coupling = where(conducting, g * per_henry * _load(part.inv_c, part.inductors), conducting)
+    g = _quickening(part, last + 0.5 * g * unspent)
+    corrections, _ = _quickened(part, unspent * (1.0 + coupling * (taken**2 / 12.0)), g, per_henry)
     for k in range(part.legs):
         part.z[k] += lane(corrections, k)
         part.z[part.states + k] = part.sign[k] * part.status.u_dc

@@ -21,6 +21,12 @@ from inverter_gym._support.blocks import padded
 from inverter_gym._support.records import record
 
 _TOLERANCE = 1e-11  # of the rail, or of the current that it drives into the filter
+# What a bridge's current has passed zero by goes on through the resistor beside it. The spike that this makes
+# stays under this share of the rail, or it could turn another diode on.
+_SPIKE = 1e-7
+# Setting a decay apart costs as many roundings as it has time constants in a period, and a large resistor
+# multiplies those by its ratio to the filter's impedance.
+_MOST_REACH, _MOST_ROUNDINGS = 1e5, 1e7
 _LEAST_SERIES = 1e-6  # of the filter's impedance. Less changes nothing, but makes bridges chatter
 _MODE_WORDS = 625  # for each environment, unless one mode alone takes more: a batch is bound by its memory
 _NO_PROBE = np.empty(0), np.empty(0), np.empty((0, 0, 3, common.SAMPLE))
@@ -149,11 +155,15 @@ def _with_room_for_modes(counts: Counts, settings: Settings) -> Counts:
 
 def _shape(settings: Settings, counts: Counts, branches: np.ndarray) -> np.ndarray:
     circuit = settings.circuit
+    amperes = _TOLERANCE * circuit.u_dc * math.sqrt(circuit.c / circuit.l1)
+    most_ohms = max(1.0, *(0.0 if load.bridge else load.extremes[1] for load in settings.loads))
     shape = record(
         layout.SHAPE,
         volt_tolerance=_TOLERANCE * circuit.u_dc,
-        ampere_tolerance=_TOLERANCE * circuit.u_dc * math.sqrt(circuit.c / circuit.l1),
+        ampere_tolerance=amperes,
+        bridge_tolerance=min(amperes, _SPIKE * circuit.u_dc / most_ohms),
         half_carriers_per_second=2 * settings.carrier_frequency,
+        most_reach=min(_MOST_REACH, _MOST_ROUNDINGS * math.sqrt(circuit.l1 / circuit.c) / most_ohms),
         softness=settings.saturation.softness if settings.saturation else 0.0,
         least_ohms=settings.load.least_ohms,
         inexact_sensors=not settings.sensors.exact,
