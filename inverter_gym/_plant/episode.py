@@ -8,7 +8,6 @@ from inverter_gym._support.records import Record
 from inverter_gym._support.rng import STRIDE, mix, uniform
 
 _RESYNC_STEPS = 4096  # the reference turns by a recurrence, whose rounding must not build up
-_STEP_ROUNDING = 1e-9
 # The places of an episode's draws in their stream, after the start angle. Released ones must keep theirs.
 _U_DC, _PARTS, _LINES, _DELAY, _SENSORS = 1, 2, 11, 14, 15
 
@@ -99,13 +98,22 @@ def draw_wait(unit: Record, mean_steps: float) -> int:
 
 
 @inline
-def tick(unit: Record) -> None:
+def _grow(p: Record, unit: Record, omega: float) -> None:
+    """Bring the peak of a soft start up to date."""
+    unit.peak = unit.growth * unit.step * p.dt
+    unit.slope = unit.peak * omega
+
+
+@inline
+def tick(p: Record, events: np.ndarray, unit: Record) -> None:
     unit.step += 1
     unit.noise_stream += np.uint64(4) * STRIDE
     unit.sin, unit.cos = (
         unit.sin * unit.turn_cos + unit.cos * unit.turn_sin,
         unit.cos * unit.turn_cos - unit.sin * unit.turn_sin,
     )
+    if unit.step < p.ramp_steps:
+        _grow(p, unit, events[unit.cursor].omega)
 
 
 @inline
@@ -119,11 +127,10 @@ def follow_timetable(p: Record, events: np.ndarray, unit: Record) -> Record:
     angle = unit.start_angle + event.angle + event.omega * p.dt * (unit.step - event.step)
     unit.sin, unit.cos = np.sin(angle), np.cos(angle)
     unit.turn_sin, unit.turn_cos = np.sin(event.omega * p.dt), np.cos(event.omega * p.dt)
-    unit.peak, unit.growth = event.peak, 0.0
-    if (unit.step + _STEP_ROUNDING) * p.dt < p.ramp:  # a soft start, in which every step is an event
-        unit.growth, unit.next_event = event.peak / p.ramp, unit.step + 1
-        unit.peak = unit.growth * unit.step * p.dt
-    unit.slope = unit.peak * event.omega
+    unit.peak, unit.slope, unit.growth = event.peak, event.peak * event.omega, 0.0
+    if unit.step < p.ramp_steps:
+        unit.growth, unit.next_event = event.peak / p.ramp, min(unit.next_event, p.ramp_steps)
+        _grow(p, unit, event.omega)
     unit.u_dc = unit.u_dc_drawn * event.dc_factor
     return event
 

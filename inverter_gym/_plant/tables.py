@@ -126,6 +126,7 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "r_line": circuit.r_line,
         **{f"spread_{name}": width for name, width in vars(spread).items()},
         "ramp": settings.soft_start,
+        "ramp_steps": first_instants([settings.soft_start], settings.control_rate)[0],
         "delay": settings.delay,
         "delay_steps": delay_steps,
         "delay_rest": delay_rest,

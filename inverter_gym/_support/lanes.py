@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, overload_method, register_model, type_callable
 
 LANES = 16  # how many `load` takes
-_UNROLLED = 13
+_UNROLLED, _SUMS = 16, 4
 _INDEX = ir.IntType(32)
 
 
@@ -119,8 +119,8 @@ load = loader(LANES)
 def multiplier(count: int) -> Any:
     """A compiled function of (matrix, stride, x, columns), for `count` rows of a column-major matrix times x.
 
-    The first columns are unrolled, as LLVM will not do that once a constant has been inlined. Two sums
-    halve the wait for the additions. It needs at least two columns.
+    The first columns are unrolled, as LLVM will not do that once a constant has been inlined. Four sums
+    shorten the wait for the additions. It needs at least two columns.
     """
 
     @intrinsic
@@ -147,17 +147,20 @@ def multiplier(count: int) -> Any:
                 cgutils.alloca_once_value(builder, builder.fmul(*factors(width.type(column))))
                 for column in range(2)
             ]
+            nothing = ir.Constant(kind, [-0.0] * count)  # which LLVM knows to add nothing
+            sums += [cgutils.alloca_once_value(builder, nothing) for _ in range(2, _SUMS)]
             done = builder.append_basic_block()
             for column in range(2, _UNROLLED):
                 more = builder.append_basic_block()
                 builder.cbranch(builder.icmp_signed(">", width, width.type(column)), more, done)
                 builder.position_at_end(more)
-                add(sums[column % 2], width.type(column))
+                add(sums[column % _SUMS], width.type(column))
             with cgutils.for_range(builder, width, width.type(_UNROLLED)) as loop:
                 add(sums[0], loop.index)
             builder.branch(done)
             builder.position_at_end(done)
-            return builder.fadd(*map(builder.load, sums))
+            a, b, c, d = map(builder.load, sums)
+            return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
 
         return lanes(matrix, types.intp, x, types.intp), emit
 

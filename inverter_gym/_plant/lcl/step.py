@@ -202,7 +202,7 @@ def step(tables: Arrays, state: Arrays, results: Arrays, task: int, commands: np
             if unit.ended != 0 and restarting:
                 _begin(p, unit, phases[row], networks[row], queues[row])
             elif stepping:
-                tick(unit)
+                tick(p, events, unit)
             if unit.step == unit.next_event:
                 _apply_events(p, events, unit, phases[row], networks[row], maps[row])
         _measure(p, units[rows], phases[rows], networks[rows], observations[rows], truths[rows])

@@ -122,7 +122,7 @@ def glide(part: Part, span: float) -> bool:
     _write_slow(part, mode)
     if series.failed_guard(part, part.slow) != series.NO_GUARD:
         return False
-    series.expand(part, part.slow, span, mode.head.slow_rate)
+    series.expand(part, part.slow, span, mode.head.slow_rate, False)
     for each in range(mode.head.split):
         amount = 0.0
         for at in range(0, part.width, CHUNK):

@@ -35,7 +35,7 @@ def build_ladder(part: Part, span: float) -> int:
     for column in range(part.columns):
         for at in range(0, part.rows, CHUNK):
             store(part.terms, at, load_chunk(matrix, column * part.stride + at))
-        series.expand(part, matrix, span, rate)
+        series.expand(part, matrix, span, rate, True)
         for at in range(0, part.rows, CHUNK):
             both = where(is_state(part, at), load_chunk(part.change, at), load_chunk(part.rise, at))
             store(part.ladder, column * part.rows + at, both)

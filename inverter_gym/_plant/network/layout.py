@@ -59,7 +59,7 @@ class Counts(NamedTuple):
 
     @property
     def stride(self) -> int:
-        return self.rows + OUTPUTS * self.legs
+        return self.rows + padded(OUTPUTS * self.legs)
 
     @property
     def parts(self) -> int:
@@ -88,7 +88,7 @@ MODE = Block(
     Piece("head",    _MODE_HEAD),
     Piece("ties",    int,   lambda n: n.inductors),  # the path of states whose sum each inductor must carry
     Piece("built",   int,   lambda n: n.maps),       # whether each of `periods` is
-    Piece("matrix",  float, lambda n: padded(n.columns * n.stride)),
+    Piece("matrix",  float, lambda n: n.columns * n.stride),
     Piece("periods", float, lambda n: n.maps * n.map_columns * n.rows),  # see `shortcut`
     Piece("lags",    float, lambda n: (n.columns + 1) * n.sensed),       # see `lags`
     Piece("shapes",  float, lambda n: n.decays * n.rows),                # see `decays`
@@ -116,10 +116,11 @@ SCRATCH = Block(
     "scratch",
     Piece("terms",    float, lambda n: MAX_TERMS * n.rows),  # of a series, and their sums:
     Piece("change",   float, lambda n: n.rows),              # what a span adds to the states,
+    Piece("swing",    float, lambda n: n.rows),              # how far they may move on the way,
     Piece("rise",     float, lambda n: n.rows),              # what it adds to the guards,
-    Piece("dip",      float, lambda n: n.rows),              # and how far those may fall on the way
-    Piece("blocked",  float, lambda n: padded(n.columns * n.stride)),  # the matrix while legs are blocked
-    Piece("slow",     float, lambda n: padded(n.columns * n.stride)),  # or without its quick decays
+    Piece("dip",      float, lambda n: n.rows),              # and how far those may fall
+    Piece("blocked",  float, lambda n: n.columns * n.stride),  # the matrix while legs are blocked
+    Piece("slow",     float, lambda n: n.columns * n.stride),  # or without its quick decays
     Piece("blocked_lags", float, lambda n: (n.columns + 1) * n.sensed),
     Piece("stacked",  float, lambda n: n.columns * (padded(n.states) + n.sensed)),  # to solve for the lags
     Piece("gaps",     float, lambda n: n.sensed),  # of the lagging sensors, when a stretch began
@@ -144,7 +145,8 @@ BRANCH = record_type("weight", "start end current source phase load")
 
 # All that the environments of a batch share, beside the common PARAMS.
 SHAPE = record_type(
-    "volt_tolerance ampere_tolerance bridge_tolerance r1 r2 r_c half_carriers_per_second softness least_ohms most_reach",
+    "volt_tolerance ampere_tolerance bridge_tolerance r1 r2 r_c half_carriers_per_second "
+    "softness least_ohms most_reach",
     " ".join(
         [
             "three_wire whole_periods inexact_sensors debug",

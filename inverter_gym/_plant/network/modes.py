@@ -1,13 +1,20 @@
 """The matrix that holds now: a part keeps its latest modes, and blocked legs are taken out of them."""
 
 from inverter_gym._plant.network.equations import build_mode
-from inverter_gym._plant.network.layout import OUTPUTS, Part, Pointer, guard_row, mode_at, present_mode
+from inverter_gym._plant.network.layout import (
+    CHUNK,
+    Part,
+    Pointer,
+    guard_row,
+    load_chunk,
+    mode_at,
+    present_mode,
+)
 from inverter_gym._plant.network.speed import specialised
 from inverter_gym._support.jit import helper, inline
-from inverter_gym._support.lanes import loader, pointer, store
+from inverter_gym._support.lanes import pointer, store
 
 _NO_MODE = 0  # no key is this
-_load_four = loader(OUTPUTS)
 
 
 @inline
@@ -100,6 +107,6 @@ def _eliminate(part: Part, k: int, source: Pointer) -> None:
         column = turn if turn < emf else turn + 1 if turn < part.columns - 1 else emf
         old, new = pointer(source, column * part.stride), pointer(part.blocked, column * part.stride)
         needed = -old[k] * inverse
-        for at in range(0, part.stride, OUTPUTS):
-            store(new, at, _load_four(old, at) + needed * _load_four(response, at))
+        for at in range(0, part.stride, CHUNK):
+            store(new, at, load_chunk(old, at) + needed * load_chunk(response, at))
         new[k], new[guard], new[guard + 1] = 0.0, -needed * (column != emf), needed * (column != emf)

@@ -15,6 +15,7 @@ from inverter_gym._plant.network.layout import (
     load_chunk,
     present_mode,
 )
+from inverter_gym._support.blocks import padded
 from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.lanes import minimum, multiplier, negatives, pointer, store
 
@@ -77,27 +78,54 @@ def _count_terms(reach: float) -> int:
 
 
 @inline
-def expand(part: Part, matrix: Pointer, span: float, rate: float) -> int:
-    """Extend the first term, and write the span's `change`, `rise` and `dip`. Returns the count of terms.
+def _write_term(part: Part, matrix: Pointer, span: float, k: int, at: int) -> None:
+    slopes = product(pointer(matrix, at), part.stride, term(part, k - 1), part.states)
+    store(term(part, k), at, (span * _INVERSE[np.uint64(k - 1)]) * slopes)
 
-    Within the span a series is a weighted mean of its partial sums, so the least of those bounds its dip.
-    """
-    count = _count_terms(rate * span)
+
+@inline
+def _sum_terms(part: Part, count: int, span: float, at: int) -> None:
+    """In the span a series is a weighted mean of its partial sums, so the least of those bounds its dip."""
+    change = load_chunk(part.terms, at)
+    swing, rise, dip = abs(change), 0.0 * change, 0.0 * change
     for k in range(1, count):
-        scale = span * _INVERSE[np.uint64(k - 1)]
-        for at in range(0, part.rows, CHUNK):
-            slopes = product(pointer(matrix, at), part.stride, term(part, k - 1), part.states)
-            store(term(part, k), at, scale * slopes)
-    for at in range(0, part.rows, CHUNK):
-        change = load_chunk(part.terms, at)
-        rise = dip = 0.0 * change
-        for k in range(1, count):
-            values = load_chunk(term(part, k), at)
-            change, rise = change + _INVERSE[np.uint64(k)] * values, rise + values
-            dip = minimum(dip, rise)
-        store(part.change, at, span * change)
-        store(part.rise, at, rise)
-        store(part.dip, at, dip)
+        values = load_chunk(term(part, k), at)
+        added = _INVERSE[np.uint64(k)] * values
+        change, swing, rise = change + added, swing + abs(added), rise + values
+        dip = minimum(dip, rise)
+    store(part.change, at, span * change)
+    store(part.swing, at, span * swing)
+    store(part.rise, at, rise)
+    store(part.dip, at, dip)
+
+
+@inline
+def _are_far_from_failing(part: Part, matrix: Pointer, at: int) -> bool:
+    """Whether a chunk of guards would hold twice over if every state swung against it. Writes that dip."""
+    dip = 0.0 * load_chunk(_ROWS, 0)
+    for state in range(part.states):
+        dip = dip - part.swing[state] * abs(load_chunk(matrix, state * part.stride + at))
+    store(part.dip, at, dip)
+    return not doubtful_guards(part, at, 2.0 * dip)
+
+
+@inline
+def expand(part: Part, matrix: Pointer, span: float, rate: float, all_guards: bool) -> int:
+    """Extend the first term, and write the span's `change` and `dip`. Returns the count of terms.
+
+    A guard that is far from failing needs no terms, unless `all_guards` asks for each one's `rise`.
+    """
+    count, first_guards = _count_terms(rate * span), padded(part.states)
+    for k in range(1, count):
+        for at in range(0, first_guards, CHUNK):
+            _write_term(part, matrix, span, k, at)
+    for at in range(0, first_guards, CHUNK):
+        _sum_terms(part, count, span, at)
+    for at in range(first_guards, part.rows, CHUNK):
+        if all_guards or not _are_far_from_failing(part, matrix, at):
+            for k in range(1, count):
+                _write_term(part, matrix, span, k, at)
+            _sum_terms(part, count, span, at)
     return count
 
 
@@ -164,7 +192,7 @@ def follow(part: Part, span: float) -> tuple[float, int]:
     guard = failed_guard(part, matrix)
     if guard != NO_GUARD:
         return 0.0, guard
-    count = expand(part, matrix, span, present_mode(part).head.rate)
+    count = expand(part, matrix, span, present_mode(part).head.rate, False)
     share, guard = _first_failure(part, count)
     if guard != NO_GUARD:
         _shorten_change(part, count, share, span)

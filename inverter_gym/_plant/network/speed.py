@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from inverter_gym._plant.network.layout import CHUNK, OUTPUTS, Inverter, Part, State, new_part
+from inverter_gym._support.blocks import padded
 from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import pointer, prefetch, prefetch_many
 
@@ -20,7 +21,7 @@ def _has_sizes(part: Part, sizes: tuple[int, int, int]) -> bool:
 @inline
 def _with_sizes(part: Part, sizes: tuple[int, int, int]) -> Part:
     legs, states, rows = sizes
-    columns, stride = states + legs, rows + OUTPUTS * legs
+    columns, stride = states + legs, rows + padded(OUTPUTS * legs)
     return new_part((part.p, part.s, part.memory, part.scratch, legs, states, rows, columns, stride))
 
 

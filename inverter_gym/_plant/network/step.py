@@ -107,7 +107,7 @@ def _run_period(inverter: Inverter, probe: Probe) -> None:
 @inline
 def _tick(inverter: Inverter, shared: Shared) -> None:
     unit, earlier_link = inverter.unit, inverter.unit.u_dc
-    episode.tick(unit)
+    episode.tick(inverter.p, shared.events, unit)
     if unit.step == unit.next_event:
         _apply_events(inverter, shared)
     if inverter.inexact_sensors:
