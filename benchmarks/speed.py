@@ -35,6 +35,8 @@ BATCHES = [
     ("ThreeWire", "switches", "0.1", "0.5"),
     ("Mixed", "switches", "0.1", "0.5"),
     ("SixPulse", "switches", "0.03", "0.15"),
+    ("UPS", "duty", "0.02", "0.15"),
+    ("UPSThreeWire", "duty", "0.02", "0.15"),
 ]
 Row = tuple[str, str, float, str, str, str]  # measure, detail, value, unit, must, goal
 _COMPARISONS = {"≥": operator.ge, "<": operator.lt}
@@ -85,9 +87,8 @@ def environments() -> Iterator[Row]:
         workloads.vector_steps(RANDOM_LOAD, 4096),
     )
     for name, action, must, goal in BATCHES:
-        steps = workloads.vector_steps(
-            f"InverterGym/{name}-v0", 4096, 2001 if float(must) > 0.1 else 500, action=action
-        )
+        count = 2001 if float(must) > 0.1 else 500 if float(must) > 0.02 else 150  # about two seconds
+        steps = workloads.vector_steps(f"InverterGym/{name}-v0", 4096, count, action=action)
         label = name + (", duty" if action == "duty" else "")
         yield against(
             f"`make_vec` 4096, {label} / CartPole-v1",
@@ -224,18 +225,15 @@ def footprint() -> Iterator[Row]:
         "< 11",
         "",
     )
-    sizes = {}
-    for name in ("Mixed", "Overload", "ThreeWire", "SixPulse"):
-        grown = f"start('InverterGym/{name}-v0', 1); before = megabytes('VmRSS'); envs = start('InverterGym/{name}-v0', 20_000)"
-        (sizes[name],) = in_fresh_process(f"{grown}; print((megabytes('VmRSS') - before) / 20)")
-    yield (
-        "memory for each environment, at most",
-        max(sizes, key=sizes.get),
-        max(sizes.values()),
-        " KB",
-        "< 8",
-        "",
-    )
+    for names, measure, must in (
+        (("Mixed", "Overload", "ThreeWire", "SixPulse"), "memory for each environment, at most", "< 8"),
+        (("UPS", "UPSThreeWire"), "the same for the products", "< 16"),
+    ):
+        sizes = {}
+        for name in names:
+            grown = f"start('InverterGym/{name}-v0', 1); before = megabytes('VmRSS'); envs = start('InverterGym/{name}-v0', 20_000)"
+            (sizes[name],) = in_fresh_process(f"{grown}; print((megabytes('VmRSS') - before) / 20)")
+        yield measure, max(sizes, key=sizes.get), max(sizes.values()), " KB", must, ""
     stepped = f"envs = start({RANDOM_LOAD!r}, 1024)\nfor steps in (2500, 10_000): run(envs, steps); print(megabytes('VmRSS'))"
     before, after = in_fresh_process(stepped)
     yield "memory growth over ten million steps", "", after - before, " MB", "< 1", ""

@@ -60,20 +60,21 @@ def switch(p: Record, phase: Record, gate: float) -> None:
 
 
 @inline
-def modulate(modulator: Record, duty: float, clock: float) -> tuple[float, float]:
-    """The gate under a triangular carrier, and for how long it stays; times count half carrier periods.
+def modulate(modulator: Record, duty: float, clock: float) -> tuple[float, float, float]:
+    """The gate under a triangular carrier, and the times until this half period's edge and until its end.
 
-    The duty is taken up at the carrier's peaks and valleys, so each switch turns on once in its period.
+    Times count half carrier periods, and the first is not positive once the edge has passed. The duty is
+    taken up at the carrier's peaks and valleys, so each switch turns on once in its period.
     """
     half = np.floor(clock + COINCIDENT)
     rising = half - 2.0 * np.floor(0.5 * half)
     if rising != modulator.half:
         modulator.half, modulator.held = rising, duty
-    first = 2.0 * rising - 1.0
+    first, passed = 2.0 * rising - 1.0, max(clock - half, 0.0)
     edge = 0.5 * (1.0 + first * modulator.held)
-    if max(clock - half, 0.0) < edge - COINCIDENT:
-        return first, half + edge - clock
-    return -first, half + 1.0 - clock
+    if passed < edge - COINCIDENT:
+        return first, half + edge - clock, half + 1.0 - clock
+    return -first, min(edge - passed, 0.0), half + 1.0 - clock
 
 
 @inline

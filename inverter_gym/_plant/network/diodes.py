@@ -42,7 +42,8 @@ def outlasts(part: Part, k: int, span: float) -> bool:
     """Whether leg k's current keeps its sign for `span` s, whatever the capacitors and the other legs do."""
     volts = part.status.u_dc
     for other in range(part.legs):
-        volts += abs(part.z[part.inductors + other])
+        capacitor = part.inductors + other
+        volts += abs(part.z[capacitor]) + abs(part.z[other]) * span * part.inv_c[capacitor]
     return abs(part.z[k]) * part.l[k] > 2.0 * volts * span * saturation.quickening(part, part.z[k])
 
 

@@ -106,6 +106,7 @@ PART = Block(
     Piece("r",       float, lambda n: n.branches),  # Ω
     Piece("l",       float, lambda n: n.branches),  # H
     Piece("l2",      float, lambda n: n.legs),      # H, of the feed's inductance, before v_out
+    Piece("inv_l1",  float, lambda n: 4),           # 1/H, as lanes for the legs
     Piece("enabled", float, lambda n: n.branches),  # whether its load is connected
     Piece("inv_c",   float, lambda n: n.states),    # 1/F
     Piece("leak",    float, lambda n: n.states),    # 1/s, through a resistor across that capacitor
@@ -145,8 +146,8 @@ BRANCH = record_type("weight", "start end current source phase load")
 
 # All that the environments of a batch share, beside the common PARAMS.
 SHAPE = record_type(
-    "volt_tolerance ampere_tolerance bridge_tolerance r1 r2 r_c half_carriers_per_second "
-    "softness least_ohms most_reach",
+    "volt_tolerance ampere_tolerance bridge_tolerance r1 r2 r_c half_carriers_per_second half_carrier "
+    "softness root_softness least_ohms most_reach",
     " ".join(
         [
             "three_wire whole_periods inexact_sensors debug",

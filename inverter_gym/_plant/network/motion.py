@@ -12,8 +12,13 @@ _LADDER_REACH = 15.0  # time constants, beyond which maps are quicker than serie
 
 
 @inline
-def _equal_share(span: float, most: float) -> float:
-    return span if span <= most else span / np.ceil(span / most)
+def _equal_share(span: float, pieces: float) -> float:
+    return span if pieces <= 1.0 else span / np.ceil(pieces)
+
+
+@inline
+def _series_stretch(span: float, rate: float) -> float:
+    return span if span * rate <= SERIES_REACH else _equal_share(span, span * rate / SERIES_REACH)
 
 
 @inline
@@ -21,8 +26,8 @@ def _plain_stretch(part: Part, span: float) -> float:
     """As much of the span as a ladder or a series can cover at once."""
     head = present_mode(part).head
     if head.rate * min(span, head.longest) > _LADDER_REACH:
-        return _equal_share(span, head.longest)
-    return _equal_share(span, SERIES_REACH / head.rate)
+        return _equal_share(span, span / head.longest)
+    return _series_stretch(span, head.rate)
 
 
 @inline
@@ -38,9 +43,7 @@ def move(part: Part, span: float) -> tuple[float, int]:
     """For at most `span` s. Returns the time taken, and the guard that failed then, if one did."""
     quick = decays.count_quick(part)
     stretch = (
-        _equal_share(span, SERIES_REACH / present_mode(part).head.slow_rate)
-        if quick
-        else _plain_stretch(part, span)
+        _series_stretch(span, present_mode(part).head.slow_rate) if quick else _plain_stretch(part, span)
     )
     if part.softness:
         stretch = saturation.lend(part, stretch)

@@ -5,8 +5,7 @@
 
 With four wires both stars are the link's midpoint. A six-pulse bridge ends at its own capacitor's midpoint.
 
-A grid would be one more branch at each terminal, with a pair of oscillating states as its EMF. A three-level
-leg would be this same branch with an EMF of zero.
+docs/solver.md shows how to add a branch.
 """
 
 from dataclasses import dataclass, field

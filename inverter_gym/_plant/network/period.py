@@ -24,7 +24,7 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
     """Run the part whose legs begin with phase `first`."""
     p, phases, drives = inverter.p, inverter.phases[first:], inverter.drives[first:]
     clock = gates.carrier_clock(p, drives[0], inverter.unit.step, part.half_carriers_per_second)
-    delay_rest = drives[0].delay_rest
+    delay_rest, coincident = drives[0].delay_rest, 0.5 * gates.COINCIDENT * part.half_carrier
     now, sampled = 0.0, 0
     while True:
         while sampled < len(probe.offsets) and probe.offsets[sampled] <= now:
@@ -38,8 +38,17 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
             until = min(until, probe.offsets[sampled])
         for k in range(part.legs):
             phase, drive = phases[np.uint64(k)], drives[np.uint64(k)]
-            gate, until = _gate(part, drive, drive.older if is_older else drive.newer, clock, now, until)
-            until = _drive_leg(part, k, phase, gate, now, until)
+            command = drive.older if is_older else drive.newer
+            if p.duty and not np.isnan(command):
+                hold = _modulate(
+                    part, k, phase, drive, command, clock + now * part.half_carriers_per_second, p.dt - now
+                )
+                # Stopping a rounding short of the next command would take up the old one again.
+                until = now + hold if hold < until - now - coincident else until
+            else:
+                gates.switch(p, phase, 0.0 if np.isnan(command) else command)
+            _drive_leg(part, k, phase)
+            until = min(until, now + phase.blanking) if phase.blanking > 0.0 else until
         modes.block_legs(part)
         diodes.evolve(part, until - now)
         for k in range(part.legs):
@@ -50,28 +59,37 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
 
 
 @inline
-def _gate(
-    part: Part, drive: Record, command: float, clock: float, now: float, until: float
-) -> tuple[float, float]:
-    """The gate that a command asks for now, and `until`, brought forward to its next edge."""
-    if np.isnan(command):
-        return 0.0, until
-    if not part.p.duty:
-        return command, until
-    pace = part.half_carriers_per_second
-    gate, halves = gates.modulate(drive, command, clock + now * pace)
-    # Stopping a rounding short of the next command would take up the old one again.
-    return gate, now + halves / pace if halves < (until - now) * pace - 0.5 * gates.COINCIDENT else until
+def _modulate(
+    part: Part, k: int, phase: Record, drive: Record, duty: float, clock: float, room: float
+) -> float:
+    """Command the gate that the duty asks for now. Returns for how many s leg k needs no attention.
+
+    If a current would only pass from a switch to the diode beside it, the leg stays on its rail until the
+    dead time ends, so the edge is met that late, provided that it is within `room` s.
+    """
+    gate, to_edge, to_end = gates.modulate(drive, duty, clock)
+    to_edge, to_end, changes = to_edge * part.half_carrier, to_end * part.half_carrier, gate != phase.gate
+    gates.switch(part.p, phase, gate)
+    if to_edge <= 0.0:
+        if changes:
+            left = phase.blanking + to_edge
+            phase.blanking = left if left > gates.COINCIDENT * part.half_carrier else 0.0
+        return to_end
+    postponed = to_edge + part.p.dead_time
+    fits = postponed < min(to_end, room)
+    return postponed if fits and _stays_on_rail(part, k, gate, postponed) else to_edge
 
 
 @inline
-def _drive_leg(part: Part, k: int, phase: Record, gate: float, now: float, until: float) -> float:
-    """Put a gate on leg k through its dead time. Returns `until`, brought forward to the end of that."""
-    gates.switch(part.p, phase, gate)
-    if phase.blanking > 0.0 and gate * part.z[k] < 0.0 and diodes.outlasts(part, k, phase.blanking):
-        phase.blanking = (
-            0.0  # the diode beside the coming switch takes the current, so it makes no difference
-        )
+def _stays_on_rail(part: Part, k: int, gate: float, span: float) -> bool:
+    """Whether for `span` s leg k's current runs the way in which the diode beside this switch conducts."""
+    return gate * part.z[k] < 0.0 and diodes.outlasts(part, k, span)
+
+
+@inline
+def _drive_leg(part: Part, k: int, phase: Record) -> None:
+    """Put the phase's gate on leg k, or leave that to its diodes in a dead time."""
+    if phase.blanking > 0.0 and _stays_on_rail(part, k, phase.gate, phase.blanking):
+        phase.blanking = 0.0  # it makes no difference
     dead = phase.blanking > 0.0
-    diodes.set_leg(part, k, 0.0 if dead else gate, dead or part.p.diodes != 0)
-    return min(until, now + phase.blanking) if dead else until
+    diodes.set_leg(part, k, 0.0 if dead else phase.gate, dead or part.p.diodes != 0)

@@ -49,7 +49,7 @@ def _quickened(part: Part, linear: Pointer, g: Pointer, per_henry: Pointer) -> t
     """g times what the linear inductors do, and the volts by which a floating star then moves."""
     if not part.three_wire:
         return g * linear, 0.0
-    star = total(g * linear) / max(total(g * per_henry), 1e-300)
+    star = total(g * linear) * (1.0 / max(total(g * per_henry), 1e-300))  # one division serves every call
     return g * (linear - star * per_henry), star
 
 
@@ -73,8 +73,8 @@ def lend(part: Part, stretch: float) -> float:
     The true slope is g·w, where w is the linear inductor's. The product rule gives its bend and jerk.
     """
     conducting = _conducting(part)
-    currents, henries = conducting * _load(part.z, 0), where(conducting, _load(part.l, 0), 1.0 + conducting)
-    g, per_henry = _quickening(part, currents), conducting / henries
+    currents, per_henry = conducting * _load(part.z, 0), conducting * _load(part.inv_l1, 0)
+    g = _quickening(part, currents)
     inverse_g = 1.0 / g
     d2g = where(_MOST_QUICKENING - g, 2.0 * part.softness * conducting, 0.0 * g)  # by the current
     dg = d2g * currents
@@ -90,8 +90,12 @@ def lend(part: Part, stretch: float) -> float:
     jerks, _ = _quickened(part, linear_jerks + from_g * inverse_g, g, per_henry)
 
     stretch = _shortened(part, stretch, currents, (slopes, bends, jerks - linear_jerks), per_henry)
-    wanted = slopes + (bends - linear_bends) * (stretch / 3.0) + (jerks - linear_jerks) * (stretch**2 / 12.0)
-    emfs = conducting * (henries * (wanted - linear_slopes) + star)
+    wanted = (
+        slopes
+        + (bends - linear_bends) * (stretch * (1 / 3))
+        + (jerks - linear_jerks) * (stretch**2 * (1 / 12))
+    )
+    emfs = conducting * (_load(part.l, 0) * (wanted - linear_slopes) + star)
     store(part.began, 0, currents)
     store(part.began, _LANES, emfs * per_henry)
     for k in range(part.legs):
@@ -103,7 +107,7 @@ def lend(part: Part, stretch: float) -> float:
 def _shortened(part: Part, stretch: float, currents: Pointer, derivatives: Any, per_henry: Pointer) -> float:
     """So that g changes, and the added ringing turns, by at most what is allowed."""
     slopes, bends, added_jerks = derivatives
-    by_slope, by_square = (2.0 / _CHANGE) * part.softness * abs(currents), np.sqrt(part.softness / _CHANGE)
+    by_slope, by_square = (2.0 / _CHANGE) * part.softness * abs(currents), part.root_softness * _CHANGE**-0.5
     per_ampere = (by_slope + by_square) / (1.0 + part.softness * currents * currents)
     changing = (slopes * slopes * per_ampere + abs(bends)) * per_ampere
     ringing = (_quickening(part, currents) - 1.0) * per_henry * (1 / _RADIANS**2)
@@ -111,8 +115,9 @@ def _shortened(part: Part, stretch: float, currents: Pointer, derivatives: Any, 
     for k in range(part.legs):
         squared = max(squared, lane(changing, k) + lane(ringing, k) * part.inv_c[part.inductors + k])
         cubed = max(cubed, lane(jerking, k))
-    if squared * stretch**2 > 1.0:
-        stretch = 1.0 / np.sqrt(squared)
+    if max(squared, cubed * stretch) * stretch**2 <= 1.0:
+        return stretch
+    stretch = min(stretch, 1.0 / np.sqrt(squared))
     return cubed ** (-1 / 3) if cubed * stretch**3 > 1.0 else stretch
 
 
@@ -121,7 +126,7 @@ def settle(part: Part, taken: float) -> None:
     """Take the EMFs back after `taken` s, and correct the currents."""
     conducting, first = _conducting(part), _load(part.began, 0)
     last = conducting * _load(part.z, 0)
-    per_henry = conducting / where(conducting, _load(part.l, 0), 1.0 + conducting)
+    per_henry = conducting * _load(part.inv_l1, 0)
     g = _quickening(part, last)
     middle = _quickening(part, 0.5 * (first + last))
     mean_share = (1.0 / _quickening(part, first) + 4.0 / middle + 1.0 / g) * (
@@ -131,11 +136,11 @@ def settle(part: Part, taken: float) -> None:
     # The linear current's other shape has moved the capacitor, whose volt-seconds come back to the inductor.
     coupling = where(conducting, g * per_henry * _load(part.inv_c, part.inductors), conducting)
     g = _quickening(part, last + 0.5 * g * unspent)
-    corrections, _ = _quickened(part, unspent * (1.0 + coupling * (taken**2 / 12.0)), g, per_henry)
+    corrections, _ = _quickened(part, unspent * (1.0 + coupling * (taken**2 * (1 / 12))), g, per_henry)
     for k in range(part.legs):
         part.z[k] += lane(corrections, k)
         part.z[part.states + k] = part.sign[k] * part.status.u_dc
-        if part.sensed:
+        if part.sensed and taken > 0.0:
             part.lagged[k * SENSED + I1] += _sensed_share(part.s.sensor_rate[I1] * taken) * lane(
                 corrections, k
             )
@@ -144,4 +149,5 @@ def settle(part: Part, taken: float) -> None:
 @inline
 def _sensed_share(time_constants: float) -> float:
     """A rational fit to what a lag shows of a correction, which in truth grew as a parabola of mean zero."""
-    return 1.0 / (1.0 + (4.0 + 12.0 / time_constants) / time_constants)
+    x = min(time_constants, 1e9)  # it is inf without a lag
+    return x * x / (x * x + 4.0 * x + 12.0)

@@ -22,7 +22,7 @@ def rest(part: Part, first: int, drawn: np.uint64) -> None:
         p, capacitor, feed = part.p, part.switchables + k, part.first_feed + k
         l1, part.l2[k], c = episode.parts(p, drawn, first + k)
         line = episode.line_inductance(p, drawn, first + k)
-        part.r[k], part.l[k] = part.r1, l1
+        part.r[k], part.l[k], part.inv_l1[k] = part.r1, l1, 1.0 / l1
         part.sign[capacitor], part.r[capacitor], part.inv_c[part.inductors + k] = 1.0, part.r_c, 1.0 / c
         part.sign[feed], part.r[feed], part.l[feed] = 1.0, part.r2 + p.r_line, part.l2[k] + line
 

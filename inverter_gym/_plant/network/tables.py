@@ -155,6 +155,7 @@ def _with_room_for_modes(counts: Counts, settings: Settings) -> Counts:
 
 def _shape(settings: Settings, counts: Counts, branches: np.ndarray) -> np.ndarray:
     circuit = settings.circuit
+    softness = settings.saturation.softness if settings.saturation else 0.0
     amperes = _TOLERANCE * circuit.u_dc * math.sqrt(circuit.c / circuit.l1)
     most_ohms = max(1.0, *(0.0 if load.bridge else load.extremes[1] for load in settings.loads))
     shape = record(
@@ -164,7 +165,9 @@ def _shape(settings: Settings, counts: Counts, branches: np.ndarray) -> np.ndarr
         bridge_tolerance=min(amperes, _SPIKE * circuit.u_dc / most_ohms),
         half_carriers_per_second=2 * settings.carrier_frequency,
         most_reach=min(_MOST_REACH, _MOST_ROUNDINGS * math.sqrt(circuit.l1 / circuit.c) / most_ohms),
-        softness=settings.saturation.softness if settings.saturation else 0.0,
+        softness=softness,
+        root_softness=math.sqrt(softness),
+        half_carrier=0.5 / settings.carrier_frequency,
         least_ohms=settings.load.least_ohms,
         inexact_sensors=not settings.sensors.exact,
         **_sensors(settings),
