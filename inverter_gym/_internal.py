@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from inverter_gym._plant.observation import block_units, natural_units, phase_rows
     from inverter_gym._policies.registry import policy_name
     from inverter_gym._policies.supervisor import Supervisor
+    from inverter_gym._stand_ins import StandIns
     from inverter_gym._support import checks, user_code
     from inverter_gym._support.figures import figure_paths, new_figure, render, symmetric_log
     from inverter_gym._support.files import atomic_write, check_writable, write_together
@@ -26,6 +27,6 @@ if TYPE_CHECKING:
     from inverter_gym._support.memory import require_memory
     from inverter_gym._support.plain import as_json
     from inverter_gym._support.records import Record, record, record_type
-    from inverter_gym.control import NeedsSettings
+    from inverter_gym.control import NeedsSettings, stand_ins_for
 else:
     __getattr__, __dir__ = lazy.lazy_exports(__name__)

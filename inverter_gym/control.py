@@ -3,14 +3,16 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from inverter_gym._config.settings import Nominal, Settings
+from inverter_gym._config.settings import OPTIONAL_SENSORS, Nominal, Settings
 from inverter_gym._plant import layout
 from inverter_gym._plant.observation import block_units
+from inverter_gym._stand_ins import StandIns, obstacles
 from inverter_gym._support.memory import require_memory
 from inverter_gym._support.nesting import observation_wrappers
 
@@ -45,6 +47,15 @@ def nominal(env: Any) -> Nominal:
     return settings.nominal
 
 
+def stand_ins_for(reader: str, known: Nominal, needs: Iterable[str]) -> StandIns:
+    """For the missing sensors among `needs`. `reader` is named if the circuit allows none for one of them."""
+    stand_ins = StandIns(known, needs)
+    if stand_ins.refused:
+        reasons = "; ".join(f"{name} ({why})" for name, why in stand_ins.refused.items())
+        raise UnsupportedCircuit(f"{reader} needs a missing sensor that nothing can stand in for: {reasons}")
+    return stand_ins
+
+
 def _warn_if_wrapped(env: Any, reader: str) -> None:
     if names := observation_wrappers(env):
         warnings.warn(
@@ -58,20 +69,24 @@ class _Entry:
     """One entry of the blocks, converted only when it is asked for."""
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self._index = layout.BLOCK_NAMES.index(name)
+        self._name, self._index = name, layout.BLOCK_NAMES.index(name)
 
     def __get__(self, measured: "Measurements", owner: type | None = None) -> np.ndarray:
         if measured is None:
             return self
+        if why := measured._absent.get(self._name):
+            raise UnsupportedCircuit(f"this inverter has no sensor of {self._name}, and {why}")
         return np.multiply(measured.blocks[..., self._index], measured.units[self._index], dtype=float)
 
 
 class Measurements:
     """Observations in A, V and V/s. Each quantity has shape (..., 3), for phases A, B, C.
 
+    That of a missing sensor is its stand-in. Without one, reading it raises `UnsupportedCircuit`.
+
     Attributes:
         last_action: +1 for the upper switch, -1 for the lower and 0 for neither; or the duty.
-        blocks: the observations as they came, float32 (..., 3, 12), for compiled code.
+        blocks: the observations with the stand-ins in place, float32 (..., 3, 12), for compiled code.
         units: the SI value of 1.0 in each entry of a block, shape (12,).
     """
 
@@ -87,6 +102,24 @@ class Measurements:
 
     def __init__(self, blocks: np.ndarray, units: np.ndarray) -> None:
         self.blocks, self.units = blocks, units
+        self._absent: dict[str, str] = {}  # for each entry that may not be read, why
+        self._history: State = ()  # what the stand-ins remember, if anything
+
+    def _fill_in(self, stand_ins: StandIns, history: np.ndarray) -> None:
+        """`history` (..., 3, stand_ins.memory) is what they remembered at the last step."""
+        if not stand_ins.names:
+            return
+        sensed = {name: getattr(self, name) for name in layout.BLOCK_NAMES[: layout.V_REF]}
+        phases = [{name: values[..., k] for name, values in sensed.items()} for k in range(3)]
+        filled, kept = stand_ins(phases, list(np.moveaxis(history, (-2, -1), (0, 1))))
+        following = np.empty_like(history)
+        for k in range(3):
+            for name in stand_ins.names:
+                index = layout.BLOCK_NAMES.index(name)
+                self.blocks[..., k, index] = filled[k][name] / self.units[index]
+            for index, value in enumerate(kept[k]):
+                following[..., k, index] = value
+        self._history = (following,) if stand_ins.memory else ()
 
 
 def measurements(observation: ArrayLike, env: Any) -> Measurements:
@@ -98,7 +131,13 @@ def measurements(observation: ArrayLike, env: Any) -> Measurements:
     if values.shape[-1:] != (layout.OBSERVATION,):
         raise ValueError(f"the observation must have shape (..., 36), got {values.shape}")
     _warn_if_wrapped(env, "measurements")
-    return Measurements(values.reshape(*values.shape[:-1], 3, layout.BLOCK), block_units(nominal(env)))
+    known = nominal(env)
+    measured = Measurements(values.reshape(*values.shape[:-1], 3, layout.BLOCK), block_units(known))
+    measured._fill_in(StandIns(known, ("v_out", "v_load", "u_dc")), np.zeros((3, 0)))
+    measured._absent = obstacles(known)
+    if "i2" in known.sensors.missing:
+        measured._absent.setdefault("i2", "its stand-in takes a memory, which only a Controller has")
+    return measured
 
 
 class Controller(ABC):
@@ -108,17 +147,21 @@ class Controller(ABC):
         nominal: what `nominal` gave for the environment.
         action_type: "switches" or "duty".
         wirings: those that it can run.
+        needs: the sensors that it reads, of those that an inverter may lack. A missing one gets a stand-in
+            where the circuit allows, and otherwise raises `UnsupportedCircuit`.
         memory_shape, memory_dtype: of what is remembered for one inverter. All zeros is a fresh start.
         options: the keyword arguments that rebuild it, which results and datasets record.
     """
 
     action_type = "switches"
     wirings: tuple[str, ...] = ("four-wire", "three-wire")
+    needs: tuple[str, ...] = tuple(OPTIONAL_SENSORS)
     memory_shape: tuple[int, ...] = (0,)
     memory_dtype: DTypeLike = float
     options: dict[str, Any]
     _warned = False
     _reads_observations = True
+    _fills_in = True  # whether `prepare` puts the stand-ins in place
 
     def __init__(self, env: Any) -> None:
         self.nominal = nominal(env)
@@ -130,8 +173,19 @@ class Controller(ABC):
         if self.nominal.action != self.action_type:
             raise NeedsSettings(action=self.action_type)
         self._units = block_units(self.nominal)
+        self._stand_ins = stand_ins_for(type(self).__name__, self.nominal, self.needs)
         if self._reads_observations:
             _warn_if_wrapped(env, type(self).__name__)
+
+    @property
+    def _reads(self) -> tuple[str, ...]:
+        """The sensors that it uses if they were there when it was built."""
+        return self.needs
+
+    @property
+    def _history_size(self) -> int:
+        """How many values the stand-ins add to the state, for each phase."""
+        return self._stand_ins.memory if self._fills_in and self.nominal.sensors.missing else 0
 
     def _cautions_on(self, here: Nominal) -> list[str]:
         """What a result must say if it runs on `here`, whenever it was built."""
@@ -170,7 +224,11 @@ class Controller(ABC):
                 f"{type(self).__name__}.decide must return actions of shape {(len(memory), 3)} and memory "
                 f"of shape {memory.shape}, got {actions.shape} and {remembered.shape}"
             )
-        return actions if np.ndim(observation) == 2 else actions[0], (remembered,)
+        return actions if np.ndim(observation) == 2 else actions[0], self.next_state(measured, remembered)
+
+    def next_state(self, measured: Measurements, memory: np.ndarray) -> State:
+        """The state to return, from what `prepare` measured and the next memory."""
+        return (memory, *measured._history)
 
     def prepare(
         self, observation: np.ndarray, state: State | None = None, episode_start: np.ndarray | None = None
@@ -185,6 +243,7 @@ class Controller(ABC):
         count = len(measured.blocks)
         shape, dtype = (count, *self.memory_shape), np.dtype(self.memory_dtype)
         starts = None if episode_start is None else np.asarray(episode_start, bool).reshape(-1)
+        history = np.zeros((count, 3, self._history_size))
 
         if state is None:
             self._warn_if_running(measured, starts)
@@ -192,22 +251,31 @@ class Controller(ABC):
                 require_memory(2 * size, f"this policy's state for {count:,} environments")
             memory = np.zeros(shape, dtype)
         else:
-            given = state[0] if isinstance(state, tuple | list) and len(state) == 1 else None
-            if not isinstance(given, np.ndarray) or given.shape != shape or given.dtype != dtype:
+            shapes = [shape, history.shape] if self._history_size else [shape]
+            parts = state if isinstance(state, tuple | list) else ()
+            given = [part.shape if isinstance(part, np.ndarray) else None for part in parts]
+            if given != shapes or state[0].dtype != dtype:
                 raise ValueError(
                     f"state must come from this policy's last predict, for the same {count} observations"
                 )
             if starts is not None and len(starts) != count:
                 raise ValueError(f"episode_start must hold {count} flags, got {len(starts)}")
-            memory = np.ascontiguousarray(given).view()
+            memory = np.ascontiguousarray(state[0]).view()
+            if self._history_size:
+                history[:] = state[1]
             if starts is not None and starts.any():
                 memory = memory.copy()
-                memory[starts] = 0
+                memory[starts], history[starts] = 0, 0.0
         memory.setflags(write=False)
+        if self._fills_in and (missing := self.nominal.sensors.missing):
+            measured._fill_in(self._stand_ins, history)
+            why = f"{type(self).__name__}.needs does not list it"
+            measured._absent = {name: why for name in missing if name not in self.needs}
         return measured, memory
 
     def _warn_if_running(self, measured: Measurements, starts: np.ndarray | None) -> None:
-        if self._warned or not self.needs_state or (starts is not None and starts.all()):
+        remembers = self.needs_state or self._history_size
+        if self._warned or not remembers or (starts is not None and starts.all()):
             return
         if measured.last_action.any():  # it is zero at the start of an episode
             self._warned = True

@@ -200,6 +200,12 @@ def _check_built_for(scenario: Scenario, policy: Controller, name: str) -> None:
     built, here = policy.nominal, scenario.settings.nominal
     if here.wiring not in policy.wirings:
         raise UnsupportedCircuit(f"{name} cannot run a {here.wiring} circuit")
+    unforeseen = [each for each in here.sensors.missing if each not in built.sensors.missing]
+    if lost := ", ".join(each for each in unforeseen if each in policy._reads):
+        raise UnsupportedCircuit(
+            f"{name} was built for an environment with a sensor of {lost}, which this one lacks; "
+            "pass its name or class, or build it from this environment"
+        )
     names = [each.name for each in fields(here) if each.name not in ("reward", "trip", UNITS, CARRIER)]
     if changed := ", ".join(key for key in names if getattr(built, key) != getattr(here, key)):
         remedy = "pass its name or class, or build it from this environment"

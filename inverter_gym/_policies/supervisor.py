@@ -11,7 +11,7 @@ from inverter_gym._config.settings import Design
 from inverter_gym._plant.observation import block_units
 from inverter_gym._policies.registry import adopt, find_factory, fit_model, policy_name
 from inverter_gym._policies.sb3_model import Model
-from inverter_gym.control import Controller
+from inverter_gym.control import Controller, nominal
 
 
 class Supervisor(Controller):
@@ -22,9 +22,10 @@ class Supervisor(Controller):
     """
 
     def __init__(self, env: Any, policy: Any, allow_pickle: bool) -> None:
-        super().__init__(env)
         named = isinstance(policy, str | os.PathLike)
         self.supervised = adopt(find_factory(policy, allow_pickle, {})(env) if named else policy)
+        self.action_type = getattr(self.supervised, "action_type", nominal(env).action)
+        super().__init__(env)
         self._name = policy_name(policy)
 
     @cached_property

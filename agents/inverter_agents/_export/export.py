@@ -45,6 +45,8 @@ def export(
     if not isinstance(learned, LearnedPolicy):
         raise ValueError(f"only learned policies can be exported, and {policy_name(policy)} is not one")
     if isinstance(built, CurrentGuard):
+        if built.options.get("anticipate"):
+            raise ValueError("a guard with anticipate=true cannot be exported")
         limit = min(built.options["current_limit"], learned._limit or math.inf)  # it may have its own guard
         learned = LearnedPolicy(base, learned._file, True, limit)
     elif built is policy:

@@ -48,6 +48,8 @@ class PolicyFile:
             "plant": plant_description(nominal),
             "training": training,
         }
+        if hardware := hardware_description(nominal):
+            metadata["hardware"] = hardware
         if drawn:
             metadata["ranges"] = {name: list(bounds) for name, bounds in RANGES[nominal.wiring].items()}
         return cls(layers, metadata)
@@ -99,6 +101,31 @@ def plant_differences(trained: dict[str, Any], nominal: Nominal) -> str:
     return "; ".join(changed)
 
 
+def hardware_description(nominal: Nominal) -> dict[str, str]:
+    """In words, how the sensors and L1 are not ideal."""
+    found = {}
+    for kind, unit in (("voltage", "V"), ("current", "A")):
+        sensor, units = getattr(nominal.sensors, kind), {"gain": "", "bandwidth": " Hz"}
+        faults = [
+            f"{name} {value:g}{units.get(name, f' {unit}')}" for name, value in vars(sensor).items() if value
+        ]
+        if faults:
+            found[kind] = f"{kind} sensors with {', '.join(faults)}"
+    if missing := nominal.sensors.missing:
+        found["missing"] = f"a stand-in for {', '.join(missing)}"
+    if saturation := nominal.saturation:
+        found["saturation"] = f"{saturation.remaining:.0%} of L1 left at {saturation.current:g} A"
+    if nominal.spread.delay:
+        found["delay"] = f"a delay that varies by {nominal.spread.delay:.0%}"
+    return found
+
+
+def unfamiliar_hardware(trained: dict[str, str], nominal: Nominal) -> str:
+    """What of this hardware a policy did not meet in training, in words; empty if nothing."""
+    here = hardware_description(nominal)
+    return "; ".join(words for name, words in here.items() if trained.get(name) != words)
+
+
 def read_arrays(path: Path, max_megabytes: float) -> dict[str, np.ndarray]:
     try:
         with zipfile.ZipFile(path) as archive:
@@ -136,5 +163,6 @@ def _check(layers: list[Layer], metadata: dict[str, Any]) -> None:
     for name in CONSTANTS:
         check = checks.number if name in ("l2", "delayed", "diodes", "dead_time") else checks.positive
         check(f"its constant {name}", metadata["constants"][name])
-    if not isinstance(metadata["plant"], dict) or not isinstance(metadata["training"], dict):
+    parts = metadata["plant"], metadata["training"], metadata.get("hardware", {})
+    if not all(isinstance(part, dict) for part in parts):
         raise ValueError("its metadata is malformed")

@@ -1,4 +1,4 @@
-"""The current guard, around any switching policy."""
+"""The current guard, around any policy."""
 
 import warnings
 from typing import Any
@@ -7,34 +7,20 @@ import numpy as np
 
 from inverter_agents._features.formulas import MEASUREMENTS
 from inverter_agents._features.view import gate_of_mode, mode_of_gate
+from inverter_agents._policies.guard_cautions import guard_cautions
 from inverter_agents._programs.decision import measurements
 from inverter_agents._programs.guard import guard, guard_memory
 from inverter_agents._programs.runner import Runner
-from inverter_agents._programs.symbols import Program, flat
+from inverter_agents._programs.symbols import Program, clip, flat
 from inverter_gym import gate_signals
 from inverter_gym._internal import Supervisor, checks
 from inverter_gym.control import Measurements, Nominal
-
-# A limit is commonly twice the load's current. A larger step than this then leaves no room for that current.
-_COARSEST_STEP = 0.5  # of the limit
 
 
 def guard_limit(nominal: Nominal, given: float | None) -> float:
     if given is None and nominal.current_limit is None:
         raise ValueError("a guard needs a current_limit, of its own or of the environment")
     return checks.positive("current_limit", nominal.current_limit if given is None else given)
-
-
-def guard_cautions(nominal: Nominal, limit: float) -> list[str]:
-    step = nominal.circuit.u_dc * nominal.dt / nominal.circuit.l1
-    if step <= _COARSEST_STEP * limit:
-        return []
-    rounded = float(f"{step:.2g}")
-    return [
-        f"one period moves i1 by about {rounded:g} A, against a limit of {limit:g} A, so the current guard "
-        "refuses pulses that the load needs and may flatten the output; "
-        "raise control_rate or the limit, or use PWM"
-    ]
 
 
 def guard_shares(counts: np.ndarray) -> np.ndarray:
@@ -56,36 +42,47 @@ class CurrentGuard(Supervisor):
         policy: what `make_policy` takes, a Stable-Baselines3 model, or any object with `predict`.
         current_limit: in A; by default the environment's.
         allow_pickle: as for `make_policy`.
+        anticipate: leave room at all times for a short circuit that no sample has shown yet.
     """
 
     memory_dtype = np.float32
+    needs = ()  # its formula allows for a missing i2 or u_dc
 
     def __init__(
-        self, env: Any, policy: Any = "mpc", current_limit: float | None = None, allow_pickle: bool = False
+        self,
+        env: Any,
+        policy: Any = "mpc",
+        current_limit: float | None = None,
+        allow_pickle: bool = False,
+        anticipate: bool = False,
     ) -> None:
         super().__init__(env, policy, allow_pickle)
         limit = guard_limit(self.nominal, current_limit)
-        if getattr(self.supervised, "action_type", "switches") != "switches":
-            raise ValueError(f"a guard overrides switch states, and {self._name} gives duties")
+        self._anticipate = checks.flag("anticipate", anticipate)
         self.options = {
             "policy": self._name,
             "current_limit": limit,
             "policy_options": getattr(self.supervised, "options", {}),
-        }
+        } | ({"anticipate": True} if anticipate else {})
         for caution in self._cautions_on(self.nominal):
             warnings.warn(caution, stacklevel=2)
-        self.memory_shape = (3, guard_memory(self.nominal) + 1)
+        self.memory_shape = (3, guard_memory(self.nominal, anticipate) + 1)
 
         program = Program()
-        measured, older = measurements(program), program.input("memory", 3, self.memory_shape[1] - 1)
-        asked = [gate_of_mode(mode) for (mode,) in program.input("modes", 3, 1)]
-        gates, guarded, older = guard(self.nominal, limit, measured, older, asked)
-        self._runner = Runner(
-            program.finish(modes=list(map(mode_of_gate, gates)), memory=flat(older), guarded=[guarded])
-        )
+        measured = measurements(program, self.nominal)
+        memory = program.input("memory", 3, self.memory_shape[1] - 1)
+        duty, asked = self.action_type == "duty", flat(program.input("asked", 3, 1))
+        asked = [clip(each, -1.0, 1.0) if duty else gate_of_mode(each) for each in asked]
+        safe, guarded, memory = guard(self.nominal, limit, measured, memory, asked, anticipate)
+        actions = safe if duty else list(map(mode_of_gate, safe))
+        self._runner = Runner(program.finish(actions=actions, memory=flat(memory), guarded=[guarded]))
 
     def _cautions_on(self, here: Nominal) -> list[str]:
-        return guard_cautions(here, self.options["current_limit"])
+        return guard_cautions(here, self.options["current_limit"], self._anticipate)
+
+    @property
+    def _reads(self) -> tuple[str, ...]:
+        return ("i2", "u_dc")
 
     @property
     def needs_state(self) -> bool:
@@ -111,7 +108,10 @@ class CurrentGuard(Supervisor):
         asked, inner = self._policy.predict(
             np.array(observation), state=inner, episode_start=episode_start, deterministic=deterministic
         )
-        gate_signals(asked)  # refuses what is no switch action
+        if self.action_type == "switches":
+            gate_signals(asked)  # refuses what is no switch action
+        elif np.size(asked) != 3 * len(memory) or not np.isfinite(asked).all():
+            raise ValueError(f"{self._name} must give three finite duties for each inverter, got {asked!r}")
         actions, following = self._guard(measured, memory, np.reshape(asked, (-1, 3)))
         return actions.reshape(np.shape(asked)), ((following,), inner)
 
@@ -124,4 +124,4 @@ class CurrentGuard(Supervisor):
         result = self._runner(in_si_units(measured), memory[..., :-1], asked.astype(np.float32))
         counts = memory[..., -1] + result["guarded"] * [1, 0, 0] + [0, 1, 0]
         following = np.dstack([result["memory"].reshape(memory[..., :-1].shape), counts]).astype(np.float32)
-        return result["modes"].astype(np.int64), following
+        return result["actions"].astype(np.float32 if self.action_type == "duty" else np.int64), following

@@ -12,8 +12,9 @@ from inverter_agents._features.formulas import CONSTANTS, MEASUREMENTS
 from inverter_agents._features.ranges import outside
 from inverter_agents._features.sets import FEATURE_SETS
 from inverter_agents._policies import kernel
-from inverter_agents._policies.file import PolicyFile, plant_differences
-from inverter_agents._policies.guard import guard_cautions, guard_limit, guard_shares, in_si_units
+from inverter_agents._policies.file import PolicyFile, plant_differences, unfamiliar_hardware
+from inverter_agents._policies.guard import guard_limit, guard_shares, in_si_units
+from inverter_agents._policies.guard_cautions import guard_cautions
 from inverter_agents._programs import decision
 from inverter_agents._programs.network import pack_layers
 from inverter_agents._programs.runner import Runner
@@ -32,6 +33,7 @@ class LearnedPolicy(Controller):
     """
 
     memory_dtype = np.float32
+    _fills_in = False  # its program does, so that an export holds the stand-ins too
 
     def __init__(
         self, env: Any, file: PolicyFile, guard: bool | None = None, current_limit: float | None = None
@@ -50,7 +52,8 @@ class LearnedPolicy(Controller):
             self.options["current_limit"] = self._limit
 
         # The first two feature sets have a kernel of their own, which is quicker than a program.
-        self._runner = Runner(self._program(), file.layers) if features.scales or self._limit else None
+        programmed = features.scales or self._limit or self._stand_ins.names
+        self._runner = Runner(self._program(), file.layers) if programmed else None
         self._kept = decision.memory_size(features, self.nominal, self._limit)
         self.memory_shape = (3, self._kept + bool(self._limit))  # the last column counts the guard's acts
         self._constants = np.array([file.metadata["constants"][name] for name in CONSTANTS], float)
@@ -66,6 +69,8 @@ class LearnedPolicy(Controller):
                 found.append(f"this circuit is outside the range that the policy was trained on: {beyond}")
         elif changed := plant_differences(self.metadata["plant"], here):
             found.append(f"the policy was trained on a different circuit: {changed}")
+        if unmet := unfamiliar_hardware(self.metadata.get("hardware", {}), here):
+            found.append(f"the policy was not trained with this hardware: {unmet}")
         return found
 
     @property

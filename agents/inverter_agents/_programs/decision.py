@@ -7,6 +7,7 @@ from inverter_agents._features.sets import FeatureSet
 from inverter_agents._features.view import Measured, View, mode_of_gate
 from inverter_agents._programs.guard import guard, guard_memory
 from inverter_agents._programs.symbols import Program, Value, flat, most, where
+from inverter_gym._internal import StandIns, stand_ins_for
 from inverter_gym.control import Nominal
 
 _LARGEST = 3e38  # float32's, nearly
@@ -31,23 +32,46 @@ def _order(features: FeatureSet, view: View) -> list[Value]:
     )
 
 
-def measurements(program: Program) -> list[Measured]:
-    return [Measured(*row) for row in program.input("measured", 3, MEASUREMENTS)]
+def measurements(program: Program, nominal: Nominal) -> list[Measured]:
+    """The inputs of missing sensors are never read."""
+    absent = dict.fromkeys(nominal.sensors.missing, 0.0)
+    return [Measured(*row)._replace(**absent) for row in program.input("measured", 3, MEASUREMENTS)]
+
+
+def _stand_ins(nominal: Nominal) -> StandIns:
+    return stand_ins_for("a learned policy", nominal, nominal.sensors.missing)  # the features read them all
+
+
+def _view(
+    features: FeatureSet,
+    nominal: Nominal,
+    constants: dict[str, float],
+    measured: Sequence[Measured],
+    memory: Sequence[Sequence[Value]],
+) -> View:
+    """With stand-ins for missing sensors. Their memory follows the features' own."""
+    filled, kept = _stand_ins(nominal)(
+        [each._asdict() for each in measured], [own[features.memory :] for own in memory]
+    )
+    view = features.view(
+        nominal, constants, [Measured(**each) for each in filled], [own[: features.memory] for own in memory]
+    )
+    return view._replace(memory=[[*own, *extra] for own, extra in zip(view.memory, kept, strict=True)])
 
 
 def featurising(features: FeatureSet, nominal: Nominal, constants: dict[str, float]) -> Program:
     """From "measured" and "memory" to "features", "order" and the next "memory"."""
     program = Program()
-    view = features.view(
-        nominal, constants, measurements(program), program.input("memory", 3, features.memory)
-    )
+    measured = measurements(program, nominal)
+    memory = program.input("memory", 3, memory_size(features, nominal, None))
+    view = _view(features, nominal, constants, measured, memory)
     return program.finish(
         features=flat(view.features), order=_order(features, view), memory=flat(view.memory)
     )
 
 
 def memory_size(features: FeatureSet, nominal: Nominal, limit: float | None) -> int:
-    return features.memory + (guard_memory(nominal) if limit else 0)
+    return features.memory + _stand_ins(nominal).memory + (guard_memory(nominal) if limit else 0)
 
 
 def deciding(
@@ -64,10 +88,11 @@ def deciding(
     """
     program = Program()
     measured, memory = (
-        measurements(program),
+        measurements(program, nominal),
         program.input("memory", 3, memory_size(features, nominal, limit)),
     )
-    view = features.view(nominal, constants, measured, [own[: features.memory] for own in memory])
+    unguarded = memory_size(features, nominal, None)
+    view = _view(features, nominal, constants, measured, [own[:unguarded] for own in memory])
     # A sum is finite only if all of its terms are. Sums of squares in the memory overflow before all else.
     totals = [sum(each) + sum(own) for each, own in zip(measured, view.memory, strict=True)]
     sound = [_LARGEST - abs(sum(totals) if features.groups == 1 else total) for total in totals]
@@ -85,9 +110,7 @@ def deciding(
     choices = list(map(_best, scores))
     gates, guarded = view.gates(choices), 0.0
     if limit:
-        gates, guarded, older = guard(
-            nominal, limit, measured, [own[features.memory :] for own in memory], gates
-        )
+        gates, guarded, older = guard(nominal, limit, measured, [own[unguarded:] for own in memory], gates)
         following = [
             own + [where(test, gate, 0.0) for gate in queue]
             for own, queue, test in zip(following, older, sound, strict=True)

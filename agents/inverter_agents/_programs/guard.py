@@ -4,14 +4,32 @@ import math
 from collections.abc import Sequence
 
 from inverter_agents._features.view import Measured, rail
-from inverter_agents._programs.symbols import Value, clip, most, where
+from inverter_agents._programs.headroom import (
+    MARGIN,
+    NOISE_REACH,
+    Bounds,
+    Watch,
+    commands_kept,
+    drive_bounds,
+    less_mean,
+)
+from inverter_agents._programs.symbols import Value, clip, least, most, where
 from inverter_gym.control import Nominal
 
-_MARGIN, _NOISE_REACH = 0.01, 3.0  # of the limit, and in standard deviations
+_WATCHED = len(Watch._fields)
 
 
-def guard_memory(nominal: Nominal) -> int:
-    """How many commands before the last are still to act, on each phase."""
+def predictable(nominal: Nominal) -> bool:
+    """Whether one prediction of i1 will do: for switch states, with a linear L1 and sensors that tell all."""
+    blind = {"i2", "u_dc"} & set(nominal.sensors.missing)
+    rough = nominal.saturation or nominal.spread.delay or nominal.spread.l_line or not nominal.sensors.exact
+    return nominal.action == "switches" and not (blind or rough)
+
+
+def guard_memory(nominal: Nominal, anticipate: bool = False) -> int:
+    """For each phase: any `Watch`, and the commands before the last that are still to act."""
+    if anticipate or not predictable(nominal):
+        return _WATCHED + commands_kept(nominal)
     steps, rest = nominal.delay_in_steps
     return max(steps + bool(rest) - 1, 0)
 
@@ -20,10 +38,84 @@ def guard(
     nominal: Nominal,
     limit: float,
     measured: Sequence[Measured],
+    memory: Sequence[Sequence[Value]],
+    asked: Sequence[Value],
+    anticipate: bool = False,
+) -> tuple[list[Value], Value, list[list[Value]]]:
+    """Gates or duties that keep |i1| within the limit, 1 if they are not those asked for, and the next memory."""
+    if predictable(nominal) and not anticipate:
+        safe, following = _predicted_gates(nominal, limit, measured, memory, asked)
+    else:
+        queues = [[each.last, *own[_WATCHED:]] for each, own in zip(measured, memory, strict=True)]
+        watches = [Watch(*own[:_WATCHED]) for own in memory]
+        bounds, watches = drive_bounds(nominal, limit, measured, queues, watches, anticipate)
+        if nominal.action == "duty":
+            safe = _bounded_duties(nominal, bounds, asked)
+        else:
+            safe = _bounded_gates(nominal, bounds, measured, asked)
+        following = [[*watch, *queue[:-1]] for watch, queue in zip(watches, queues, strict=True)]
+    changes = sum(abs(new - old) for new, old in zip(safe, asked, strict=True))
+    return safe, where(changes, 1.0, 0.0), following
+
+
+def _excess(bounds: Sequence[Bounds], drives: Sequence[Value]) -> Value:
+    """Above zero if any drive is out of its bounds."""
+    a, b, c = (most(drive - high, low - drive) for drive, (low, high) in zip(drives, bounds, strict=True))
+    return most(most(a, b), c)
+
+
+def _reachable(bounds: Bounds, reach: float) -> Bounds:
+    """Bounds that cross leave only the drive midway between them."""
+    middle = 0.5 * (bounds.low + bounds.high)
+    return Bounds(
+        clip(least(bounds.low, middle), -reach, reach), clip(most(bounds.high, middle), -reach, reach)
+    )
+
+
+def _bounded_duties(nominal: Nominal, bounds: Sequence[Bounds], asked: Sequence[Value]) -> list[Value]:
+    if not nominal.three_wire:
+        return [clip(duty, *_reachable(own, 1.0)) for duty, own in zip(asked, bounds, strict=True)]
+    wanted, within = less_mean(nominal, asked), [_reachable(own, 4 / 3) for own in bounds]
+    drives = [clip(drive, *own) for drive, own in zip(wanted, within, strict=True)]
+    # The drives must sum to zero, so the phases with room to spare make up for what one is denied.
+    surplus = sum(drives)
+    spare = [
+        where(surplus, drive - low, high - drive) + 1e-6
+        for drive, (low, high) in zip(drives, within, strict=True)
+    ]
+    a, b, c = (drive - surplus * own / sum(spare) for drive, own in zip(drives, spare, strict=True))
+    centre, excess = 0.5 * (most(most(a, b), c) + least(least(a, b), c)), _excess(bounds, wanted)
+    return [
+        where(excess, clip(drive - centre, -1.0, 1.0), duty)
+        for drive, duty in zip((a, b, c), asked, strict=True)
+    ]
+
+
+def _bounded_gates(
+    nominal: Nominal, bounds: Sequence[Bounds], measured: Sequence[Measured], asked: Sequence[Value]
+) -> list[Value]:
+    """A leg at fault is turned off. On three wires each leg is turned the way that has the more room."""
+    if not nominal.three_wire:
+        return [
+            where(where(gate, 1.0 - high, 1.0 + low), 0.0, gate)
+            for gate, (low, high) in zip(asked, bounds, strict=True)
+        ]
+    rails = [rail(gate, each.i1) for gate, each in zip(asked, measured, strict=True)]
+    excess = _excess(bounds, less_mean(nominal, rails))
+    return [
+        where(excess, where(low + high, 1.0, -1.0), gate)
+        for gate, (low, high) in zip(asked, bounds, strict=True)
+    ]
+
+
+def _predicted_gates(
+    nominal: Nominal,
+    limit: float,
+    measured: Sequence[Measured],
     older: Sequence[Sequence[Value]],
     gates: Sequence[Value],
-) -> tuple[list[Value], Value, list[list[Value]]]:
-    """Gates that keep |i1| within the limit, 1 if they differ from those asked for, and the next `older`.
+) -> tuple[list[Value], list[list[Value]]]:
+    """Gates that keep |i1| within the limit, and the next `older` commands.
 
     It predicts with the least L1 that the spread allows. On four wires a leg at fault is turned off, so
     that a diode takes its current down. On three, each leg is turned against its own current.
@@ -55,9 +147,7 @@ def guard(
             currents[k], voltages[k] = end, voltages[k] + rises[k]
 
     dead = 2 * circuit.u_dc * nominal.dead_time * per_henry * nominal.three_wire
-    allowed = (
-        (1 - _MARGIN) * limit - _NOISE_REACH * nominal.noise.current - dead if limit < math.inf else limit
-    )
+    allowed = (1 - MARGIN) * limit - NOISE_REACH * nominal.noise.current - dead if limit < math.inf else limit
     if nominal.three_wire:
         excess = most(most(abs(currents[0]), abs(currents[1])), abs(currents[2])) - allowed
         safe = [
@@ -68,5 +158,4 @@ def guard(
         safe = [
             where(gate * current - allowed, 0.0, gate) for gate, current in zip(gates, currents, strict=True)
         ]
-    acted = clip(sum(abs(new - old) for new, old in zip(safe, gates, strict=True)), 0.0, 1.0)
-    return safe, acted, [queue[:-1] for queue in queues]
+    return safe, [queue[:-1] for queue in queues]

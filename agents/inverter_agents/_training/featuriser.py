@@ -23,7 +23,9 @@ class Featuriser:
         self.features = FEATURE_SETS[name]
         self._runner = Runner(decision.featurising(self.features, nominal, feature_constants(nominal)))
         self._units = block_units(nominal)[:MEASUREMENTS].astype(np.float32)
-        self._memory = np.zeros((inverters, 3 * self.features.memory), np.float32)
+        self._memory = np.zeros(
+            (inverters, 3 * decision.memory_size(self.features, nominal, None)), np.float32
+        )
 
     def __call__(self, observations: np.ndarray, inverters: Any = slice(None)) -> np.ndarray:
         """Features (rows, count). Only the memory of `inverters` advances."""

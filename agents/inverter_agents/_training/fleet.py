@@ -53,10 +53,9 @@ class Fleet:
         expert, state, count = AnyLoadMPC(self.env, current_limit=1e9), None, self.env.num_envs
         features, costs, orders, choices = [], [], [], self.features.choices
         for _ in range(steps):
-            labels, memory, cost = expert.choice_costs(
-                *expert.prepare(self.observations, state, np.full(count, state is None))
-            )
-            state, seen = (memory,), self.decide(generator)
+            measured, memory = expert.prepare(self.observations, state, np.full(count, state is None))
+            labels, memory, cost = expert.choice_costs(measured, memory)
+            state, seen = expert.next_state(measured, memory), self.decide(generator)
             features.append(seen["features"])
             orders.append(seen["order"].astype(np.int8))
             costs.append(cost.reshape(-1, choices))

@@ -1,6 +1,7 @@
 """What the predictive controllers share: the search's settings, its scratch memory, and its costs."""
 
 import math
+import warnings
 from abc import abstractmethod
 from typing import Any
 
@@ -36,6 +37,19 @@ def scratch(params: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.
 
 
 class PredictiveController(Controller):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        for caution in self._cautions_on(self.nominal):
+            warnings.warn(caution, stacklevel=3)
+
+    def _cautions_on(self, here: Nominal) -> list[str]:
+        if "i2" not in here.sensors.missing:
+            return []
+        return [
+            f"{type(self).__name__} infers the missing i2 from v_c's slope, which comes late: "
+            "it may err several times as much as with the sensor, most of all on a rectifier"
+        ]
+
     def predict_with_costs(
         self, observation: np.ndarray, state: State | None = None, episode_start: np.ndarray | None = None
     ) -> tuple[np.ndarray, State, np.ndarray]:
@@ -44,7 +58,7 @@ class PredictiveController(Controller):
         costs = np.empty((3 * len(memory), 3))
         actions, memory = self._search(measured, memory, costs)
         shape = (*np.shape(observation)[:-1], 3)
-        return actions.reshape(shape), (memory,), costs.reshape(*shape, 3)
+        return actions.reshape(shape), self.next_state(measured, memory), costs.reshape(*shape, 3)
 
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._search(measured, memory, np.empty((3 * len(memory), 0)))
