@@ -44,7 +44,9 @@ class StandIns:
     """
 
     def __init__(self, nominal: Nominal, needs: Iterable[str]) -> None:
-        needed = {checks.choice("each of needs", name, ("i1", "v_c", *OPTIONAL_SENSORS)) for name in needs}
+        needed = {
+            checks.choice("each of needed_sensors", name, ("i1", "v_c", *OPTIONAL_SENSORS)) for name in needs
+        }
         self._nominal = nominal
         self.refused = {name: why for name, why in obstacles(nominal).items() if name in needed}
         self.names = tuple(name for name in nominal.sensors.missing if name in needed - set(self.refused))

@@ -105,6 +105,10 @@ class Measurements:
         self._absent: dict[str, str] = {}  # for each entry that may not be read, why
         self._history: State = ()  # what the stand-ins remember, if anything
 
+    def state_with(self, memory: np.ndarray) -> State:
+        """A controller's next state: its next `memory`, and whatever the stand-ins remember."""
+        return (memory, *self._history)
+
     def _fill_in(self, stand_ins: StandIns, history: np.ndarray) -> None:
         """`history` (..., 3, stand_ins.memory) is what they remembered at the last step."""
         if not stand_ins.names:
@@ -147,7 +151,7 @@ class Controller(ABC):
         nominal: what `nominal` gave for the environment.
         action_type: "switches" or "duty".
         wirings: those that it can run.
-        needs: the sensors that it reads, of those that an inverter may lack. A missing one gets a stand-in
+        needed_sensors: those that it reads, of those that an inverter may lack. A missing one gets a stand-in
             where the circuit allows, and otherwise raises `UnsupportedCircuit`.
         memory_shape, memory_dtype: of what is remembered for one inverter. All zeros is a fresh start.
         options: the keyword arguments that rebuild it, which results and datasets record.
@@ -155,7 +159,7 @@ class Controller(ABC):
 
     action_type = "switches"
     wirings: tuple[str, ...] = ("four-wire", "three-wire")
-    needs: tuple[str, ...] = tuple(OPTIONAL_SENSORS)
+    needed_sensors: tuple[str, ...] = tuple(OPTIONAL_SENSORS)
     memory_shape: tuple[int, ...] = (0,)
     memory_dtype: DTypeLike = float
     options: dict[str, Any]
@@ -173,14 +177,14 @@ class Controller(ABC):
         if self.nominal.action != self.action_type:
             raise NeedsSettings(action=self.action_type)
         self._units = block_units(self.nominal)
-        self._stand_ins = stand_ins_for(type(self).__name__, self.nominal, self.needs)
+        self._stand_ins = stand_ins_for(type(self).__name__, self.nominal, self.needed_sensors)
         if self._reads_observations:
             _warn_if_wrapped(env, type(self).__name__)
 
     @property
-    def _reads(self) -> tuple[str, ...]:
-        """The sensors that it uses if they were there when it was built."""
-        return self.needs
+    def _sensors_read(self) -> tuple[str, ...]:
+        """Those that it uses if they were there when it was built. A stand-in may use any."""
+        return tuple(OPTIONAL_SENSORS) if self._stand_ins.names else self.needed_sensors
 
     @property
     def _history_size(self) -> int:
@@ -224,11 +228,7 @@ class Controller(ABC):
                 f"{type(self).__name__}.decide must return actions of shape {(len(memory), 3)} and memory "
                 f"of shape {memory.shape}, got {actions.shape} and {remembered.shape}"
             )
-        return actions if np.ndim(observation) == 2 else actions[0], self.next_state(measured, remembered)
-
-    def next_state(self, measured: Measurements, memory: np.ndarray) -> State:
-        """The state to return, from what `prepare` measured and the next memory."""
-        return (memory, *measured._history)
+        return actions if np.ndim(observation) == 2 else actions[0], measured.state_with(remembered)
 
     def prepare(
         self, observation: np.ndarray, state: State | None = None, episode_start: np.ndarray | None = None
@@ -269,8 +269,8 @@ class Controller(ABC):
         memory.setflags(write=False)
         if self._fills_in and (missing := self.nominal.sensors.missing):
             measured._fill_in(self._stand_ins, history)
-            why = f"{type(self).__name__}.needs does not list it"
-            measured._absent = {name: why for name in missing if name not in self.needs}
+            why = f"{type(self).__name__}.needed_sensors does not list it"
+            measured._absent = {name: why for name in missing if name not in self.needed_sensors}
         return measured, memory
 
     def _warn_if_running(self, measured: Measurements, starts: np.ndarray | None) -> None:

@@ -22,10 +22,10 @@ def needs(program):
     return pytest.mark.skipif(shutil.which(program) is None, reason=f"needs {program}")
 
 
-def onnx_actions(name, scenario, folder, observations):
+def onnx_actions(name, scenario, folder, observations, **config):
     import onnxruntime
 
-    inverter_agents.export(name, f"{scenario}-v0", format="onnx", out=folder / "policy.onnx")
+    inverter_agents.export(name, f"{scenario}-v0", format="onnx", out=folder / "policy.onnx", config=config)
     session = onnxruntime.InferenceSession(folder / "policy.onnx")
     memory = {extra.name: np.zeros((1, *extra.shape[1:]), np.float32) for extra in session.get_inputs()[1:]}
     actions = []
@@ -36,16 +36,18 @@ def onnx_actions(name, scenario, folder, observations):
     return np.array(actions)
 
 
-def c_actions(name, scenario, folder, observations):
-    inverter_agents.export(name, f"{scenario}-v0", format="c", out=folder / "policy.c")
+def c_actions(name, scenario, folder, observations, **config):
+    inverter_agents.export(name, f"{scenario}-v0", format="c", out=folder / "policy.c", config=config)
     alone = (
         "-std=c99 -shared -fPIC -nostdinc -nostdlib -ffreestanding -fno-stack-protector -Wl,--no-undefined"
     )
     subprocess.run(["gcc", *STRICT, *alone.split(), "policy.c", "-o", "policy.so"], cwd=folder, check=True)
     library, count = ctypes.CDLL(str(folder / "policy.so")), len(observations)
-    in_si_units = (observations * make(scenario).unwrapped.observation_units).reshape(-1, 3, 12)[..., :9]
+    in_si_units = (observations * make(scenario, **config).unwrapped.observation_units).reshape(-1, 3, 12)[
+        ..., :9
+    ]
     state, modes, switches = (
-        np.ones(64, np.float32),
+        np.ones(128, np.float32),
         np.zeros((count, 3), np.intc),
         np.zeros((count, 6), np.intc),
     )
@@ -68,6 +70,30 @@ def test_it_matches_python(runtime, name, scenario, tmp_path):
     assert (runtime(name, scenario, tmp_path, run["observation"][:-1]) == run["action"]).mean() > 0.999
     with pytest.raises(FileExistsError):
         runtime(name, scenario, tmp_path, run["observation"])
+
+
+@RUNTIMES
+@pytest.mark.filterwarnings("ignore:.*(not trained|outside the range|short circuit)")
+@pytest.mark.parametrize(
+    ("name", "scenario", "missing"),
+    [
+        ("universal", "Overload", ["i2", "v_load", "u_dc"]),
+        ("universal-three-wire", "UPSThreeWire", ["v_out", "v_load"]),
+    ],
+)
+def test_it_holds_the_stand_ins_and_the_guard_for_real_hardware(runtime, name, scenario, missing, tmp_path):
+    config = {
+        "action": "switches",
+        "saturation": {"current": 25.0, "remaining": 0.5},
+        "sensors": {"current": {"range": 20.0}, "missing": missing},
+        "load": {"kind": "steps", "times": [0.0, 0.025], "ohms": [100.0, "short"]},
+    }
+    env = make(scenario, **config)
+    run = control(env, name, 1000)
+    assert (run["action"] != control(env, f"{name}:guard=false", 1000)["action"]).any()
+    observations = run["observation"][:-1].copy()
+    observations[:, [at[:-2] in missing for at in env.unwrapped.observation_names]] = np.nan
+    assert (runtime(name, scenario, tmp_path, observations, **config) == run["action"]).mean() > 0.999
 
 
 @RUNTIMES

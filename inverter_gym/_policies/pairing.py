@@ -201,7 +201,7 @@ def _check_built_for(scenario: Scenario, policy: Controller, name: str) -> None:
     if here.wiring not in policy.wirings:
         raise UnsupportedCircuit(f"{name} cannot run a {here.wiring} circuit")
     unforeseen = [each for each in here.sensors.missing if each not in built.sensors.missing]
-    if lost := ", ".join(each for each in unforeseen if each in policy._reads):
+    if lost := ", ".join(each for each in unforeseen if each in policy._sensors_read):
         raise UnsupportedCircuit(
             f"{name} was built for an environment with a sensor of {lost}, which this one lacks; "
             "pass its name or class, or build it from this environment"

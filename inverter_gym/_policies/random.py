@@ -17,7 +17,7 @@ class RandomPolicy(Controller):
     """
 
     memory_shape, memory_dtype = (3,), np.uint64
-    needs = ()
+    needed_sensors = ()
     needs_state = _reads_observations = False
 
     def __init__(self, env: Any, seed: int = 0) -> None:

@@ -46,7 +46,7 @@ class CurrentGuard(Supervisor):
     """
 
     memory_dtype = np.float32
-    needs = ()  # its formula allows for a missing i2 or u_dc
+    needed_sensors = ()  # its formula allows for a missing i2 or u_dc
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class CurrentGuard(Supervisor):
         return guard_cautions(here, self.options["current_limit"], self._anticipate)
 
     @property
-    def _reads(self) -> tuple[str, ...]:
+    def _sensors_read(self) -> tuple[str, ...]:
         return ("i2", "u_dc")
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 
 from inverter_agents._programs.guard import predictable
-from inverter_agents._programs.headroom import flux, hold, unseen_rise
+from inverter_agents._programs.headroom import flux, hold, in_step, unseen_rise
 from inverter_gym.control import Nominal
 
 # A limit is commonly twice the load's current. A larger step than this then leaves no room for that current.
@@ -12,7 +12,7 @@ _TOLERATED = 1.05  # times the limit
 
 
 def guard_cautions(nominal: Nominal, limit: float, anticipate: bool = False) -> list[str]:
-    found = [_coarse_step(nominal, limit), _clipped_voltage(nominal)]
+    found = [_coarse_step(nominal, limit), _drifting_carrier(nominal), _clipped_voltage(nominal)]
     if anticipate or not predictable(nominal):
         found.append(_unseen_short(nominal, limit, anticipate))
     return [caution for caution in found if caution]
@@ -62,6 +62,16 @@ def _unseen_short(nominal: Nominal, limit: float, anticipate: bool) -> str:
         f"a short circuit at the voltage's peak takes i1 from about {safe} to the limit of {limit:g} A "
         "before any guard's answer can act, so under a heavier load i1 passes the limit for a few periods; "
         "guarded:anticipate=true prevents that, but flattens the output"
+    )
+
+
+def _drifting_carrier(nominal: Nominal) -> str:
+    if in_step(nominal):
+        return ""
+    return (
+        "the carrier drifts against the control instants, so the current guard cannot tell when a duty acts, "
+        "and may flatten the output or fail to hold the limit; "
+        "make control_rate a multiple of twice carrier_frequency"
     )
 
 

@@ -42,7 +42,7 @@ def guard(
     asked: Sequence[Value],
     anticipate: bool = False,
 ) -> tuple[list[Value], Value, list[list[Value]]]:
-    """Gates or duties that keep |i1| within the limit, 1 if they are not those asked for, and the next memory."""
+    """Gates or duties that keep |i1| within the limit, 1 if it changed any, and the next memory."""
     if predictable(nominal) and not anticipate:
         safe, following = _predicted_gates(nominal, limit, measured, memory, asked)
     else:

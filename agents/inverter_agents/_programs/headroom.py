@@ -18,10 +18,11 @@ from inverter_gym.control import Nominal
 MARGIN, NOISE_REACH = 0.01, 3.0  # of the limit, and in standard deviations
 _TANGENTS = 6  # that stand for the curve of flux against current
 _RINGS = 5  # inductances of a short circuit that are tried, across the spread
+_LEADS = 5  # the most delays that are tried, half a period apart
 _FULL_SCALE = 0.999  # of a sensor's range: a reading beyond it counts as clipped
 _ASTRAY = 0.3  # of the rail: v_c so far from its reference may mean a short circuit
 _LEAST_SINE = 0.3  # two samples half a ring apart say nothing of its slope
-_THREE_WIRE_RIPPLE = 1 / 3  # the most by which pulses leave their mean's path, in rails × the hold
+_THREE_WIRE_RIPPLE = 1 / 6  # how far the hardest-driven phase's pulses leave their mean, in rails × the hold
 _FAR = 100.0  # rails: a bound that no drive meets
 _SIDES = (1.0, -1.0)
 
@@ -49,17 +50,18 @@ def hold(nominal: Nominal) -> float:
     return half * math.ceil(nominal.dt / half - 1e-9)
 
 
-def _in_step(nominal: Nominal) -> bool:
+def in_step(nominal: Nominal) -> bool:
     """Whether the modulator takes commands up just as they arrive."""
     periods = hold(nominal) / nominal.dt
     return abs(periods - round(periods)) < 1e-6
 
 
 def leads(nominal: Nominal) -> list[float]:
-    """The least and the most time in s from the current that was sensed to a new command's start."""
-    lag, wait = nominal.sensors.current.lag, 0.0 if _in_step(nominal) else nominal.dt
+    """Times in s from the current that was sensed to a new command's start, from the least to the most."""
+    lag, wait = nominal.sensors.current.lag, 0.0 if in_step(nominal) else nominal.dt
     spread = nominal.spread.delay
-    return sorted({nominal.delay * (1 - spread) + lag, nominal.delay * (1 + spread) + lag + wait})
+    first, last = nominal.delay * (1 - spread) + lag, nominal.delay * (1 + spread) + lag + wait
+    return np.linspace(first, last, min(1 + math.ceil(2 * (last - first) / nominal.dt), _LEADS)).tolist()
 
 
 def _pending(nominal: Nominal, lead: float) -> list[tuple[range, float]]:
@@ -67,7 +69,12 @@ def _pending(nominal: Nominal, lead: float) -> list[tuple[range, float]]:
     span, pieces = hold(nominal), []
     for count in range(1, math.ceil(lead / span - 1e-9) + 1):
         age = math.ceil(count * span / nominal.dt - 1e-6)
-        ages = range(age - 1, age) if _in_step(nominal) else range(age + 1)
+        if in_step(nominal):
+            ages = range(age - 1, age)
+        elif 2 * nominal.carrier_frequency < nominal.control_rate:  # it lies between two control instants
+            ages = range(age - 2, age)
+        else:  # some commands are taken up once, and some twice
+            ages = range(age + 1)
         pieces.append((ages, min(span, lead - (count - 1) * span)))
     return pieces[::-1]
 

@@ -55,7 +55,7 @@ class Fleet:
         for _ in range(steps):
             measured, memory = expert.prepare(self.observations, state, np.full(count, state is None))
             labels, memory, cost = expert.choice_costs(measured, memory)
-            state, seen = expert.next_state(measured, memory), self.decide(generator)
+            state, seen = measured.state_with(memory), self.decide(generator)
             features.append(seen["features"])
             orders.append(seen["order"].astype(np.int8))
             costs.append(cost.reshape(-1, choices))

@@ -10,7 +10,9 @@ from inverter_agents._policies.learned import LearnedPolicy
 from inverter_gym import Dataset, list_policies, load_dataset, make_policy
 from inverter_gym._internal import Scenario, block_units, dataset_folder, natural_units, user_code
 
-_PLANT = ("circuit", "wiring", "control_rate", "delay", "off_mode", "dead_time", "noise", "spread")
+_SECTIONS = ("noise", "spread", "sensors", "saturation")
+_VALUES = ("wiring", "control_rate", "delay", "off_mode", "dead_time")
+_PLANT = ("circuit", *_VALUES, *_SECTIONS)
 
 
 def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scenario]:
@@ -48,8 +50,8 @@ def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scen
         stacklevel=3,
     )
     others = {key: value for key, value in scenario.kwargs.items() if key not in (*_PLANT, "reference")}
-    defaults = dict.fromkeys(("circuit", "reference", "noise", "spread")) | {
-        key: getattr(there, key) for key in _PLANT[1:6]
+    defaults = dict.fromkeys(("circuit", "reference", *_SECTIONS)) | {
+        key: getattr(there, key) for key in _VALUES
     }
     return dataset, replace(scenario, kwargs=others | defaults | plant)
 

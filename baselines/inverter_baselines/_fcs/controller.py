@@ -24,7 +24,7 @@ class FiniteSetMPC(PredictiveController):
         reference_lag: how many periods old the reference is that it aims at. The published model has 1.
     """
 
-    wirings, needs = ("three-wire",), ("i2", "u_dc")
+    wirings, needed_sensors = ("three-wire",), ("i2", "u_dc")
 
     def __init__(
         self, env: Any, weight: float = 1.0, current_limit: float | None = None, reference_lag: int = 0

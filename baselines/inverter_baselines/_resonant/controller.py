@@ -45,7 +45,7 @@ class ProportionalResonant(Controller):
         carrier_frequency: in Hz, which `evaluate` then gives the environment. By default the environment's.
     """
 
-    action_type, needs = "duty", ("i2", "v_out", "u_dc")
+    action_type, needed_sensors = "duty", ("i2", "v_out", "u_dc")
     memory_shape, memory_dtype = (3,), kernels.MEMORY
 
     def __init__(

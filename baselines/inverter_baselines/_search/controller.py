@@ -58,7 +58,7 @@ class PredictiveController(Controller):
         costs = np.empty((3 * len(memory), 3))
         actions, memory = self._search(measured, memory, costs)
         shape = (*np.shape(observation)[:-1], 3)
-        return actions.reshape(shape), self.next_state(measured, memory), costs.reshape(*shape, 3)
+        return actions.reshape(shape), measured.state_with(memory), costs.reshape(*shape, 3)
 
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._search(measured, memory, np.empty((3 * len(memory), 0)))
