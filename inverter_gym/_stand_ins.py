@@ -59,7 +59,8 @@ class StandIns:
         star = sum(phase["v_c"] for phase in phases) / 3 if self._nominal.three_wire else 0.0
         filled, following = [], []
         for phase, memory in zip(phases, memories, strict=True):
-            own, kept = dict(phase), []
+            own = dict(phase)
+            kept: list[Any] = []
             if "u_dc" in self.names:
                 zero = own["v_c"] - own["v_c"]  # an array or a symbol, as the other entries are
                 own["u_dc"] = zero + self._nominal.circuit.u_dc
