@@ -109,6 +109,15 @@ def test_it_leaves_a_good_controller_alone_at_the_rated_load():
     assert error < 1.05 * run(envs, built("pr-pwm", envs), 2000)[1]
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the range")
+def test_its_own_caution_does_not_keep_the_output_down():
+    envs = make_vec("UPSThreeWire", 8, action="switches", diagnostics=True)
+    guarded, bare = (
+        run(envs, built(f"universal-three-wire:guard={on}", envs), 3000)[1] for on in ("true", "false")
+    )
+    assert guarded < 1.3 * bare
+
+
 def test_evaluate_gives_it_the_action_of_its_policy():
     result = inverter_gym.evaluate("Overload-v0", ["guarded:policy=pr-pwm,current_limit=15"], episodes=2)
     scores = result["guarded:policy=pr-pwm,current_limit=15"]

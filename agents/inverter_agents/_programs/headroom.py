@@ -242,15 +242,23 @@ def _most_drive(nominal: Nominal, start: Value, middle: Value, end: Value) -> Va
     return least(end, 2.0 * pulse - 1.0)
 
 
-def _alarms(nominal: Nominal, errors: Sequence[Value], watches: Sequence[Watch]) -> list[Value]:
-    """Each lasts for half a cycle after v_c was last astray."""
+def _wariness(
+    nominal: Nominal, measured: Sequence[Measured], v_c: Sequence[Value], watches: Sequence[Watch]
+) -> tuple[list[Value], list[Value]]:
+    """Above zero where v_c is near zero or astray, or an alarm lasts; and the next alarms.
+
+    A v_c that overshoots or has the wrong sign raises one for half a cycle. One that merely falls short
+    does not, since the guard's own caution causes that, and the alarm would never end.
+    """
+    astray = _ASTRAY * nominal.circuit.u_dc
+    pairs = list(zip(v_c, less_mean(nominal, [each.v_ref for each in measured]), strict=True))
+    errors = [abs(now - aim) - astray for now, aim in pairs]
+    wild = [abs(now - clip(now, least(aim, 0.0), most(aim, 0.0))) - astray for now, aim in pairs]
     if nominal.three_wire:
-        errors = [reduce(most, errors)] * 3
+        errors, wild = [reduce(most, errors)] * 3, [reduce(most, wild)] * 3
     periods = 0.5 * nominal.control_rate / nominal.reference.frequency
-    return [
-        where(error - _ASTRAY * nominal.circuit.u_dc, periods, most(old.alarm - 1.0, 0.0))
-        for error, old in zip(errors, watches, strict=True)
-    ]
+    alarms = [where(wild[k], periods, most(watches[k].alarm - 1.0, 0.0)) for k in range(3)]
+    return [most(most(alarms[k], errors[k]), astray - abs(v_c[k])) for k in range(3)], alarms
 
 
 def drive_bounds(
@@ -263,16 +271,15 @@ def drive_bounds(
 ) -> tuple[list[Bounds], list[Watch]]:
     """For the next command, and the next watches. `queues` hold the past commands, the newest first.
 
-    A short circuit is reckoned with while v_c is astray or near zero; always, with `anticipate`.
+    A short circuit is reckoned with where `_wariness` says so; always, with `anticipate`.
     """
     circuit, sensor, span = nominal.circuit, nominal.sensors.current, hold(nominal)
     rails, volt_error = _rail_voltages(nominal, measured)
     capacitors = _Capacitors(nominal, limit, measured, watches)
     v_c = capacitors.v_c
-    references = less_mean(nominal, [each.v_ref for each in measured])
-    alarms = _alarms(nominal, [abs(now - aim) for now, aim in zip(v_c, references, strict=True)], watches)
-    near_zero = [_ASTRAY * circuit.u_dc - abs(now) for now in v_c]
-    wary = [1.0 if anticipate else most(*each) for each in zip(alarms, near_zero, strict=True)]
+    wary, alarms = _wariness(nominal, measured, v_c, watches)
+    if anticipate:
+        wary = [1.0] * 3
 
     fluxes = [_flux_of(nominal, limit, each.i1) for each in measured]
     misread = sensor.offset + NOISE_REACH * nominal.noise.current
