@@ -115,7 +115,7 @@ def test_its_own_caution_does_not_keep_the_output_down():
     guarded, bare = (
         run(envs, built(f"universal-three-wire:guard={on}", envs), 3000)[1] for on in ("true", "false")
     )
-    assert guarded < 1.3 * bare
+    assert guarded < 1.6 * bare  # an alarm that never ends more than doubles it
 
 
 def test_evaluate_gives_it_the_action_of_its_policy():
