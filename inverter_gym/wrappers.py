@@ -1,20 +1,21 @@
-"""Views of the environments for algorithms that need other action spaces."""
+"""Views of the environments for algorithms that need other actions or observations."""
 
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from inverter_gym._envs.attributes import SettingAttributes
+from inverter_gym._envs.carrier import CARRIER_NAMES, with_carrier
 from inverter_gym._envs.spaces import action_space, block_space, mark, numeric, whole
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.layout import BLOCK, BLOCK_NAMES
 from inverter_gym._support import checks
 
-__all__ = ["DiscreteAction", "PerPhase", "VectorDiscreteAction"]
+__all__ = ["CarrierPosition", "DiscreteAction", "PerPhase", "VectorCarrierPosition", "VectorDiscreteAction"]
 
 
 def _modes(allow_off: bool) -> np.ndarray:
@@ -55,6 +56,69 @@ class VectorDiscreteAction(SettingAttributes, gymnasium.vector.VectorActionWrapp
 
     def actions(self, actions: Any) -> np.ndarray:
         return self._modes[whole(actions, (self.num_envs,), len(self._modes))]
+
+
+def _carrier_space(view: object, inverter: Any, space: spaces.Space) -> spaces.Box:
+    name = type(view).__name__
+    if not hasattr(inverter, "_carrier_entries"):
+        raise ValueError(f"{name} needs an environment of ours, made without a vectorization_mode")
+    if inverter.settings.action != "duty":
+        raise ValueError(f"{name} needs action='duty', since only duties have a carrier")
+    if not isinstance(space, spaces.Box) or len(space.shape) != 1 or np.dtype(space.dtype).kind != "f":
+        raise ValueError(f"{name} needs a flat observation of floats, but the space is {space}")
+    return with_carrier(space)
+
+
+def _append(observations: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    return np.concatenate([observations, entries], axis=-1, dtype=observations.dtype)
+
+
+class CarrierPosition(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstructorArgs):
+    """Appends the cosine and sine of the PWM carrier's angle when this step's duty reaches the modulator.
+
+    The angle is 0 at the carrier's peak, after which a leg goes from its lower switch to its upper one,
+    and π at its valley, after which it goes back.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        if isinstance(env, VectorEnv):
+            raise ValueError("a vector environment needs VectorCarrierPosition")
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        gymnasium.ObservationWrapper.__init__(self, env)
+        self._inverter: Any = env.unwrapped
+        self.observation_space = _carrier_space(self, self._inverter, env.observation_space)
+        self.observation_names = (*env.get_wrapper_attr("observation_names"), *CARRIER_NAMES)
+
+    def observation(self, observation: np.ndarray) -> np.ndarray:
+        return _append(observation, self._inverter._carrier_entries()[0])
+
+
+class VectorCarrierPosition(SettingAttributes, VectorWrapper):
+    """`CarrierPosition` for a vector environment, in any autoreset mode."""
+
+    observation_names = (*InverterVectorEnv.observation_names, *CARRIER_NAMES)
+
+    def __init__(self, env: VectorEnv) -> None:
+        if not isinstance(env, VectorEnv):
+            raise ValueError("a single environment needs CarrierPosition")
+        super().__init__(env)
+        self._inverters: Any = env.unwrapped
+        self.single_observation_space = _carrier_space(self, self._inverters, env.single_observation_space)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return _append(observations, self._inverters._carrier_entries()), info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        # An episode that restarts within the step leaves no trace of its length or its carrier.
+        restarts = self._inverters.autoreset_mode is AutoresetMode.SAME_STEP
+        final_entries = self._inverters._carrier_entries(ahead=1) if restarts else ()
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        for row in np.flatnonzero(info.get("_final_obs", ())):
+            info["final_obs"][row] = _append(info["final_obs"][row], final_entries[row])
+        observations = _append(observations, self._inverters._carrier_entries())
+        return observations, rewards, terminated, truncated, info
 
 
 class PerPhase(SettingAttributes, VectorWrapper):

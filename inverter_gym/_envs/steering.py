@@ -15,6 +15,7 @@ from inverter_gym._config.consistency import warn_of_idle_profiles
 from inverter_gym._config.parse import parse_settings
 from inverter_gym._config.settings import Settings
 from inverter_gym._envs.attributes import SettingAttributes, read_only
+from inverter_gym._envs.carrier import carrier_entries
 from inverter_gym._envs.scope import Scope
 from inverter_gym._envs.spaces import Conditions, mark
 from inverter_gym._envs.units import with_units_kept
@@ -154,6 +155,12 @@ class Steerable(SettingAttributes, ABC):
         if (tables := self._batch.cohorts[-1][0].tables) is not self._last_begun:
             self._last_begun = tables
             self._last_note = mark(tables.settings, *self._member_spaces(), earlier=self._last_note)
+
+    def _carrier_entries(self, ahead: int = 0) -> np.ndarray:
+        """Of each member's running episode, `ahead` steps from now, shape (count, 2)."""
+        return self._batch.gather(
+            lambda plant: carrier_entries(plant.tables.settings, plant.units["step"] + ahead)
+        )
 
     def _record(self, changes: dict[str, Any]) -> None:
         if self._spec is None:

@@ -88,7 +88,7 @@ def fit_model(model: Model, env: Any, name: str) -> ModelPolicy:
 
     `env` may be the result of `nominal`, which stands for the plain environment.
     """
-    if model.wrappers:
+    if model.env_wrappers:
         raise ValueError(f"{name} has an env_wrapper, which only evaluate and generate_dataset apply")
     observations = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
     actions = getattr(env, "single_action_space", getattr(env, "action_space", None))

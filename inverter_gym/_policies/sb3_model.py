@@ -4,9 +4,11 @@ import copy
 from dataclasses import dataclass, field
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium import spaces
 
+from inverter_gym._envs.carrier import shows_carrier
 from inverter_gym._envs.spaces import (
     CARRIER,
     UNITS,
@@ -21,6 +23,7 @@ from inverter_gym._plant.observation import in_other_units
 from inverter_gym._policies.conditions import conditions_in, last_conditions_in
 from inverter_gym._policies.last_seen import LastSeen
 from inverter_gym._support.nesting import adapters, inner_values, nested, workers_have
+from inverter_gym.wrappers import CarrierPosition
 
 _NOTE = (
     "the note on its spaces, which misses training in a second environment, and configure in other processes"
@@ -46,7 +49,7 @@ class Model:
 
     Attributes:
         normaliser: a `VecNormalize` without its environment, or None.
-        wrappers: those that are known to belong around the environment.
+        env_wrappers: those that its training's record puts around the environment.
         suspects: the names of wrappers that were seen in training and cannot be rebuilt.
         environment: the conditions of the environment that it was trained in, if that is known.
         doubts: cautions that hold wherever it runs.
@@ -54,7 +57,7 @@ class Model:
 
     network: Any
     normaliser: Any = None
-    wrappers: tuple[Any, ...] = ()
+    env_wrappers: tuple[Any, ...] = ()
     suspects: tuple[str, ...] = ()
     environment: Conditions | None = None
     last_seen: LastSeen = field(default_factory=LastSeen)
@@ -86,6 +89,11 @@ class Model:
             last_seen=seen,
             doubts=(MAYBE_NORMALISED,) * unsure,
         )
+
+    @property
+    def wrappers(self) -> tuple[Any, ...]:
+        """Those that are known to belong around the environment, from its record or else its spaces."""
+        return self.env_wrappers or (_showing_carrier,) * shows_carrier(self.network.observation_space)
 
     @property
     def action_type(self) -> str:
@@ -122,6 +130,11 @@ class Model:
                 "set observation_units to those of the environment that it was trained in"
             )
         return found
+
+
+def _showing_carrier(env: gymnasium.Env) -> gymnasium.Env:
+    """The id may have been registered with the wrapper already."""
+    return env if shows_carrier(env.observation_space) else CarrierPosition(env)
 
 
 def _adapters(env: Any) -> tuple[str, ...]:
@@ -223,7 +236,8 @@ def _mismatch(what: str, its: spaces.Space, ours: spaces.Space) -> str:
             return f"Box({space.low.min():g}, {space.high.max():g}, {space.shape})"
         return str(space)
 
+    needed = ", CarrierPosition among them" * (shows_carrier(its) and not shows_carrier(ours))
     return (
         f"the model {what} in {brief(its)}, but the environment's are in {brief(ours)}; "
-        "pass the wrappers that it was trained with (wrappers=[...], or --wrapper)"
+        f"pass the wrappers that it was trained with{needed} (wrappers=[...], or --wrapper)"
     )

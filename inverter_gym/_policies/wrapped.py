@@ -13,6 +13,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
 from inverter_gym._envs import spaces
+from inverter_gym._envs.carrier import carrier_entries
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._plant import layout
 from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
@@ -71,7 +72,7 @@ class _StandIn(gymnasium.Env):
         self.observation_space = spaces.observation_space()
         self.action_space = spaces.action_space(self.settings.action)
         self.seen: Any = None
-        self.reward = 0.0
+        self.reward, self.steps = 0.0, 0
         self.received: list[Any] = []
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
@@ -80,14 +81,18 @@ class _StandIn(gymnasium.Env):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self.received.append(action)
+        self.steps += 1
         return self.seen, self.reward, False, False, _NoInfo()
+
+    def _carrier_entries(self) -> np.ndarray:
+        return carrier_entries(self.settings, np.array([self.steps]))
 
 
 class Stack:
     """One episode's wrappers. A step comes in two halves, as the whole batch moves between them."""
 
     def __init__(self, scenario: Scenario, wrappers: Sequence[Wrapper]) -> None:
-        self._base, self._steps_left = _StandIn(scenario), scenario.steps
+        self._base, self._steps = _StandIn(scenario), scenario.steps
         self.env: gymnasium.Env = self._base
         for wrapper in wrappers:
             try:
@@ -134,11 +139,10 @@ class Stack:
 
     def observe(self, observation: np.ndarray, reward: float) -> Any:
         self._base.seen, self._base.reward, self._base.received = observation.copy(), reward, []
-        self._steps_left -= 1
         with _without_info():
             seen, _, terminated, truncated, _ = self.env.step(self._chosen)
         as_expected = len(self._base.received) == 1 and np.array_equal(self._base.received[0], self._applied)
-        if not as_expected or ((terminated or truncated) and self._steps_left > 0):
+        if not as_expected or ((terminated or truncated) and self._base.steps < self._steps):
             raise ValueError(
                 f"one of {', '.join(self.names)} repeats steps, ends episodes, or changes actions without "
                 "being an ActionWrapper; only observation and action wrappers can be scored"
