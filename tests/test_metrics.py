@@ -55,6 +55,49 @@ def test_distortion_sees_what_lies_between_harmonics_and_between_instants():
     assert ripple["rms_error"] < 1e-6 and ripple["waveform_rms_error"] == pytest.approx(1 / np.sqrt(30))
 
 
+@pytest.mark.parametrize("frequency", [50, 60])
+def test_an_error_of_the_fundamental_is_no_dc(frequency):
+    def run(offsets, steps=700):
+        return measure(lambda _, a: 300 * np.sin(a + 0.2) + offsets, steps, frequency, load_steps=[100, 333])
+
+    assert run(0)["dc_offset"] < 1e-9
+    assert run(np.array([1, -3, 2]))["dc_offset"] == pytest.approx(3)
+    assert np.isnan(run(1, steps=300)["dc_offset"])
+
+
+def test_dc_without_a_reference():
+    result = measure(lambda _, angle: 0 * angle + [1, -2, 2], 500, peak=lambda _: 0)
+    assert (result["dc_offset"], result["steady_rms_error"]) == pytest.approx((2, np.sqrt(3)))
+
+
+@pytest.mark.parametrize("env", ["UPS", "UPSThreeWire"])
+def test_steady_metrics_after_a_soft_start_against_the_recorded_waveform(env):
+    steps, samples, connects = 1500, 64, 777
+    bridge = {"kind": "iec-62040-3", "rating": 2000, "connected": [[connects * DT, None]]}
+    early = {"kind": "constant", "ohms": 60, "connected": [[0.005, None]]}
+    config = {"max_episode_steps": steps, "load.loads": [bridge, early]}
+    result = inverter_gym.evaluate(env, "pr-pwm", episodes=1, config=config)
+    wave = inverter_gym.record_waveform(env, "pr-pwm", samples=samples, config=config)
+    step = np.arange(len(wave["time"])) // samples
+    steady = (step >= 420) & (step < steps) & ~((step >= connects) & (step < connects + 20))
+    error, angle = (wave["v_out"] - wave["v_ref"])[steady], 100 * np.pi * wave["time"][steady]
+    fit = np.linalg.lstsq(np.column_stack([np.ones(len(angle)), np.sin(angle), np.cos(angle)]), error)[0]
+    own = result["pr-pwm"]
+    assert own["steady_rms_error"] == pytest.approx(np.sqrt((error**2).mean()), rel=2e-3)
+    assert own["dc_offset"] == pytest.approx(np.abs(fit[0]).max(), rel=2e-3)
+    spectrum = np.abs(np.fft.rfft(wave["v_out"][::samples][-800:], axis=0))[2:101:2]  # two whole cycles
+    assert own["thd"] == pytest.approx((np.linalg.norm(spectrum[1:], axis=0) / spectrum[0]).mean())
+    assert "steady RMS (V)" in str(result) and "DC offset (V)" in str(result)
+
+
+@pytest.mark.parametrize(("start", "counts"), [("rest", False), ("steady", True)])
+def test_a_load_step_in_a_soft_start_has_no_recovery_time(start, counts):
+    load = {"kind": "steps", "times": [0.005], "ohms": [50]}
+    config = {"reference.ramp": 0.01, "start": start, "load": load, "max_episode_steps": 400}
+    result = inverter_gym.evaluate("Nominal", "pr-pwm", episodes=1, config=config)["pr-pwm"]
+    assert (result["recovery_time"] is not None) == counts
+
+
 def parabola(time):
     share = (time / DT + 1e-9) % 1
     return share * (1 - share)

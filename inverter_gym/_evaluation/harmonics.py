@@ -12,11 +12,13 @@ _CHUNK = 256
 
 
 def last_cycles(settings: Settings, instants: int, start_up: int) -> tuple[int, float]:
-    """Where the last whole cycles begin, at most ten, after start-up and any reference step; and their Hz."""
+    """Where the last whole cycles begin, at most ten, after the reference has last changed; and their Hz."""
     start, frequency = start_up, settings.reference.frequency
     for time, _, stepped in settings.reference.steps:
         if (instant := int(first_instants([time], settings.control_rate)[0])) < instants - 1:
             start, frequency = instant + start_up, stepped
+    if settings.soft_start:
+        start = max(start, int(first_instants([settings.soft_start], settings.control_rate)[0]) + start_up)
     per_cycle = settings.control_rate / frequency
     cycles = min(max(math.floor((instants - start) / per_cycle + 1e-9), 0), _CYCLES)
     return instants - round(cycles * per_cycle), frequency

@@ -44,11 +44,18 @@ METRICS = {
     "waveform_rms_error": Metric("waveform RMS (V)", decimals=3),
     "distortion": Metric("distortion (%)", 100, 3),
     "guard_share": Metric("guard acts (%)", 100),
+    "steady_rms_error": Metric("steady RMS (V)", decimals=3),
+    "dc_offset": Metric("DC offset (V)", decimals=3),
 }
 
 
 def periods(seconds: float, settings: Settings) -> int:
     return int(first_instants([seconds], settings.control_rate)[0])
+
+
+def first_load_step(settings: Settings) -> int:
+    """The first instant at which one counts. In a soft start the band would be narrower than any ripple."""
+    return periods(max(START_UP, settings.soft_start), settings)
 
 
 class Meter:
@@ -67,6 +74,7 @@ class Meter:
             band=BAND,
             current_limit=settings.current_limit or math.inf,
             start=self._start,
+            first_load_step=first_load_step(settings),
             pause=periods(_PAUSE, settings),
             dwell=self._dwell,
             trip=settings.trip,
@@ -110,6 +118,8 @@ class Meter:
                 "steady_mae": sums["steady_absolute"] / (3 * sums["steady_instants"]),
                 "waveform_rms_error": np.sqrt(sums["waveform_square"] / (3 * (counted - 1))),
                 "distortion": _distortion(sums),
+                "steady_rms_error": np.sqrt(sums["ee"].mean(axis=1) / sums["steady_periods"]),
+                "dc_offset": _dc_offset(sums),
             }
 
 
@@ -122,6 +132,19 @@ def _distortion(sums: np.ndarray) -> np.ndarray:
     ratio = np.sqrt(np.maximum(ee - a * er - b * eq, 0.0) / fundamental)
     defined = (sums["steady_cycles"] >= 1) & (fundamental > 1e-12 * rr).all(axis=1)
     return np.where(defined, ratio.mean(axis=1), math.nan)
+
+
+def _dc_offset(sums: np.ndarray) -> np.ndarray:
+    """Fit the error with a constant + a · reference + b · quadrature, and take the worst phase's constant.
+
+    Over whole cycles that is the mean. Over others, the mean would hold a part of the fundamental's error.
+    """
+    e, r, q, er, eq, rr, rq, qq = (sums[name] for name in ("e", "r", "q", "er", "eq", "rr", "rq", "qq"))
+    duration = np.broadcast_to(sums["steady_periods"][:, None], e.shape)
+    gram = np.stack([duration, r, q, r, rr, rq, q, rq, qq], axis=-1).reshape(-1, 3, 3, 3)
+    # The pseudo-inverse serves a reference of zero too.
+    fit = np.linalg.pinv(gram, hermitian=True) @ np.stack([e, er, eq], axis=-1)[..., None]
+    return np.where(sums["steady_cycles"] >= 1, np.abs(fit[:, :, 0, 0]).max(axis=1), math.nan)
 
 
 def _quadrature(settings: Settings) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -84,6 +84,8 @@ def spectrum(sketches: dict[str, Sketch], settings: Settings) -> Figure:
         first, _ = last_cycles(settings, sketch.steps + 1, periods(START_UP, settings))
         window = sketch.tail[max(first - sketch.tail_start, 0) if first <= sketch.steps else 0 :, :3]
         amplitudes = np.sqrt((np.abs(np.fft.rfft(window, axis=0)) ** 2).mean(axis=1)) * 2 / len(window)
+        if len(window) % 2 == 0:
+            amplitudes[-1] /= 2  # half the control rate, where a carrier often is, has no mirror image
         frequencies = np.fft.rfftfreq(len(window), settings.dt)
         axes.loglog(frequencies[1:], np.maximum(amplitudes[1:], 1e-4), f"C{index}", lw=0.8, label="amplitude")
         axes.set_title(plain(label) + ("" if sketch.tripped_at is None else ", tripped"), loc="left")

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from inverter_gym._config.settings import Settings
-from inverter_gym._evaluation.metrics import START_UP, periods
+from inverter_gym._evaluation.metrics import first_load_step, periods
 from inverter_gym._evaluation.run import Run
 from inverter_gym._plant import layout
 
@@ -35,7 +35,7 @@ class Sketch:
         self.lowest = np.full((steps // self.bin_size + 1, 3), np.inf)
         self.highest = -self.lowest
         self._before, self._after = periods(_BEFORE, settings), periods(_AFTER, settings)
-        self._earliest = periods(START_UP, settings)
+        self._earliest = first_load_step(settings)
         self.zoom: deque[tuple[int, np.ndarray]] = deque(maxlen=self._before + self._after)
         self.offsets = settings.dt * np.arange(_SAMPLES + 1) / _SAMPLES
         self.load_step: int | None = None

@@ -16,7 +16,8 @@ from inverter_gym._support.figures import as_text
 
 # What tells controllers apart comes first; from peak_error on, the load's steps mostly decide.
 _ORDER = (
-    *("tripped", "steady_mae", "mae", "distortion", "switching_frequency", "decision_time"),
+    *("tripped", "steady_mae", "mae", "steady_rms_error", "distortion", "dc_offset"),
+    *("switching_frequency", "decision_time"),
     *(
         "waveform_rms_error",
         "rms_error",

@@ -6,21 +6,23 @@ from inverter_gym._plant import layout
 from inverter_gym._support.jit import inline, kernel
 from inverter_gym._support.records import Record, record_type
 
-# In control periods: the first instant that counts, how long a step disturbs, and how long settling takes.
-RULES = record_type("band current_limit", "start pause dwell trip")
+# In control periods: the first instant that counts, the first at which a load step does, how long a step
+# disturbs, and how long settling takes.
+RULES = record_type("band current_limit", "start first_load_step pause dwell trip")
 TALLY = record_type(
     "absolute square largest steady_absolute waveform_square reward cost peak_current turn_ons "
     "steady_cycles peak slope",
-    "steady_instants disturbed steady graded tripped_at load_steps unsettled recovering inside",
-    # For each phase, steady integrals of the error e, the reference r and its quadrature q.
-    *((name, "f8", 3) for name in ("ee", "er", "eq", "rr", "rq", "qq")),
+    "steady_instants steady_periods disturbed steady graded tripped_at load_steps unsettled recovering inside",
+    # For each phase, steady integrals of the error e, the reference r and its quadrature q, and their products.
+    *((name, "f8", 3) for name in ("e", "r", "q", "ee", "er", "eq", "rr", "rq", "qq")),
 )
 
 
 @inline
 def _add_period(tally: Record, samples: np.ndarray, weights: np.ndarray) -> None:
+    tally.steady_periods += tally.steady
     for k in range(3):
-        ee = er = eq = rr = rq = qq = 0.0
+        e_sum = r_sum = q_sum = ee = er = eq = rr = rq = qq = 0.0
         for at in range(len(weights)):
             r, q, w = (
                 samples[at, k, layout.SAMPLE_V_REF],
@@ -28,10 +30,14 @@ def _add_period(tally: Record, samples: np.ndarray, weights: np.ndarray) -> None
                 weights[at],
             )
             e = (0.0 if tally.tripped_at else samples[at, k, layout.SAMPLE_V_OUT]) - r
+            e_sum, r_sum, q_sum = e_sum + w * e, r_sum + w * r, q_sum + w * q
             ee, er, eq = ee + w * e * e, er + w * e * r, eq + w * e * q
             rr, rq, qq = rr + w * r * r, rq + w * r * q, qq + w * q * q
         tally.waveform_square += ee
         if tally.steady:
+            tally.e[k] += e_sum
+            tally.r[k] += r_sum
+            tally.q[k] += q_sum
             tally.ee[k] += ee
             tally.er[k] += er
             tally.eq[k] += eq
@@ -45,7 +51,7 @@ def _add_recovery(rules: Record, tally: Record, stepped: np.ndarray, instant: in
     """Judge the instant at which the dwell that ends now began. `stepped` is a ring of load steps."""
     tally.inside = tally.inside + 1 if inside else 0
     began = instant - rules.dwell + 1
-    if began >= rules.start and stepped[began % rules.dwell]:
+    if began >= rules.first_load_step and stepped[began % rules.dwell]:
         tally.load_steps += 1
         tally.unsettled += 1
     if tally.inside >= rules.dwell:
@@ -88,6 +94,7 @@ def add(
             tally.peak_current = max(tally.peak_current, truth[layout.TRUE_PEAK_CURRENT])
 
         tally.graded = stepped[n, instant % rules.dwell] = unit.load_changed == instant
+        # In a soft start the peak changes at every instant.
         if tally.graded or unit.peak != tally.peak or unit.slope != tally.slope:
             tally.disturbed, tally.peak, tally.slope = instant, unit.peak, unit.slope
         tally.steady = instant >= max(rules.start, tally.disturbed + rules.pause)
