@@ -33,6 +33,8 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             exec(compile(code, page.name, "exec"), names)
         elif language == "csv":
             Path("load.csv").write_text(code, "utf-8")
+        elif language == "toml":
+            Path("inverter.toml").write_text(code, "utf-8")
         elif language == "c":
             Path("example.c").write_text(code)
             subprocess.run(["gcc", "-std=c99", "-Wall", "-Werror", "-c", "example.c"], check=True)

@@ -136,6 +136,18 @@ def summary(dataset_id: str, as_json: bool) -> None:
     _print_summary(inverter_gym.load_dataset(dataset_id).summary(), as_json)
 
 
+@click.command()
+@options.environment
+@options.as_json
+@click.pass_context
+def describe(context: click.Context, env: str, config: dict[str, Any], as_json: bool) -> None:
+    """Show a circuit as it will be simulated, what to expect of it, and the policies that suit it."""
+    from inverter_gym._evaluation.description import report
+
+    record = report.describe(env, config, context.meta[options.OWN_SETTINGS])
+    click.echo(json.dumps(record, indent=1) if as_json else report.as_text(record))
+
+
 @click.command("list")
 @click.argument("what", required=False, type=click.Choice(["envs", "policies"]))
 def list_(what: str | None) -> None:

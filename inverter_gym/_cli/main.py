@@ -26,7 +26,14 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[commands.evaluate, commands.benchmark, commands.dataset, commands.summary, commands.list_],
+    commands=[
+        commands.evaluate,
+        commands.benchmark,
+        commands.dataset,
+        commands.summary,
+        commands.describe,
+        commands.list_,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="inverter-gym")

@@ -18,6 +18,7 @@ from inverter_gym._support.figures import FORMATS
 
 Command = Callable[..., Any]
 
+OWN_SETTINGS = "inverter_gym.own_settings"  # in the context's `meta`: those that the user gave
 PATH = click.Path(path_type=Path)
 force = click.option("--force", is_flag=True, help="Replace existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of a table.")
@@ -82,12 +83,17 @@ def environment(command: Command) -> Command:
         env: str, config: Path | None, load_csv: Path | None, changes: tuple[str, ...], **rest: Any
     ) -> Any:
         spec = find_spec(env)
-        settings = with_changes(spec.kwargs, read_config(config) if config else None)
+        own = read_config(config) if config else {}
+        settings, own = with_changes(spec.kwargs, own), with_changes(own)
         if load_csv:
             load = settings["load"] if isinstance(settings.get("load"), dict) else {}
-            settings["load"] = with_schedule(load, {"kind": "csv", "path": str(load_csv)})
+            profile = {"kind": "csv", "path": str(load_csv)}
+            settings["load"] = with_schedule(load, profile)
+            own["load"] = with_schedule(own["load"] if isinstance(own.get("load"), dict) else {}, profile)
         for change in changes:
-            settings = with_changes(settings, dict([checks.assignment(change)]))
+            assigned = dict([checks.assignment(change)])
+            settings, own = with_changes(settings, assigned), with_changes(own, assigned)
+        click.get_current_context().meta[OWN_SETTINGS] = own
         _tell_length(spec, settings)
         return command(env=env, config=settings, **rest)
 

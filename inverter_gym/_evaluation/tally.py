@@ -12,8 +12,9 @@ RULES = record_type("band current_limit", "start first_load_step pause dwell tri
 TALLY = record_type(
     "absolute square largest steady_absolute waveform_square reward cost peak_current turn_ons "
     "steady_cycles peak slope",
-    "steady_instants steady_periods disturbed steady graded tripped_at load_steps unsettled recovering inside",
-    # For each phase, steady integrals of the error e, the reference r and its quadrature q, and their products.
+    "steady_instants steady_periods disturbed steady graded tripped_at "
+    "load_steps unsettled recovering inside",
+    # For each phase, steady integrals of the error e, the reference r, its quadrature q, and products.
     *((name, "f8", 3) for name in ("e", "r", "q", "ee", "er", "eq", "rr", "rq", "qq")),
 )
 

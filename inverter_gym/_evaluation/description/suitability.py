@@ -1,0 +1,97 @@
+"""Which policies suit a circuit: what each says when it is built, and where it is known to do badly."""
+
+import math
+from typing import Any
+
+from inverter_gym._config.settings import Settings
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._evaluation.description.figures import Figures, highest_peak
+from inverter_gym._evaluation.description.values import quantity
+from inverter_gym._policies.pairing import pair
+from inverter_gym._support.cautions import Cautions
+
+SUITS, CAUTION, POOR, REFUSES = "suits", "caution", "poor", "refuses"
+# Of the peak, for what a period does to the output: the coarsest that is accepted, and that to aim for.
+_COARSE_STEP, _FINE_STEP = 0.05, 0.02
+_UNKNOWN_LAG = 0.2  # of a period, from which the searches' errors were measured to grow by half or more
+_MOST_RIPPLE = 0.05  # of the peak; UPS-v0 has 3%
+
+_PAPERS = ("rho", "rho-rls", "opcm", "opcm-rls")
+_FOR_THE_PAPERS_PLANT = (*_PAPERS, "imitation", "ppo")
+_MODEL_RESISTORS = (*_PAPERS, "mpc", "guarded")  # the last runs `mpc` by default
+_FOR_DIODES = ("imitation-realistic", "ppo-realistic")
+_TRAINED_ON_RESISTORS = ("imitation", "ppo", *_FOR_DIODES)
+
+
+def verdict_on(name: str, scenario: Scenario, figures: Figures, general: Cautions) -> dict[str, Any]:
+    """A policy's "verdict", its "action" and the "reasons". The `general` warnings are not its own."""
+    try:
+        pairing = pair(scenario, name, allow_pickle=False)
+    except Exception as error:  # another package's fault must not hide the rest
+        reason = str(error) if isinstance(error, ValueError) else f"cannot be built: {error!r}"
+        return {"verdict": REFUSES, "action": None, "reasons": [reason]}
+    settings = pairing.scenario.settings
+    cautions = [text for text in pairing.cautions if text not in general]
+    if name == "random":
+        faults = ["it acts at random, as a yardstick"]
+    elif settings.action == "duty":
+        faults = _against_duties(name, settings, figures)
+    else:
+        faults = _against_switching(settings, figures) + _against_its_model(name, settings)
+    verdict = POOR if faults else CAUTION if cautions else SUITS
+    return {"verdict": verdict, "action": settings.action, "reasons": faults + cautions}
+
+
+def _against_switching(settings: Settings, figures: Figures) -> list[str]:
+    found, peak = [], highest_peak(settings)
+    if figures.voltage_step > _COARSE_STEP * peak > 0:
+        needed = settings.control_rate * math.sqrt(figures.voltage_step / (_FINE_STEP * peak))
+        found.append(
+            f"it holds each switch for a whole period, which moves the output by "
+            f"{figures.voltage_step / peak:.0%} of its peak; use PWM, or a control_rate of about "
+            f"{quantity(needed, 'Hz', 2)}"
+        )
+    sensors = settings.sensors
+    lag = max(sensors.voltage.lag, sensors.current.lag) + settings.delay * settings.spread.delay
+    if lag >= _UNKNOWN_LAG * settings.dt:
+        found.append(
+            f"the sensors' lag and the delay's spread come to {quantity(lag, 's', 2)}, or "
+            f"{lag / settings.dt:.0%} of a period, which makes it choose switches for a state that has passed"
+        )
+    return found
+
+
+def _against_duties(name: str, settings: Settings, figures: Figures) -> list[str]:
+    found, peak = [], highest_peak(settings)
+    if figures.voltage_ripple > _MOST_RIPPLE * peak > 0:
+        found.append(
+            f"the carrier's ripple is {figures.voltage_ripple / peak:.0%} of the output's peak; "
+            "raise carrier_frequency, L1 or C"
+        )
+    # Where no search works either, it remains the one to use.
+    if name == "pr-pwm" and _has_bridge(settings) and not _against_switching(settings, figures):
+        found.append("a rectifier's current pulses flatten its output, where a search can foresee them")
+    return found
+
+
+def _against_its_model(name: str, settings: Settings) -> list[str]:
+    loads, circuit = settings.loads, settings.circuit
+    other_load = len(loads) > 1 or loads[0].connected or {*loads[0].extremes} != {circuit.r_load}
+    hidden_inductance = any(
+        load.power_factor or load.inductance != settings.load.inductance for load in loads
+    )
+    diodes, for_resistors = settings.off_mode == "diodes", _MODEL_RESISTORS + _TRAINED_ON_RESISTORS
+    faults = [
+        (_FOR_THE_PAPERS_PLANT, settings.delay > 0, "it knows of no delay, which can make it oscillate"),
+        (_FOR_THE_PAPERS_PLANT, diodes, "it expects i1 to vanish in an open leg, but diodes carry it on"),
+        (_FOR_DIODES, not diodes, "it was trained with diodes, and off_mode='reset' has none"),
+        (("rho", "opcm"), other_load, "it assumes that the load is always circuit.r_load"),
+        (for_resistors, _has_bridge(settings), "it takes the load for a resistor, and there is a rectifier"),
+        (_MODEL_RESISTORS, hidden_inductance, "it is not told the load's inductance"),
+        (("fcs-mpc",), _has_bridge(settings), "it expects a steady load current, and there is a rectifier"),
+    ]
+    return [reason for names, applies, reason in faults if applies and name in names]
+
+
+def _has_bridge(settings: Settings) -> bool:
+    return any(load.bridge for load in settings.loads)
