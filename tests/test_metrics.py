@@ -5,7 +5,9 @@ import pytest
 from scipy.integrate import quad_vec, solve_ivp
 
 import inverter_gym
+from inverter_gym._evaluation import plots
 from inverter_gym._evaluation.metrics import Meter
+from inverter_gym._evaluation.sketch import Sketch
 from inverter_gym._plant import layout
 from support import DT, PAPER, control, make, output, system
 
@@ -96,6 +98,14 @@ def test_a_load_step_in_a_soft_start_has_no_recovery_time(start, counts):
     config = {"reference.ramp": 0.01, "start": start, "load": load, "max_episode_steps": 400}
     result = inverter_gym.evaluate("Nominal", "pr-pwm", episodes=1, config=config)["pr-pwm"]
     assert (result["recovery_time"] is not None) == counts
+
+
+def test_the_spectrum_gives_a_carrier_at_half_the_control_rate_its_own_amplitude():
+    settings = make().unwrapped.settings
+    sketch = Sketch(settings, 840)
+    sketch.tail[:] = 3 * (-1.0) ** np.arange(841)[:, None]
+    hertz, volts = plots.spectrum({"ripple": sketch}, settings).axes[0].lines[0].get_xydata()[-1]
+    assert (hertz, volts) == pytest.approx((10e3, 3))
 
 
 def parabola(time):
