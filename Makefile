@@ -46,7 +46,7 @@ oracle: .venv/core  ## recomputes the oracle's figures and their convergence
 recipes: .venv/dev  ## trains every recipe with three seeds; rewrites the table in docs/training.md
 	$(BIN)/python benchmarks/recipes.py
 
-learnable: .venv/dev  ## plain PPO on the harder scenarios; rewrites its table in docs/training.md
+learnable: .venv/dev  ## plain PPO on the harder scenarios; rewrites its tables in docs/learning.md
 	$(BIN)/python benchmarks/learnable.py
 
 notebooks: .venv/dev  ## runs the notebooks and stores their outputs

@@ -148,7 +148,9 @@ def c_source(program: Program, layers: list[Layer], period: float, limit: float 
         prefix=prefix,
         macro=prefix.upper(),
         period=1e6 * period,
-        guard=f"Its guard keeps each i1 within {limit:g} A." if limit else "It has no current guard.",
+        guard=f"Its guard aims to keep each i1 within {limit:g} A, and is no hardware trip."
+        if limit
+        else "It has no current guard.",
         reach="its leg" if groups == 3 else "all legs",
         memory=max(kept, 1),
         layers="\n".join(

@@ -125,7 +125,7 @@ SCRATCH = Block(
     Piece("blocked_lags", float, lambda n: (n.columns + 1) * n.sensed),
     Piece("stacked",  float, lambda n: n.columns * (padded(n.states) + n.sensed)),  # to solve for the lags
     Piece("gaps",     float, lambda n: n.sensed),  # of the lagging sensors, when a stretch began
-    Piece("began",    float, lambda n: CHUNK),     # the legs' currents then, and their saturation's EMFs
+    Piece("began",    float, lambda n: 2 * CHUNK),  # the legs' currents then, and what `saturation` lent
     Piece("ladder",   float, lambda n: MAX_LEVELS * n.columns * n.rows),
     Piece("currents", float, lambda n: n.branches * n.width),  # for each branch, a row over z
     Piece("slopes",   float, lambda n: n.branches * n.width),

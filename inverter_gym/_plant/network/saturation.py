@@ -15,7 +15,7 @@ import numpy as np
 from inverter_gym._config.settings import LEAST_INDUCTANCE
 from inverter_gym._plant.layout import I1
 from inverter_gym._plant.network import series
-from inverter_gym._plant.network.layout import CHUNK, SENSED, Part, Pointer, live_matrix
+from inverter_gym._plant.network.layout import CHUNK, SENSED, Part, Pointer, guard_row, live_matrix
 from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import lane, loader, minimum, pack, pointer, store, total, where
 
@@ -24,6 +24,7 @@ _CHANGE, _RADIANS = 0.25, 0.2
 _JERK_WEIGHT = 3.0  # which matters only while a quick decay lasts
 _MOST_QUICKENING = 1 / LEAST_INDUCTANCE
 _LANES = 4
+_LENT, _SLACKS = _LANES, 2 * _LANES  # in `began`, after the currents
 _load = loader(_LANES)
 
 
@@ -97,10 +98,21 @@ def lend(part: Part, stretch: float) -> float:
     )
     emfs = conducting * (_load(part.l, 0) * (wanted - linear_slopes) + star)
     store(part.began, 0, currents)
-    store(part.began, _LANES, emfs * per_henry)
+    store(part.began, _LENT, emfs * per_henry)
+    # A diode's current that starts from zero may first dip the wrong way in the linear inductor alone.
+    store(part.began, _SLACKS, where(abs(currents), 0.0 * g, abs(wanted - slopes) * (0.5 * stretch)))
+    _loosen_guards(part, 1.0)
     for k in range(part.legs):
         part.z[part.states + k] -= lane(emfs, k)
     return stretch
+
+
+@inline
+def _loosen_guards(part: Part, sign: float) -> None:
+    for k in range(part.legs):
+        if part.began[_SLACKS + k]:
+            for row in (guard_row(part, k), guard_row(part, k) + 1):
+                part.offsets[row] += sign * part.began[_SLACKS + k]
 
 
 @inline
@@ -132,11 +144,12 @@ def settle(part: Part, taken: float) -> None:
     mean_share = (1.0 / _quickening(part, first) + 4.0 / middle + 1.0 / g) * (
         1 / 6
     )  # of L1, by Simpson's rule
-    unspent = (last - first) * (1.0 - mean_share) - taken * _load(part.began, _LANES)  # flux, over L1
+    unspent = (last - first) * (1.0 - mean_share) - taken * _load(part.began, _LENT)  # flux, over L1
     # The linear current's other shape has moved the capacitor, whose volt-seconds come back to the inductor.
     coupling = where(conducting, g * per_henry * _load(part.inv_c, part.inductors), conducting)
     g = _quickening(part, last + 0.5 * g * unspent)
     corrections, _ = _quickened(part, unspent * (1.0 + coupling * (taken**2 * (1 / 12))), g, per_henry)
+    _loosen_guards(part, -1.0)
     for k in range(part.legs):
         part.z[k] += lane(corrections, k)
         part.z[part.states + k] = part.sign[k] * part.status.u_dc

@@ -21,6 +21,7 @@ from inverter_gym._support.blocks import padded
 from inverter_gym._support.records import record
 
 _TOLERANCE = 1e-11  # of the rail, or of the current that it drives into the filter
+_ROUNDING = 1e-14  # of that current: a gigaohm turns it into a voltage, which a guard must not take for real
 # What a bridge's current has passed zero by goes on through the resistor beside it. The spike that this makes
 # stays under this share of the rail, or it could turn another diode on.
 _SPIKE = 1e-7
@@ -156,15 +157,16 @@ def _with_room_for_modes(counts: Counts, settings: Settings) -> Counts:
 def _shape(settings: Settings, counts: Counts, branches: np.ndarray) -> np.ndarray:
     circuit = settings.circuit
     softness = settings.saturation.softness if settings.saturation else 0.0
-    amperes = _TOLERANCE * circuit.u_dc * math.sqrt(circuit.c / circuit.l1)
+    impedance = math.sqrt(circuit.l1 / circuit.c)
+    amperes = _TOLERANCE * circuit.u_dc / impedance
     most_ohms = max(1.0, *(0.0 if load.bridge else load.extremes[1] for load in settings.loads))
     shape = record(
         layout.SHAPE,
-        volt_tolerance=_TOLERANCE * circuit.u_dc,
+        volt_tolerance=circuit.u_dc * max(_TOLERANCE, _ROUNDING * most_ohms / impedance),
         ampere_tolerance=amperes,
         bridge_tolerance=min(amperes, _SPIKE * circuit.u_dc / most_ohms),
         half_carriers_per_second=2 * settings.carrier_frequency,
-        most_reach=min(_MOST_REACH, _MOST_ROUNDINGS * math.sqrt(circuit.l1 / circuit.c) / most_ohms),
+        most_reach=min(_MOST_REACH, _MOST_ROUNDINGS * impedance / most_ohms),
         softness=softness,
         root_softness=math.sqrt(softness),
         half_carrier=0.5 / settings.carrier_frequency,
