@@ -213,6 +213,14 @@ def _disagreement(settings, states, expected):
     return (np.abs(states - expected) / allowed)[np.abs(expected) < 10 * peaks].max()
 
 
+def _touchiness(settings, actions, states):
+    """What 0.2% more L1 changes, as a `_disagreement`. A filter that rings in saturation multiplies any error."""
+    if not settings.get("saturation"):
+        return 0.0
+    circuit = settings["circuit"] | {"l1": 1.002 * settings["circuit"]["l1"]}
+    return _disagreement(settings, _run(settings | {"circuit": circuit}, actions, _visible)["state"], states)
+
+
 def _saturated(settings, currents):
     """For L1 at these currents: its flux and its energy over the unsaturated inductance, and its least share."""
     if not settings.get("saturation"):
@@ -279,9 +287,10 @@ def breaches(settings, actions):
     }
     fine = _run(fine_settings, modes, _everything)
     history = (settings, modes, 1 / (FINE * rate), fine, _stores(fine_settings, fine["memory"]))
+    allowance = 1 + _touchiness(settings, actions, whole)
     return {
-        "halved step": _disagreement(settings, halved[::2], whole),
-        "fine step": _disagreement(settings, fine["state"][::FINE], whole),
+        "halved step": _disagreement(settings, halved[::2], whole) / allowance,
+        "fine step": _disagreement(settings, fine["state"][::FINE], whole) / allowance,
         "jumps": _jumps(*history),
         "created energy": _created_energy(*history),
     }

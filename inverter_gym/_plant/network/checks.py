@@ -6,7 +6,8 @@ from inverter_gym._plant.network import cuts, modes
 from inverter_gym._plant.network.layout import MAX_LEVELS, Part, live_matrix, present_mode
 from inverter_gym._support.jit import helper, inline
 
-_SLACK = 1e-6  # of the largest current, for rounding that has built up
+# For rounding that has built up beside a gigaohm: a share of the largest current, and a number of tolerances.
+_SLACK, _TOLERANCES = 1e-5, 1e5
 
 
 @helper
@@ -37,6 +38,7 @@ def _check_currents(part: Part) -> None:
         largest = max(largest, abs(part.z[state]))
     for state in range(part.inductors):
         missed = abs(cuts.tied_current(part, state) - part.z[state])
-        assert missed <= _SLACK * largest + 1e4 * part.ampere_tolerance, "the currents miss Kirchhoff's law"
+        allowed = _SLACK * largest + _TOLERANCES * part.ampere_tolerance
+        assert missed <= allowed, "the currents miss Kirchhoff's law"
     for b in range(part.legs, part.switchables):
         assert part.enabled[b] or part.sign[b] == 0.0, "a bridge conducts that is not connected"

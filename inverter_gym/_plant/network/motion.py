@@ -9,6 +9,7 @@ from inverter_gym._plant.network.speed import specialised
 from inverter_gym._support.jit import inline
 
 _LADDER_REACH = 15.0  # time constants, beyond which maps are quicker than series
+_ROUNDING = 1.01  # a stretch that was cut to the series' reach may come out just beyond it
 
 
 @inline
@@ -32,7 +33,7 @@ def _plain_stretch(part: Part, span: float) -> float:
 
 @inline
 def _plain_move(part: Part, stretch: float) -> tuple[float, int]:
-    if present_mode(part).head.rate * stretch > 1.01 * SERIES_REACH:
+    if present_mode(part).head.rate * stretch > _ROUNDING * SERIES_REACH:
         return ladder.climb(part, stretch)
     return series.follow(part, stretch)
 

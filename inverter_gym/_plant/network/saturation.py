@@ -15,13 +15,22 @@ import numpy as np
 from inverter_gym._config.settings import LEAST_INDUCTANCE
 from inverter_gym._plant.layout import I1
 from inverter_gym._plant.network import series
-from inverter_gym._plant.network.layout import CHUNK, SENSED, Part, Pointer, guard_row, live_matrix
+from inverter_gym._plant.network.layout import (
+    CHUNK,
+    SENSED,
+    Part,
+    Pointer,
+    guard_row,
+    live_matrix,
+    present_mode,
+)
 from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import lane, loader, minimum, pack, pointer, store, total, where
 
 # The most for one stretch: the change of g as a share, and the radians of the ringing that saturation adds.
 _CHANGE, _RADIANS = 0.25, 0.2
 _JERK_WEIGHT = 3.0  # which matters only while a quick decay lasts
+_STIFF = 1e4  # time constants in a stretch, from which a decay is over before it has moved any current
 _MOST_QUICKENING = 1 / LEAST_INDUCTANCE
 _LANES = 4
 _LENT, _SLACKS = _LANES, 2 * _LANES  # in `began`, after the currents
@@ -68,6 +77,12 @@ def _differentiate(part: Part, k: int) -> Pointer:
 
 
 @inline
+def _lasting(jerks: Pointer, slopes: Pointer, stretch: float) -> Pointer:
+    """Without those that would outgrow the `slopes`: they belong to a stiff decay, as of a megohm behind L2."""
+    return where(slopes - abs(jerks) * stretch**2, jerks, 0.0 * jerks)
+
+
+@inline
 def lend(part: Part, stretch: float) -> float:
     """Add the EMFs for a stretch of at most this many s. Returns its length.
 
@@ -87,6 +102,8 @@ def lend(part: Part, stretch: float) -> float:
     from_g = dg * slopes * w
     bends, _ = _quickened(part, linear_bends + from_g * inverse_g, g, per_henry)
     dw, linear_jerks = (bends - from_g) * inverse_g, conducting * _differentiate(part, 2)
+    if present_mode(part).head.rate * stretch > _STIFF:
+        linear_jerks = _lasting(linear_jerks, abs(slopes) + abs(bends) * stretch, stretch)
     from_g = (d2g * slopes * slopes + dg * bends) * w + 2.0 * dg * slopes * dw
     jerks, _ = _quickened(part, linear_jerks + from_g * inverse_g, g, per_henry)
 
@@ -141,9 +158,8 @@ def settle(part: Part, taken: float) -> None:
     per_henry = conducting * _load(part.inv_l1, 0)
     g = _quickening(part, last)
     middle = _quickening(part, 0.5 * (first + last))
-    mean_share = (1.0 / _quickening(part, first) + 4.0 / middle + 1.0 / g) * (
-        1 / 6
-    )  # of L1, by Simpson's rule
+    # Of L1, by Simpson's rule.
+    mean_share = (1.0 / _quickening(part, first) + 4.0 / middle + 1.0 / g) * (1 / 6)
     unspent = (last - first) * (1.0 - mean_share) - taken * _load(part.began, _LENT)  # flux, over L1
     # The linear current's other shape has moved the capacitor, whose volt-seconds come back to the inductor.
     coupling = where(conducting, g * per_henry * _load(part.inv_c, part.inductors), conducting)
