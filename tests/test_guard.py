@@ -68,7 +68,8 @@ def test_it_holds_the_limit_through_short_circuits(scenario, action, policy, per
     envs = with_shorts(scenario, per_phase, action=action)
     bare = built(policy, envs)
     guarded = CurrentGuard(envs, bare, anticipate=policy == "pr-pwm")
-    assert 30 < run(envs, guarded)[0] < 1.05 * 60 < run(envs, bare)[0]
+    held, free = run(envs, guarded)[0], run(envs, bare)[0]
+    assert 30 < held < 1.05 * 60 and free > max(held, 60)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +100,13 @@ def test_it_allows_for_other_hardware(config):
 def test_it_holds_with_saturation_and_a_sensor_that_clips(policy, config):
     envs = with_shorts("Overload", True, 4, **config)
     assert 20 < run(envs, built(policy, envs))[0] < 1.05 * 25
+
+
+@pytest.mark.filterwarnings("ignore:sensors.current.range")
+def test_its_answer_to_a_clipped_reading_does_not_ring_the_filter():
+    config = {"load": {"kind": "constant", "ohms": 20}, "sensors": {"current": {"range": 16}}}
+    envs = make_vec("UPS", 4, current_limit=35, diagnostics=True, **config)
+    assert 16 < run(envs, built("guarded:policy=pr-pwm", envs), 2000)[0] < 35
 
 
 def test_it_leaves_a_good_controller_alone_at_the_rated_load():

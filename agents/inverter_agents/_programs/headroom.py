@@ -2,6 +2,10 @@
 
 It works in L1's flux, which volt-seconds move evenly however the core saturates. Each bound is the worst
 over the sensors' errors, the spreads, the place of a pulse in its period, and what v_c may do meanwhile.
+
+For example, take 1 mH, a rail of 400 V, a limit of 60 A and commands that act at once for 50 µs. At 50 A
+there are 10 A × 1 mH = 10 mV·s of room, and a v_c of 100 V takes up 5 more. The rail gives 20 mV·s in that
+time, so the mean drive may be 0.75 at most. Throughout, `where(x, a, b)` is a if x is above zero, and else b.
 """
 
 import math
@@ -23,7 +27,8 @@ _FULL_SCALE = 0.999  # of a sensor's range: a reading beyond it counts as clippe
 _ASTRAY = 0.3  # of the rail: v_c so far from its reference may mean a short circuit
 _LEAST_SINE = 0.3  # two samples half a ring apart say nothing of its slope
 _THREE_WIRE_RIPPLE = 1 / 6  # how far the hardest-driven phase's pulses leave their mean, in rails × the hold
-_FAR = 100.0  # rails: a bound that no drive meets
+# Times the limit: what a clipped i1 is taken for. Much more would reverse the current and ring the filter.
+_CLIPPED_CURRENT = 1.1
 _SIDES = (1.0, -1.0)
 
 
@@ -284,6 +289,7 @@ def drive_bounds(
     fluxes = [_flux_of(nominal, limit, each.i1) for each in measured]
     misread = sensor.offset + NOISE_REACH * nominal.noise.current
     ceiling = flux(nominal, (1 - MARGIN - sensor.gain) * limit) - misread
+    clipped_flux = flux(nominal, _CLIPPED_CURRENT * max(limit, sensor.range or 0.0))
     dead = 2 * circuit.u_dc * nominal.dead_time * nominal.three_wire
     inductances = [circuit.l1 * (1 + side * nominal.spread.l1) for side in _SIDES]
 
@@ -294,13 +300,15 @@ def drive_bounds(
         opposed = [capacitors.extremes(instant, wary) for instant in instants]
         for (k, side), found in drives.items():
             u_dc = rails[k]
-            budget = _lowest((ceiling - side * fluxes[k]) * l1 for l1 in inductances) - dead
+            reached = side * fluxes[k]
+            if sensor.range is not None:
+                reached = where(_clipped(side * measured[k].i1, sensor.range), clipped_flux, reached)
+            budget = _lowest((ceiling - reached) * l1 for l1 in inductances) - dead
             budget -= u_dc * (committed[k].high if side > 0 else -committed[k].low)
             rooms = [
                 (budget + (each[k].low if side > 0 else -each[k].high) - volt_error * instant) / (u_dc * span)
                 for each, instant in zip(opposed, instants, strict=True)
             ]
-            overcurrent = _clipped(side * measured[k].i1, sensor.range)
-            found.append(where(overcurrent, -_FAR, _most_drive(nominal, *rooms)))
+            found.append(_most_drive(nominal, *rooms))
     bounds = [Bounds(-_lowest(drives[k, -1.0]), _lowest(drives[k, 1.0])) for k in range(3)]
     return bounds, [Watch(1.0, *each) for each in zip(v_c, alarms, strict=True)]
