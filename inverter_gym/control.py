@@ -26,7 +26,8 @@ class NeedsSettings(ValueError):
 
     def __init__(self, **settings: Any) -> None:
         listed = ", ".join(f"{name}={value!r}" for name, value in settings.items())
-        super().__init__(f"this policy needs an environment made with {listed}")
+        flags = " ".join(f"--set {name}={value}" for name, value in settings.items())
+        super().__init__(f"this policy needs an environment made with {listed} (in a command, {flags})")
         self.settings = settings
 
 

@@ -33,6 +33,8 @@ VALUES = {
     "off_mode": "reset",
     "dead_time": 1e-6,
     "noise": {"voltage": 1},
+    "sensors": {"voltage": {"offset": 1}},
+    "saturation": {"current": 40, "remaining": 0.7},
     "spread": {"c": 0.1},
     "current_limit": 40,
     "trip": True,

@@ -107,3 +107,15 @@ def test_a_search_switches_as_expected(env, changes):
 def test_quantities():
     shown = [quantity(value, "H") for value in (0, 1e-3, 0.9999e-3, 50e-6, 1234.5)]
     assert shown == ["0 H", "1 mH", "1 mH", "50 µH", "1.23 kH"]
+
+
+@pytest.mark.parametrize(
+    ("config", "cause"),
+    [
+        ({"sensors.voltage.range": 200}, "clip below"),
+        ({"saturation.current": 10, "saturation.remaining": 0.5}, "constant L1"),
+    ],
+)
+def test_hardware_on_which_every_controller_fails(config, cause):
+    verdict = described("UPS-v0", config)["policies"]["pr-pwm"]
+    assert verdict["verdict"] == "poor" and cause in verdict["reasons"][0]

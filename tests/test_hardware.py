@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import check_env
 from scipy.integrate import solve_ivp
 
 import inverter_gym
@@ -307,6 +308,38 @@ def test_wrong_hardware_is_refused(settings, cause):
         make(**settings)
 
 
-def test_a_bandwidth_in_kilohertz_gets_a_warning():
-    with pytest.warns(UserWarning, match="sensors.voltage.bandwidth = 30 Hz"):
-        make(sensors={"voltage": {"bandwidth": 30}})
+@pytest.mark.parametrize(
+    ("settings", "warning"),
+    [
+        ({"sensors": {"voltage": {"bandwidth": 30}}}, "sensors.voltage.bandwidth = 30 Hz"),
+        ({"sensors": {"voltage": {"range": 300}}}, "under the reference's peak of 380 V"),
+        ({"sensors": {"voltage": {"range": 450}}}, "also clips the reading of u_dc"),
+        ({"sensors": {"current": {"range": 20}}, "current_limit": 25}, "under current_limit = 25 A"),
+        ({"spread": {"delay": 0.5}}, "spread.delay is a fraction"),
+    ],
+)
+def test_hardware_that_misleads_gets_a_warning(settings, warning):
+    with pytest.warns(UserWarning, match=warning):
+        make(**settings)
+
+
+@pytest.mark.parametrize("name", ["UPS", "UPSThreeWire"])
+@pytest.mark.filterwarnings("error")
+def test_the_products_pass_the_checker_and_restore_their_snapshots(name):
+    check_env(make(name).unwrapped, skip_render_check=True)
+    env, duties = make(name).unwrapped, np.random.default_rng(0).uniform(-1, 1, (900, 3))
+    replay(env, duties[:33])
+    snapshot, fresh = env.get_state(), make(name).unwrapped
+    fresh.set_state(snapshot)
+    assert all(np.array_equal(env.step(duty)[0], fresh.step(duty)[0]) for duty in duties)
+
+
+def test_saturation_treats_a_hundred_megohms_behind_a_damped_filter_as_open():
+    def states(ohms):
+        circuit = {"u_dc": 660, "l1": 10e-3, "c": 8e-6, "l2": 1e-3, "l_line": 1.5e-4, "r_c": 3}
+        settings = {"circuit": circuit, "saturation": {"current": 40, "remaining": 0.7}, "off_mode": "diodes"}
+        env = make(load={"kind": "constant", "ohms": ohms}, **settings)
+        return replay(env, random_actions(40).repeat(4, axis=0))["state"]
+
+    opened = states("open")
+    assert np.abs(states(1e8) - opened).max() < 1e-3 * np.abs(opened).max()

@@ -25,6 +25,9 @@ def check_consistency(settings: Settings) -> None:
     _check_time_scales(settings)
     _warn_if_out_of_reach(settings)
     _warn_of_odd_units(settings)
+    _warn_of_clipping(settings)
+    if settings.spread.delay and not settings.delay:
+        warnings.warn("spread.delay is a fraction of delay, which is 0, so it does nothing", stacklevel=2)
 
 
 def warn_of_idle_profiles(settings: Settings, steps: int | None) -> None:
@@ -59,6 +62,11 @@ def warn_of_inherited_parts(circuit: Circuit, peak: float, given: Collection[str
             "give these keys in circuit too",
             stacklevel=2,
         )
+
+
+def highest_peak(settings: Settings) -> float:
+    """Of the reference, its steps included, in V."""
+    return max([settings.reference.peak, *(step[1] for step in settings.reference.steps)])
 
 
 def fits_lcl(settings: Settings) -> bool:
@@ -136,11 +144,35 @@ def _warn_if_out_of_reach(settings: Settings) -> None:
             warnings.warn(
                 "the reference's phases do not sum to zero, which three wires cannot follow", stacklevel=2
             )
-    peak = max([reference.peak, *(step[1] for step in reference.steps)])
+    peak = highest_peak(settings)
     if peak > reach:
         warnings.warn(
             f"the reference's peak of {peak:g} V is beyond the {reach:.4g} V that a {circuit.u_link:g} V "
             f"link (u_dc = {circuit.u_dc:g} V) can reach on {settings.wiring.replace('-', ' ')}s",
+            stacklevel=2,
+        )
+
+
+def _warn_of_clipping(settings: Settings) -> None:
+    """Controllers believe a clipped reading."""
+    sensors, u_dc, limit = settings.sensors, settings.circuit.u_dc, settings.current_limit
+    volts, amperes = sensors.voltage.range or math.inf, sensors.current.range or math.inf
+    if volts < (peak := highest_peak(settings)):
+        warnings.warn(
+            f"sensors.voltage.range = {volts:g} V is under the reference's peak of {peak:g} V, "
+            "so a controller cannot see the voltage that it aims for",
+            stacklevel=2,
+        )
+    elif volts < u_dc and "u_dc" not in sensors.missing:
+        warnings.warn(
+            f"sensors.voltage.range = {volts:g} V also clips the reading of u_dc = {u_dc:g} V, which "
+            "misleads controllers; raise it, or list u_dc in sensors.missing so that they use its nominal",
+            stacklevel=2,
+        )
+    if limit is not None and amperes < limit:
+        warnings.warn(
+            f"sensors.current.range = {amperes:g} A is under current_limit = {limit:g} A, so a "
+            "controller's own limit never acts, and a current guard cuts back as soon as the reading clips",
             stacklevel=2,
         )
 

@@ -61,7 +61,8 @@ def train(
         )
     if scenario.settings.action != "switches":
         raise ValueError(
-            "these algorithms learn switch states; for action='duty' use SAC or TD3 with SB3VecEnv"
+            "these algorithms learn switch states, so give action='switches'; to learn duties, "
+            "use Stable-Baselines3's PPO, SAC or TD3 with SB3VecEnv, as in docs/learning.md"
         )
     if isinstance(recipe, Offline) != (dataset is not None):
         raise ValueError(f"{algorithm} {'needs a' if dataset is None else 'takes no'} --dataset")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from inverter_gym._config.consistency import highest_peak
 from inverter_gym._config.settings import Settings
 
 _ANGLES, _HARMONICS = 72, 512  # in a cycle of the reference, and of the carrier
@@ -27,10 +28,6 @@ class Figures:
     voltage_ripple: float
     pwm_switching: float
     direct_switching: tuple[float, float]
-
-
-def highest_peak(settings: Settings) -> float:
-    return max([settings.reference.peak, *(step[1] for step in settings.reference.steps)])
 
 
 def figures_of(settings: Settings) -> Figures:

@@ -53,7 +53,7 @@ def describe(env: str, config: Mapping[str, Any], own: Mapping[str, Any]) -> dic
 def as_text(record: dict[str, Any]) -> str:
     parts = [
         f"{record['env']}, in episodes of {quantity(record['episode'], 's')}. Each value is from you, from "
-        "the scenario, or else the paper's.",
+        "the scenario, or else the default, which describes the paper's ideal system.",
         _table(_settings(record), ["setting", "from", "value"]),
         *(textwrap.fill(f"Caution: {caution}.", _WIDTH) for caution in record["cautions"]),
         "What follows from the nominal values",

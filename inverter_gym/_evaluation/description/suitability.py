@@ -3,9 +3,10 @@
 import math
 from typing import Any
 
+from inverter_gym._config.consistency import highest_peak
 from inverter_gym._config.settings import Settings
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.description.figures import Figures, highest_peak
+from inverter_gym._evaluation.description.figures import Figures
 from inverter_gym._evaluation.description.values import quantity
 from inverter_gym._policies.pairing import pair
 from inverter_gym._support.cautions import Cautions
@@ -15,6 +16,7 @@ SUITS, CAUTION, POOR, REFUSES = "suits", "caution", "poor", "refuses"
 _COARSE_STEP, _FINE_STEP = 0.05, 0.02
 _UNKNOWN_LAG = 0.2  # of a period, from which the searches' errors were measured to grow by half or more
 _MOST_RIPPLE = 0.05  # of the peak; UPS-v0 has 3%
+_LEAST_L1 = 0.5  # left by saturation. Under it, a current loop has over twice the gain that it was tuned for
 
 _PAPERS = ("rho", "rho-rls", "opcm", "opcm-rls")
 _FOR_THE_PAPERS_PLANT = (*_PAPERS, "imitation", "ppo")
@@ -35,11 +37,24 @@ def verdict_on(name: str, scenario: Scenario, figures: Figures, general: Caution
     if name == "random":
         faults = ["it acts at random, as a yardstick"]
     elif settings.action == "duty":
-        faults = _against_duties(name, settings, figures)
+        faults = _against_all(settings) + _against_duties(name, settings, figures)
     else:
-        faults = _against_switching(settings, figures) + _against_its_model(name, settings)
+        faults = _against_all(settings) + _against_switching(settings, figures)
+        faults += _against_its_model(name, settings)
     verdict = POOR if faults else CAUTION if cautions else SUITS
     return {"verdict": verdict, "action": settings.action, "reasons": faults + cautions}
+
+
+def _against_all(settings: Settings) -> list[str]:
+    found, peak = [], highest_peak(settings)
+    if (settings.sensors.voltage.range or math.inf) < peak:
+        found.append("the voltage sensors clip below the reference's peak")
+    if settings.saturation is not None:
+        least_ohms = min(load.extremes[0] for load in settings.loads)
+        amperes = min(peak / least_ohms if least_ohms else math.inf, settings.current_limit or math.inf)
+        if (share := settings.saturation.share_at(amperes)) < _LEAST_L1:
+            found.append(f"it expects a constant L1, but the heaviest load leaves only {share:.0%} of that")
+    return found
 
 
 def _against_switching(settings: Settings, figures: Figures) -> list[str]:
