@@ -7,7 +7,7 @@ from inverter_gym._plant.network.layout import MAX_LEVELS, Part, live_matrix, pr
 from inverter_gym._support.jit import helper, inline
 
 # For rounding that has built up beside a gigaohm: a share of the largest current, and a number of tolerances.
-_SLACK, _TOLERANCES = 1e-5, 1e5
+_SLACK, _TOLERANCES = 1e-5, 1e7
 
 
 @helper

@@ -78,7 +78,7 @@ def _differentiate(part: Part, k: int) -> Pointer:
 
 @inline
 def _lasting(jerks: Pointer, slopes: Pointer, stretch: float) -> Pointer:
-    """Without those that would outgrow the `slopes`: they belong to a stiff decay, as of a megohm behind L2."""
+    """Without those that would outgrow the `slopes`, which belong to a stiff decay, as into a megohm."""
     return where(slopes - abs(jerks) * stretch**2, jerks, 0.0 * jerks)
 
 
