@@ -106,7 +106,7 @@ PART = Block(
     Piece("r",       float, lambda n: n.branches),  # Ω
     Piece("l",       float, lambda n: n.branches),  # H
     Piece("l2",      float, lambda n: n.legs),      # H, of the feed's inductance, before v_out
-    Piece("inv_l1",  float, lambda n: 4),           # 1/H, as lanes for the legs
+    Piece("inv_l1",  float, lambda n: n.legs),      # 1/H. Read as four lanes, with the spare ones masked
     Piece("enabled", float, lambda n: n.branches),  # whether its load is connected
     Piece("inv_c",   float, lambda n: n.states),    # 1/F
     Piece("leak",    float, lambda n: n.states),    # 1/s, through a resistor across that capacitor
@@ -169,7 +169,9 @@ LOAD_KIND = record_type(
     "least_factor most_factor omega rated_share",
     "bridge six_pulse rated random logarithmic per_phase toggles toggles_per_phase",
 )
-LOAD = record_type("ohms power_factor capacitance wanted connected", "next_draw next_toggle")
+LOAD = record_type(
+    "ohms power_factor capacitance", "next_draw next_toggle", ("wanted", "f4"), ("connected", "f4")
+)
 
 # For each leg: its delay, the commands that act in this period, and what the modulator remembers.
 DRIVE = record_type("older newer held half delay_rest", "delay_steps")
