@@ -12,6 +12,7 @@ from inverter_gym._evaluation.description import values
 from inverter_gym._evaluation.description.figures import figures_of
 from inverter_gym._evaluation.description.suitability import CAUTION, POOR, REFUSES, SUITS, verdict_on
 from inverter_gym._evaluation.description.values import quantity
+from inverter_gym._evaluation.tables import grouped
 from inverter_gym._policies.registry import list_policies
 from inverter_gym._support.cautions import collected
 from inverter_gym._support.plain import as_json
@@ -120,10 +121,11 @@ def _figures(record: dict[str, Any]) -> Iterator[list[str]]:
 
 def _policies(policies: dict[str, dict[str, Any]], verdict: str) -> list[str]:
     """Each reason once, after all the policies that it is about."""
-    subjects: dict[str, list[str]] = {}
-    for name, entry in policies.items():
-        if entry["verdict"] == verdict:
-            for reason in entry["reasons"] or ["by PWM" if entry["action"] == "duty" else "without PWM"]:
-                subjects.setdefault(reason, []).append(name)
+    reasons = (
+        (name, reason)
+        for name, entry in policies.items()
+        if entry["verdict"] == verdict
+        for reason in entry["reasons"] or ["by PWM" if entry["action"] == "duty" else "without PWM"]
+    )
     bullets = textwrap.TextWrapper(_WIDTH, "- ", "  ", break_on_hyphens=False)
-    return [bullets.fill(f"{', '.join(names)}: {reason}.") for reason, names in subjects.items()]
+    return [bullets.fill(line) for line in grouped(reasons)]
