@@ -45,8 +45,7 @@ def warn_of_inherited_parts(circuit: Circuit, peak: float, given: Collection[str
     """
     if not given:
         return
-    impedance = math.sqrt(circuit.l1 / circuit.c)
-    l1, filters = (circuit.l1, "l1"), (impedance, "the filter's impedance")
+    l1, filters = (circuit.l1, "l1"), (circuit.impedance, "the filter's impedance")
     limits = [("l2", "H", 2, l1), ("l_line", "H", 2, l1), ("r_line", "Ω", 0.25, filters)]
     limits += [("r_load", "Ω", 50, filters)]
     if peak > 0 and "u_link" not in given:
@@ -62,11 +61,6 @@ def warn_of_inherited_parts(circuit: Circuit, peak: float, given: Collection[str
             "give these keys in circuit too",
             stacklevel=2,
         )
-
-
-def highest_peak(settings: Settings) -> float:
-    """Of the reference, its steps included, in V."""
-    return max([settings.reference.peak, *(step[1] for step in settings.reference.steps)])
 
 
 def fits_lcl(settings: Settings) -> bool:
@@ -144,7 +138,7 @@ def _warn_if_out_of_reach(settings: Settings) -> None:
             warnings.warn(
                 "the reference's phases do not sum to zero, which three wires cannot follow", stacklevel=2
             )
-    peak = highest_peak(settings)
+    peak = reference.highest_peak
     if peak > reach:
         warnings.warn(
             f"the reference's peak of {peak:g} V is beyond the {reach:.4g} V that a {circuit.u_link:g} V "
@@ -157,7 +151,7 @@ def _warn_of_clipping(settings: Settings) -> None:
     """Controllers believe a clipped reading."""
     sensors, u_dc, limit = settings.sensors, settings.circuit.u_dc, settings.current_limit
     volts, amperes = sensors.voltage.range or math.inf, sensors.current.range or math.inf
-    if volts < (peak := highest_peak(settings)):
+    if volts < (peak := settings.reference.highest_peak):
         warnings.warn(
             f"sensors.voltage.range = {volts:g} V is under the reference's peak of {peak:g} V, "
             "so a controller cannot see the voltage that it aims for",

@@ -41,6 +41,11 @@ class Circuit:
         """From rail to rail."""
         return 2 * self.u_dc
 
+    @property
+    def impedance(self) -> float:
+        """The filter's, √(L1 / C), in Ω."""
+        return math.sqrt(self.l1 / self.c)
+
     def __repr__(self) -> str:
         values = vars(self) | {"u_link": self.u_link}
         return f"Circuit({', '.join(f'{name}={value!r}' for name, value in values.items())})"
@@ -65,6 +70,17 @@ class Reference:
     angles: tuple[float, ...] = (30.0, 150.0, 270.0)
     steps: tuple[tuple[float, float, float], ...] = ()
     ramp: float = 0.0
+
+    @property
+    def highest_peak(self) -> float:
+        """In V, its steps included."""
+        return max([self.peak, *(peak for _, peak, _ in self.steps)])
+
+    @property
+    def steepest_slope(self) -> float:
+        """In V/s, its steps included."""
+        waves = [(0.0, self.peak, self.frequency), *self.steps]
+        return max(2 * math.pi * frequency * peak for _, peak, frequency in waves)
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ class _Screen:
         self._figure.subplots_adjust(0.1, 0.08, 0.97, 0.94, hspace=0.35)
         volts, error, load, legs = self._figure.subplots(4, height_ratios=[3, 2, 1.5, 2])
 
-        peak = 1.4 * max(settings.reference.peak, *(step[1] for step in settings.reference.steps), 1.0)
+        peak = 1.4 * max(settings.reference.highest_peak, 1.0)
         most_ohms = max(1.0, *(load.extremes[1] for load in settings.loads))
         window = (-1e3 * _WINDOW_STEPS * settings.dt, 0)
         volts.set(xlim=window, ylim=(-peak, peak), ylabel="v_out (V)")

@@ -1,6 +1,5 @@
 """Keeping the observation's units while `configure` changes the circuit."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,11 +17,10 @@ def with_units_kept(settings: Settings, units: np.ndarray) -> Settings:
     The errors are squashed, so they always fit.
     """
     circuit, reference = settings.circuit, settings.reference
-    waves = [(reference.peak, reference.frequency), *(step[1:] for step in reference.steps)]
-    slope = max(2 * math.pi * frequency * peak for peak, frequency in waves)
+    peak, slope = reference.highest_peak, reference.steepest_slope
     # The whole link across the filter is about the most that switching does to it.
-    amperes, volts = circuit.u_link / math.sqrt(circuit.l1 / circuit.c), circuit.u_link
-    largest = np.array([amperes, amperes, volts, volts, volts, circuit.u_dc, max(waves)[0], slope])
+    amperes, volts = circuit.u_link / circuit.impedance, circuit.u_link
+    largest = np.array([amperes, amperes, volts, volts, volts, circuit.u_dc, peak, slope])
     kept, own = units[:LAST_ACTION], natural_units(settings)[:LAST_ACTION]
     clipped = (own > kept) & (largest > OBSERVATION_BOUND * kept)
     for fault, entries in (("be clipped", clipped), ("all but vanish", own * _MOST_SHRINKAGE < kept)):

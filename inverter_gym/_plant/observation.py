@@ -29,7 +29,7 @@ def natural_units(settings: Design) -> np.ndarray:
     """
     circuit = settings.circuit
     volts = _near(400.0, circuit.u_dc / 2)
-    amperes = _near(16.0, circuit.u_dc / (4 * math.sqrt(circuit.l1 / circuit.c)))
+    amperes = _near(16.0, circuit.u_dc / (4 * circuit.impedance))
     slope = _near(125e3, circuit.u_dc * math.pi * settings.reference.frequency)
     # What one step at full voltage does to the current, and that current to the capacitor.
     current_step = circuit.u_dc * settings.dt / circuit.l1
@@ -54,11 +54,9 @@ def warn_if_clipped(settings: Settings) -> None:
     if settings.observation_units is None:
         return
     circuit, reference = settings.circuit, settings.reference
-    waves = [(reference.peak, reference.frequency), *(step[1:] for step in reference.steps)]
-    volts = max(peak for peak, _ in waves)
-    slope = max(2 * math.pi * frequency * peak for peak, frequency in waves)
+    volts, slope = reference.highest_peak, reference.steepest_slope
     conductance = sum(1 / load.extremes[0] for load in settings.loads if load.extremes[0] > 0)
-    inrush = volts * math.sqrt(circuit.c / circuit.l1)
+    inrush = volts / circuit.impedance
     amperes = settings.current_limit or max(volts * conductance + circuit.c * slope, inrush)
     ordinary = np.array([amperes, amperes, volts, volts, volts, circuit.u_dc, volts, slope])
     units, own = (each(settings)[: len(ordinary)] for each in (block_units, natural_units))

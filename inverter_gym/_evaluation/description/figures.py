@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inverter_gym._config.consistency import highest_peak
 from inverter_gym._config.settings import Settings
 
 _ANGLES, _HARMONICS = 72, 512  # in a cycle of the reference, and of the carrier
@@ -43,8 +42,8 @@ def figures_of(settings: Settings) -> Figures:
     return Figures(
         resonance=resonance,
         shorted_resonance=resonance * math.sqrt(1 + circuit.l1 / beyond) if beyond else None,
-        impedance=math.sqrt(circuit.l1 / circuit.c),
-        modulation=highest_peak(settings) / circuit.u_dc,
+        impedance=circuit.impedance,
+        modulation=settings.reference.highest_peak / circuit.u_dc,
         current_step=current_step,
         saturated_current_step=current_step / left if left else None,
         voltage_step=current_step * settings.dt / circuit.c,
@@ -60,7 +59,7 @@ def _duties(settings: Settings) -> np.ndarray:
     angles = np.linspace(0, 2 * np.pi, _ANGLES, endpoint=False)[:, None] + np.radians(
         settings.reference.angles
     )
-    duties = highest_peak(settings) / settings.circuit.u_dc * np.sin(angles)
+    duties = settings.reference.highest_peak / settings.circuit.u_dc * np.sin(angles)
     if settings.three_wire:
         duties -= (duties.max(axis=1, keepdims=True) + duties.min(axis=1, keepdims=True)) / 2
     return duties.clip(-1, 1)

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from inverter_gym._config.consistency import highest_peak
 from inverter_gym._config.settings import Settings
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.description.figures import Figures
@@ -46,7 +45,7 @@ def verdict_on(name: str, scenario: Scenario, figures: Figures, general: Caution
 
 
 def _against_all(settings: Settings) -> list[str]:
-    found, peak = [], highest_peak(settings)
+    found, peak = [], settings.reference.highest_peak
     if (settings.sensors.voltage.range or math.inf) < peak:
         found.append("the voltage sensors clip below the reference's peak")
     if settings.saturation is not None:
@@ -58,7 +57,7 @@ def _against_all(settings: Settings) -> list[str]:
 
 
 def _against_switching(settings: Settings, figures: Figures) -> list[str]:
-    found, peak = [], highest_peak(settings)
+    found, peak = [], settings.reference.highest_peak
     if figures.voltage_step > _COARSE_STEP * peak > 0:
         needed = settings.control_rate * math.sqrt(figures.voltage_step / (_FINE_STEP * peak))
         found.append(
@@ -77,7 +76,7 @@ def _against_switching(settings: Settings, figures: Figures) -> list[str]:
 
 
 def _against_duties(name: str, settings: Settings, figures: Figures) -> list[str]:
-    found, peak = [], highest_peak(settings)
+    found, peak = [], settings.reference.highest_peak
     if figures.voltage_ripple > _MOST_RIPPLE * peak > 0:
         found.append(
             f"the carrier's ripple is {figures.voltage_ripple / peak:.0%} of the output's peak; "

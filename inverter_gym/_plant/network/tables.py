@@ -155,9 +155,8 @@ def _with_room_for_modes(counts: Counts, settings: Settings) -> Counts:
 
 
 def _shape(settings: Settings, counts: Counts, branches: np.ndarray) -> np.ndarray:
-    circuit = settings.circuit
+    circuit, impedance = settings.circuit, settings.circuit.impedance
     softness = settings.saturation.softness if settings.saturation else 0.0
-    impedance = math.sqrt(circuit.l1 / circuit.c)
     amperes = _TOLERANCE * circuit.u_dc / impedance
     most_ohms = max(1.0, *(0.0 if load.bridge else load.extremes[1] for load in settings.loads))
     shape = record(
@@ -196,7 +195,7 @@ def _sensors(settings: Settings) -> dict[str, Any]:
 
 
 def _kind(load: Load, settings: Settings) -> np.ndarray:
-    dt, impedance = settings.dt, math.sqrt(settings.circuit.l1 / settings.circuit.c)
+    dt, impedance = settings.dt, settings.circuit.impedance
     values: dict[str, Any] = {
         "inductance": load.inductance,
         "r_series": max(load.r_series, _LEAST_SERIES * impedance) if load.r_series else 0.0,
