@@ -18,7 +18,7 @@ MODULES = {
     for path in folder.rglob("*.py")
 }
 # Each may import from those before it.
-LAYERS = ["_support", "_config", "_plant", "_stand_ins", "control", "_envs", "wrappers", "sb3", "_policies", "_evaluation", "_datasets", "_cli", "_internal", "__main__"]  # fmt: skip
+LAYERS = ["_support", "_config", "_plant", "_stand_ins", "control", "_envs", "wrappers", "differentiable", "sb3", "_policies", "_evaluation", "_datasets", "_cli", "_internal", "__main__"]  # fmt: skip
 
 
 def imports(module):

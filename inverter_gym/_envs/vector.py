@@ -15,7 +15,7 @@ from inverter_gym._envs.scope import RENDER_FPS, Scope
 from inverter_gym._envs.steering import Steerable
 from inverter_gym._envs.surroundings import callers, warn_of_labels
 from inverter_gym._plant import layout
-from inverter_gym._plant.batch import Snapshot
+from inverter_gym._plant.batch import Runner, Snapshot
 from inverter_gym._plant.plant import MAX_THREADS, Plant, truth_info
 from inverter_gym._plant.step import OBSERVE, RESTART_ENDED, STEP_OR_RESTART
 from inverter_gym._support import checks
@@ -167,13 +167,16 @@ class InverterVectorEnv(Steerable, VectorEnv):
         return self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        return self._step(actions, None)
+
+    def _step(self, actions: Any, runner: Runner | None) -> tuple[Any, ...]:
         self._require_started("step")
         if self._awaiting_reset:
             raise gymnasium.error.ResetNeeded(
                 "an episode has ended and autoreset is disabled: call reset(options={'reset_mask': ...})"
             )
         spaces.write_commands(self.settings.action, actions, (self.num_envs, 3), self._commands)
-        observations, rewards, truths, endings = self._run(STEP_OR_RESTART)
+        observations, rewards, truths, endings = self._run(STEP_OR_RESTART, runner)
         info = self._info(truths)
         if not endings:
             return observations, rewards, np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool), info
@@ -197,8 +200,8 @@ class InverterVectorEnv(Steerable, VectorEnv):
             return None
         return tuple(self._scope.render(index) for index in range(self.num_envs))
 
-    def _run(self, task: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        outputs, endings = self._batch.run(task, self._commands, self._truth_width, self._threads)
+    def _run(self, task: int, runner: Runner | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        outputs, endings = self._batch.run(task, self._commands, self._truth_width, self._threads, runner)
         self._note_episode()
         if self._scope is not None:
             self._scope.record(outputs[2], self._batch.gather(lambda plant: plant.phases["command"]))

@@ -8,9 +8,13 @@ import numpy as np
 
 from inverter_gym._config.settings import Settings
 from inverter_gym._plant.circuits import build_tables
+from inverter_gym._plant.layout import TRUTH
 from inverter_gym._plant.plant import Outputs, Plant, new_outputs
 from inverter_gym._plant.step import ADOPT, OBSERVE, RESTART_ENDED
 from inverter_gym._plant.tables import Tables
+
+# Takes a plant, its rows in the batch, the task, its commands and the threads. It always gives the truth.
+Runner = Callable[[Plant, np.ndarray | slice, int, np.ndarray, int], tuple[Outputs, int]]
 
 
 class Snapshot(NamedTuple):
@@ -82,16 +86,27 @@ class Batch:
                 own[mask[rows]] = adopted
 
     def run(
-        self, task: int, commands: np.ndarray, truth_width: int = 0, threads: int = 1
+        self,
+        task: int,
+        commands: np.ndarray,
+        truth_width: int = 0,
+        threads: int = 1,
+        runner: Runner | None = None,
     ) -> tuple[Outputs, int]:
-        """As `Plant.run`. Members that restart take the upcoming settings."""
+        """As `Plant.run`, or by a `runner` in its place. Members that restart take the upcoming settings."""
         if task != OBSERVE and (len(self.cohorts) > 1 or self.cohorts[0][0].tables is not self.upcoming):
             self._move_ended()
+
+        def run_cohort(plant: Plant, rows: np.ndarray | slice) -> tuple[Outputs, int]:
+            if runner is None:
+                return plant.run(task, commands[rows], truth_width, threads)
+            return runner(plant, rows, task, commands[rows], threads)
+
         if len(self.cohorts) == 1:
-            return self.cohorts[0][0].run(task, commands, truth_width, threads)
-        outputs, endings = new_outputs(self.count, truth_width), 0
+            return run_cohort(self.cohorts[0][0], slice(None))
+        outputs, endings = new_outputs(self.count, truth_width if runner is None else TRUTH), 0
         for plant, rows in self.cohorts:
-            parts, ended = plant.run(task, commands[rows], truth_width, threads)
+            parts, ended = run_cohort(plant, rows)
             endings += ended
             for output, part in zip(outputs, parts, strict=True):
                 output[rows] = part

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import accumulate, pairwise
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from inverter_gym._plant import layout
+from inverter_gym._plant.step import Arrays
 from inverter_gym._plant.tables import Tables
 from inverter_gym._support.memory import require_memory
 from inverter_gym._support.rng import STRIDE, mix
@@ -66,16 +68,25 @@ class Plant:
         return plant
 
     def run(
-        self, task: int, commands: np.ndarray, truth_width: int = 0, threads: int = 1
+        self,
+        task: int,
+        commands: np.ndarray,
+        truth_width: int = 0,
+        threads: int = 1,
+        arguments: Callable[[], Arrays] | None = None,
     ) -> tuple[Outputs, int]:
-        """Call the kernel. Returns its outputs, and how many episodes ended."""
+        """Call the kernel, with other `arguments` than the tables' if given.
+
+        Returns its outputs, and how many episodes ended.
+        """
         tables, outputs = self.tables, new_outputs(self.count, truth_width)
+        arguments = arguments or tables.arguments
         if threads == 1:
-            return outputs, tables.kernel(tables.arguments(), self.state, outputs, task, commands)
+            return outputs, tables.kernel(arguments(), self.state, outputs, task, commands)
 
         def run_share(share: slice) -> int:
             state, own = (tuple(array[share] for array in arrays) for arrays in (self.state, outputs))
-            return tables.kernel(tables.arguments(), state, own, task, commands[share])
+            return tables.kernel(arguments(), state, own, task, commands[share])
 
         shares = [slice(*ends) for ends in pairwise(self.count * k // threads for k in range(threads + 1))]
         others = [_thread_pool(os.getpid()).submit(run_share, share) for share in shares[1:]]

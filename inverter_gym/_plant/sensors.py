@@ -1,5 +1,7 @@
 """From the state to the observation and the truth."""
 
+from typing import Any
+
 import numpy as np
 
 from inverter_gym._plant import layout
@@ -56,13 +58,20 @@ def with_noise(p: Record, unit: Record, k: int, readings: Readings, on_link: flo
 
 
 @inline
+def entries(p: Record, unit: Record, phase: Record, k: int, readings: Readings) -> tuple[Any, Any]:
+    """Phase k's block in SI units: eight lanes that are clipped, and four from the last action on."""
+    (i1, i2, v_c, v_out, v_load, u_dc), (v_ref, dv_ref) = readings, _reference(p, unit, k)
+    direct = pack((i1, i2, v_c, v_out, v_load, u_dc, v_ref, dv_ref))
+    return direct, pack((phase.command, v_out - v_ref, v_c - v_ref, i1 - i2 - p.c_nominal * dv_ref))
+
+
+@inline
 def observe(p: Record, unit: Record, phase: Record, k: int, readings: Readings, seen: np.ndarray) -> None:
     """Write phase k's block of the observation. The entries of a missing sensor have a gain of zero."""
-    (i1, i2, v_c, v_out, v_load, u_dc), (v_ref, dv_ref) = readings, _reference(p, unit, k)
-    direct = to_single(pack((i1, i2, v_c, v_out, v_load, u_dc, v_ref, dv_ref))) * _load_eight(p.gain, 0)
+    direct, rest = entries(p, unit, phase, k, readings)
+    direct = to_single(direct) * _load_eight(p.gain, 0)
     store(seen, k * layout.BLOCK, direct.clip(-layout.OBSERVATION_BOUND, layout.OBSERVATION_BOUND))
-    rest = to_single(pack((phase.command, v_out - v_ref, v_c - v_ref, i1 - i2 - p.c_nominal * dv_ref)))
-    rest = rest * _load_four(p.gain, layout.LAST_ACTION)
+    rest = to_single(rest) * _load_four(p.gain, layout.LAST_ACTION)
     knee = _load_four(p.knee, layout.LAST_ACTION)  # zero where nothing is squashed
     store(seen, k * layout.BLOCK + layout.LAST_ACTION, rest / (1.0 + knee * abs(rest)))
 

@@ -211,7 +211,10 @@ def pack(_: Any, values: Any) -> Any:
 
 @intrinsic
 def lane(_: Any, lanes: Any, index: Any) -> Any:
-    return lanes.dtype(lanes, types.intp), lambda _, builder, __, args: builder.extract_element(*args)
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return (lanes.dtype(lanes, types.intp), emit) if isinstance(lanes, _Lanes) else None
 
 
 @intrinsic
@@ -228,7 +231,7 @@ def total(_: Any, lanes: Any) -> Any:
             vector = builder.fadd(*[builder.shuffle_vector(vector, vector, half) for half in halves])
         return builder.extract_element(vector, _INDEX(0))
 
-    return lanes.dtype(lanes), emit
+    return (lanes.dtype(lanes), emit) if isinstance(lanes, _Lanes) else None
 
 
 @intrinsic
@@ -259,7 +262,12 @@ def _define(function: Any, combine: Callable[[Any, Any, Any], Any]) -> None:
 
     @type_callable(function)
     def _(_: Any) -> Any:
-        return lambda left, right: next((each for each in (left, right) if isinstance(each, _Lanes)), None)
+        def result(left: Any, right: Any) -> Any:
+            lanes, other = (left, right) if isinstance(left, _Lanes) else (right, left)
+            fits = isinstance(lanes, _Lanes) and isinstance(other, _Lanes | types.Number | types.Boolean)
+            return lanes if fits else None
+
+        return result
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         lanes = signature.return_type
@@ -282,7 +290,8 @@ def where(_: Any, test: Any, above: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], ir.Constant(args[0].type, None)), *args[1:])
 
-    return test(test, above, otherwise), emit
+    fits = isinstance(test, _Lanes) and isinstance(above, _Lanes)
+    return (test(test, above, otherwise), emit) if fits else None
 
 
 def minimum(left: Any, right: Any) -> Any:

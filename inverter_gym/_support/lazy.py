@@ -15,8 +15,9 @@ _EXTRAS = {
 }
 
 
-def require_extra(extra: str) -> None:
-    for module in _EXTRAS[extra]:
+def require_extra(extra: str, only: str | None = None) -> None:
+    """All of an extra's modules, or `only` one of them."""
+    for module in [only] if only else _EXTRAS[extra]:
         if importlib.util.find_spec(module) is None:
             raise ModuleNotFoundError(
                 f"this needs {module}, from the '{extra}' extra; "

@@ -1,9 +1,20 @@
-"""Refusing work that cannot fit in memory, before it starts."""
+"""Allocating memory, and refusing work that cannot fit before it starts."""
 
 import contextlib
 import math
 import os
 from pathlib import Path
+
+import numpy as np
+
+_LINE = 8  # words in a cache line
+
+
+def aligned_empty(*shape: int) -> np.ndarray:
+    """An array of float64 that starts on a cache line."""
+    size = math.prod(shape)
+    block = np.empty(size + _LINE)
+    return block[-(block.ctypes.data // block.itemsize) % _LINE :][:size].reshape(shape)
 
 
 def require_memory(needed: float, what: str) -> None:

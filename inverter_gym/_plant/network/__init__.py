@@ -6,5 +6,5 @@ Motion within a mode:   `series`, or `ladder` where that would be too long; `dec
 Real parts:             `saturation` of L1, `lags` of the sensors, and their other faults in `readings`.
 From mode to mode:      `diodes`, and `cuts` for a current that loses its path.
 Periods and episodes:   `step` is the kernel, over `start`, `period`, `loads` and `readings`.
-No physics:             `paths`, `speed`, `shortcut` and `checks`.
+No physics:             `paths`, `speed`, `shortcut` and `checks`; `listener` reports to the gradients.
 """

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inverter_gym._plant.network import loops, paths
+from inverter_gym._plant.network import listener, loops, paths
 from inverter_gym._plant.network.layout import Part, live_matrix, present_mode
 from inverter_gym._plant.network.loops import row_of
 from inverter_gym._support.jit import helper, inline
@@ -37,6 +37,7 @@ def tie_currents(part: Part) -> None:
     """Make the inductors' currents obey Kirchhoff's law exactly, where they nearly do."""
     for state in range(part.legs, part.inductors):
         part.z[state] = tied_current(part, state)
+    listener.tell(part, listener.CURRENTS_TIED)
 
 
 @inline
@@ -70,6 +71,7 @@ def interrupt(part: Part) -> None:
         state = part.s.branch[b].current
         if state >= 0:
             part.z[state] = row_of(part, part.currents, b)[0] * abs(part.sign[b])
+    listener.tell(part, listener.FLUXES_KEPT)
     _follow_currents(part)
 
 

@@ -23,7 +23,7 @@ _DETUNING = 1e-5
 
 
 @inline
-def _table(part: Part) -> Pointer:
+def present_table(part: Part) -> Pointer:
     return part.blocked_lags if part.status.blocked_legs else layout.present_mode(part).lags
 
 
@@ -34,7 +34,7 @@ def _settled(part: Part, table: Pointer, at: int) -> Pointer:
 
 @inline
 def begin_stretch(part: Part) -> None:
-    head, table = layout.present_mode(part).head, _table(part)
+    head, table = layout.present_mode(part).head, present_table(part)
     if part.status.blocked_legs or not head.has_lags:
         _build(part, table)
         head.has_lags |= not part.status.blocked_legs
@@ -44,7 +44,7 @@ def begin_stretch(part: Part) -> None:
 
 @inline
 def end_stretch(part: Part, taken: float) -> None:
-    table = _table(part)
+    table = present_table(part)
     rates = pointer(table, part.columns * part.sensed)
     current, voltage = np.exp(-rates[I1] * taken), np.exp(-rates[V_C] * taken)
     for at in range(0, part.sensed, CHUNK):

@@ -144,13 +144,13 @@ SCRATCH = Block(
 # `phase` counts within the part, and `load` among the loads, or is -1.
 BRANCH = record_type("weight", "start end current source phase load")
 
-# All that the environments of a batch share, beside the common PARAMS.
+# All that the environments of a batch share, beside the common PARAMS. `listener` is an address, or 0.
 SHAPE = record_type(
     "volt_tolerance ampere_tolerance bridge_tolerance r1 r2 r_c half_carriers_per_second half_carrier "
     "softness root_softness least_ohms most_reach",
     " ".join(
         [
-            "three_wire whole_periods inexact_sensors debug",
+            "three_wire whole_periods inexact_sensors debug listener",
             *COUNTS,
             *MODE.fields,
             *PART.fields,

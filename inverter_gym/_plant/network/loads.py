@@ -4,6 +4,7 @@ import numpy as np
 
 from inverter_gym._plant import episode
 from inverter_gym._plant.bridge import steady_charge
+from inverter_gym._plant.network import listener
 from inverter_gym._plant.network.layout import Part
 from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.records import Record
@@ -126,6 +127,7 @@ def connect(part: Part, kinds: np.ndarray, unit: Record, loads: np.ndarray, firs
             differs = _connect_bridge(part, b, kind, load)
             if part.enabled[b] and not was_enabled:
                 part.z[branch.source] = _precharge(part, kind, load, wave, unit.step == 0)
+                listener.tell(part, listener.STATE_SCALED, branch.source, 0.0)
         else:
             differs = _connect_linear(part, b, kind, load)
         changed |= part.enabled[b] != was_enabled or (part.enabled[b] != 0.0 and differs)
@@ -140,7 +142,9 @@ def _connect_linear(part: Part, b: int, kind: Record, load: Record) -> bool:
     if kind.least_factor < 1.0 and part.enabled[b]:
         henries = load.ohms * max(np.sqrt(1.0 - load.power_factor**2), _LEAST_SINE) / kind.omega
         # A share of the load that drops takes its current with it, and one that joins brings none.
-        part.z[part.s.branch[b].current] *= min(part.l[b] / henries, 1.0)
+        state, share = part.s.branch[b].current, min(part.l[b] / henries, 1.0)
+        part.z[state] *= share
+        listener.tell(part, listener.STATE_SCALED, state, share)
     differs = ohms != part.r[b] or henries != part.l[b]
     part.r[b], part.l[b] = ohms, henries
     return differs

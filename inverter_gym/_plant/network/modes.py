@@ -1,5 +1,6 @@
 """The matrix that holds now: a part keeps its latest modes, and blocked legs are taken out of them."""
 
+from inverter_gym._plant.network import listener
 from inverter_gym._plant.network.equations import build_mode
 from inverter_gym._plant.network.layout import (
     CHUNK,
@@ -70,6 +71,7 @@ def block_legs(part: Part) -> None:
     part.status.blocked_legs = count_blocked(part)
     if part.status.blocked_legs:
         _eliminate_apart(part)
+        listener.tell(part, listener.LEGS_BLOCKED)
 
 
 @helper

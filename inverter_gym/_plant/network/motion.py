@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inverter_gym._plant.network import decays, ladder, lags, saturation, series
+from inverter_gym._plant.network import decays, ladder, lags, listener, saturation, series
 from inverter_gym._plant.network.layout import Part, present_mode
 from inverter_gym._plant.network.series import NO_GUARD, SERIES_REACH
 from inverter_gym._plant.network.speed import specialised
@@ -46,6 +46,7 @@ def move(part: Part, span: float) -> tuple[float, int]:
     stretch = (
         _series_stretch(span, present_mode(part).head.slow_rate) if quick else _plain_stretch(part, span)
     )
+    listener.tell(part, listener.STRETCH_BEGINS, 0, stretch, span)
     if part.softness:
         stretch = saturation.lend(part, stretch)
     if part.sensed:
@@ -58,6 +59,7 @@ def move(part: Part, span: float) -> tuple[float, int]:
 
     if part.sensed and taken > 0.0:
         lags.end_stretch(part, taken)
+    listener.tell(part, listener.STRETCH_ENDS, guard, taken)
     if part.softness:
         saturation.settle(part, taken)
     return taken, guard

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inverter_gym._plant import gates
-from inverter_gym._plant.network import diodes, modes, readings
+from inverter_gym._plant.network import diodes, listener, modes, readings
 from inverter_gym._plant.network.layout import Inverter, Part
 from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import pointer
@@ -26,6 +26,7 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
     clock = gates.carrier_clock(p, drives[0], inverter.unit.step, part.half_carriers_per_second)
     delay_rest, coincident = drives[0].delay_rest, 0.5 * gates.COINCIDENT * part.half_carrier
     now, sampled = 0.0, 0
+    listener.tell(part, listener.PERIOD_BEGINS)
     while True:
         while sampled < len(probe.offsets) and probe.offsets[sampled] <= now:
             readings.sample(part, pointer(probe.samples[sampled, first], 0))
@@ -49,6 +50,7 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
                 gates.switch(p, phase, 0.0 if np.isnan(command) else command)
             _drive_leg(part, k, phase)
             until = min(until, now + phase.blanking) if phase.blanking > 0.0 else until
+        listener.tell(part, listener.LEGS_DRIVEN, 0, now)
         modes.block_legs(part)
         diodes.evolve(part, until - now)
         for k in range(part.legs):

@@ -4,6 +4,7 @@ import numpy as np
 
 from inverter_gym._plant import episode, sensors
 from inverter_gym._plant.layout import SAMPLE, SAMPLE_V_OUT, U_DC, V_LOAD, V_OUT
+from inverter_gym._plant.network import listener
 from inverter_gym._plant.network.layout import (
     OUTPUT_I2,
     OUTPUT_V_LOAD,
@@ -51,6 +52,7 @@ def publish(part: Part, phases: np.ndarray) -> None:
     for k in range(part.legs):
         phase = phases[np.uint64(k)]
         phase.i1, phase.i2, phase.v_c = part.z[k], outputs_of(part, k)[OUTPUT_I2], part.z[part.inductors + k]
+    listener.tell(part, listener.PUBLISHED)
 
 
 @helper
@@ -145,16 +147,21 @@ def _as_readings(values: Pointer) -> Readings:
 
 
 @inline
-def measure(inverter: Inverter, k: int, observation: np.ndarray, truth: np.ndarray) -> None:
-    """Write phase k's share of both. A signal lags, gets its gain, offset and noise, and is clipped."""
-    p, unit, phase, alone = inverter.p, inverter.unit, inverter.phases[k], inverter.legs == 1
-    part, leg = part_of(inverter, k * alone), 0 if alone else k
-    signals = _true_signals(part, leg)
-    sensors.note_error(p, unit, phase, k, signals[V_OUT])
-    if len(truth):
-        sensors.note_truth(p, unit, phase, k, signals[V_OUT], resistance(inverter.loads, k), truth)
+def _part_with(inverter: Inverter, k: int) -> Part:
+    return part_of(inverter, k * (inverter.legs == 1))
 
-    i1, i2, v_c, v_out, v_load = _lagged_signals(part, leg) if part.sensed else signals
+
+@inline
+def _leg_of(inverter: Inverter, k: int) -> int:
+    """Phase k's place in its part."""
+    return 0 if inverter.legs == 1 else k
+
+
+@inline
+def sense(inverter: Inverter, k: int) -> Readings:
+    """What phase k's sensors show. A signal lags, gets its gain, offset and noise, and is clipped."""
+    p, unit, part, leg = inverter.p, inverter.unit, _part_with(inverter, k), _leg_of(inverter, k)
+    i1, i2, v_c, v_out, v_load = _lagged_signals(part, leg) if part.sensed else _true_signals(part, leg)
     if inverter.inexact_sensors:
         own, u_dc = inverter.sensors[k], unit.u_dc * _lagged_link(inverter) + inverter.sensors[0].link_gap
         values = _as_lanes((i1, i2, v_c, v_out, v_load, u_dc))
@@ -166,4 +173,15 @@ def measure(inverter: Inverter, k: int, observation: np.ndarray, truth: np.ndarr
     if inverter.inexact_sensors:
         reach = load_chunk(inverter.s.sensor_range, 0)
         readings = _as_readings(_as_lanes(readings).clip(0.0 - reach, reach))
-    sensors.observe(p, unit, phase, k, readings, observation)
+    return readings
+
+
+@inline
+def measure(inverter: Inverter, k: int, observation: np.ndarray, truth: np.ndarray) -> None:
+    """Write phase k's share of both."""
+    p, unit, phase = inverter.p, inverter.unit, inverter.phases[k]
+    v_out = outputs_of(_part_with(inverter, k), _leg_of(inverter, k))[OUTPUT_V_OUT]
+    sensors.note_error(p, unit, phase, k, v_out)
+    if len(truth):
+        sensors.note_truth(p, unit, phase, k, v_out, resistance(inverter.loads, k), truth)
+    sensors.observe(p, unit, phase, k, sense(inverter, k), observation)

@@ -72,7 +72,7 @@ def failed_guard(part: Part, matrix: Pointer) -> int:
 
 
 @inline
-def _count_terms(reach: float) -> int:
+def count_terms(reach: float) -> int:
     """A fit to how many leave about 1e-11 of the exponential of `reach`."""
     return min(int(4.3 + 9.0 * np.sqrt(reach) + 0.7 * reach), MAX_TERMS)
 
@@ -115,7 +115,7 @@ def expand(part: Part, matrix: Pointer, span: float, rate: float, all_guards: bo
 
     A guard that is far from failing needs no terms, unless `all_guards` asks for each one's `rise`.
     """
-    count, first_guards = _count_terms(rate * span), padded(part.states)
+    count, first_guards = count_terms(rate * span), padded(part.states)
     for k in range(1, count):
         for at in range(0, first_guards, CHUNK):
             _write_term(part, matrix, span, k, at)

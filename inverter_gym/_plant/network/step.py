@@ -41,7 +41,7 @@ def step(tables: Arrays, arrays: Arrays, outputs: Arrays, task: int, commands: n
     stepping, restarting = task <= STEP_OR_RESTART, STEP_OR_RESTART <= task <= RESTART_ENDED
     for n in range(len(rewards)):
         speed.fetch_records(state, observations, n)
-        inverter = _member(shared, state, n)
+        inverter = member(shared, state, n)
         if restarting and inverter.unit.ended:
             _begin_episode(inverter)
             _apply_events(inverter, shared)
@@ -58,7 +58,7 @@ def step(tables: Arrays, arrays: Arrays, outputs: Arrays, task: int, commands: n
 
 
 @inline
-def _member(shared: Shared, state: State, n: int) -> Inverter:
+def member(shared: Shared, state: State, n: int) -> Inverter:
     common = (shared.params[0], shared.shape[0], pointer(shared.scratch, 0))
     records = (state.units[n], state.phases[n], state.drives[n], state.sensors[n], state.loads[n])
     return new_inverter((*common, *records, pointer(state.parts[n], 0), state.queues[n]))

@@ -18,6 +18,7 @@ from inverter_gym._plant.plant import new_outputs
 from inverter_gym._plant.step import STEP, Arrays
 from inverter_gym._plant.tables import Tables, rows_at
 from inverter_gym._support.blocks import padded
+from inverter_gym._support.memory import aligned_empty
 from inverter_gym._support.records import record
 
 _TOLERANCE = 1e-11  # of the rail, or of the current that it drives into the filter
@@ -85,8 +86,7 @@ class NetworkTables(Tables):
 
     def _shared(self, probe: Arrays) -> Arrays:
         """A plain tuple, whose type Numba finds sooner."""
-        block = np.empty(self._scratch_size + CHUNK)
-        scratch = block[-(block.ctypes.data // block.itemsize) % CHUNK :]
+        scratch = aligned_empty(self._scratch_size)
         return tuple(
             Shared(self.params, self.events, self._shape, self._kinds, self._schedule, scratch, *probe)
         )

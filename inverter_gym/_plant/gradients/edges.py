@@ -1,0 +1,104 @@
+"""How the duties enter: each moves an edge of its leg, and the end of the dead time after that."""
+
+from typing import Any
+
+import numpy as np
+
+from inverter_gym._plant.gradients.layout import ABSENT, Tangents, add_row, row, set_row, set_to_input
+from inverter_gym._plant.layout import PHASE
+from inverter_gym._plant.network import saturation
+from inverter_gym._plant.network.layout import DRIVE, Part, present_mode
+from inverter_gym._support.addresses import reader
+from inverter_gym._support.jit import helper, inline
+from inverter_gym._support.lanes import lane, loader, multiplier, pointer
+
+_phase_at, _drive_at = reader(PHASE), reader(DRIVE)
+_load_legs, _leg_product = loader(4), multiplier(4)
+
+
+@inline
+def note_signs(part: Part, t: Tangents) -> None:
+    for k in range(part.legs):
+        t.signs[k] = part.sign[k]
+
+
+@inline
+def _note_leg(part: Part, t: Tangents, k: int, now: float) -> None:
+    phase = _phase_at(t.phases, t.first + k)
+    t.gates[k], t.halves[k] = phase.gate, _drive_at(t.drives, t.first + k).half
+    is_dead = phase.blanking > 0.0 or part.sign[k] != -phase.gate  # the second if it ended with the period
+    t.dead_until[k] = now + phase.blanking if is_dead else np.inf
+
+
+@inline
+def begin_period(part: Part, t: Tangents) -> None:
+    note_signs(part, t)
+    for k in range(part.legs):
+        _note_leg(part, t, k, 0.0)
+        set_to_input(t, row(t, t.d_edges, k), t.edge_lane + k)
+        if t.held_lane != ABSENT:
+            set_to_input(t, row(t, t.d_held, k), t.held_lane + k)
+
+
+@inline
+def follow_legs(part: Part, t: Tangents, now: float) -> None:
+    """Find out what ended the last span. If no leg did, it ended at a fixed time."""
+    is_explained = now == 0.0
+    for k in range(part.legs):
+        if _has_switched(part, t, k, now):
+            if is_explained:
+                _kick(part, t, k)
+            else:
+                _move_instant(t, k)
+            is_explained, t.signs[k] = True, part.sign[k]
+        _note_leg(part, t, k, now)
+    for at in range(t.until_lane, t.d_edges_at, t.lanes):
+        t.jacobian[at] = 0.0
+    t.clock.now = now
+
+
+@inline
+def _has_switched(part: Part, t: Tangents, k: int, now: float) -> bool:
+    """Whether leg k meets an edge or the end of a dead time now. Brings its own rows up to date."""
+    gate, drive = _phase_at(t.phases, t.first + k).gate, _drive_at(t.drives, t.first + k)
+    if drive.half != t.halves[k] and not np.isnan(drive.half):
+        set_to_input(t, row(t, t.d_held, k), k + (t.older_lane if now < drive.delay_rest else t.newer_lane))
+    if gate == t.gates[k]:
+        return now >= t.dead_until[k]
+    # As in `gates.modulate`. A change to the half period's first gate comes at its start, whatever the duty.
+    first = 2.0 * drive.half - 1.0
+    seconds_per_duty = 0.5 * first * part.half_carrier if gate == -first else 0.0
+    set_row(t, row(t, t.d_edges, k), seconds_per_duty, row(t, t.d_held, k))
+    return True
+
+
+@inline
+def _move_instant(t: Tangents, k: int) -> None:
+    for at in range(0, t.d_edges_at, t.lanes):
+        moving = pointer(t.jacobian, at)
+        add_row(t, moving, moving[t.until_lane], row(t, t.d_edges, k))
+
+
+@helper
+def _kick(part: Part, t: Tangents, k: int) -> None:
+    """Leg k switches at an instant that moves otherwise than its own edge does, as when duties are equal.
+
+    For the time between the two the currents have their earlier slopes, and nothing else feels that yet.
+    """
+    earlier = _slopes(part, t)
+    t.signs[k] = part.sign[k]
+    difference = earlier - _slopes(part, t)
+    for leg in range(part.legs):
+        add_row(t, row(t, t.d_z, leg), lane(difference, leg), row(t, t.d_edges, k))
+        add_row(t, row(t, t.d_z, leg), -lane(difference, leg), t.d_time)
+
+
+@inline
+def _slopes(part: Part, t: Tangents) -> Any:
+    """Of the legs' currents, if their signs were `t.signs`."""
+    for state in range(part.states):
+        t.trial[state] = part.z[state]
+    for k in range(part.legs):
+        t.trial[part.states + k] = t.signs[k] * part.status.u_dc
+    linear = _leg_product(present_mode(part).matrix, part.stride, t.trial, part.columns)
+    return saturation.true_slopes(part, saturation.legs_with(part, t.signs, _load_legs(part.z, 0)), linear)[0]
