@@ -27,7 +27,9 @@ from inverter_gym._support.blocks import padded
 from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import pointer, store, total
 
-PANEL_LEVELS = 3  # a panel is 2³ spacings long
+Peak = tuple[float, float]  # the reference's at the period's start in V, and its growth in V/s
+
+_PANEL_LEVELS = 3  # a panel is 2³ spacings long
 _WEIGHTS = np.array([989, 5888, -928, 10496, -4540, 10496, -928, 5888, 989]) * (4 / 14175)  # Newton-Cotes
 _DIFFERENCE = np.array([1.0, -8, 28, -56, 70, -56, 28, -8, 1])  # the eighth, which shows what the rule misses
 _ROUGHNESS = 2e-5  # that difference over the largest error, which leaves about a millionth of the integral
@@ -47,21 +49,44 @@ def last_error(t: Tangents, k: int) -> float:
 
 
 @inline
-def integrate(part: Part, t: Tangents, span: float, top: int) -> None:
-    """Add to `t.squares`, and write `t.by_start` and `t.by_time`. `maps.build` gave the `top` level."""
+def integrate(part: Part, t: Tangents, span: float) -> Pointer:
+    """Add to `t.squares`, and write `t.by_start` and `t.by_time`. Returns the map of the whole span.
+
+    No panel may hold the kink at which a soft start ends. So the time before that is summed with the growing
+    peak and subtracted with the final one, which then serves the whole span.
+    """
+    for k in range(part.legs):
+        t.by_time[k] = 0.0
+    for at in range(0, part.legs * padded(part.columns), CHUNK):
+        store(t.by_start, at, nothing())
+    p, unit, top = part.p, _unit_at(t.units, t.first // 3), 0
+    ramp_left = p.ramp - unit.step * p.dt
+    final_peak, growing = unit.peak + unit.growth * ramp_left, ramp_left - t.clock.now
+    sums = (
+        (growing, 1.0, (unit.peak, unit.growth)),
+        (growing, -1.0, (final_peak, 0.0)),
+        (span, 1.0, (unit.peak, unit.growth) if growing >= span else (final_peak, 0.0)),
+    )
+    for index in range(0 if 0.0 < growing < span else 2, 3):
+        length, sign, peak = sums[index]
+        top = maps.build(part, t, length, _PANEL_LEVELS)
+        _add_panels(part, t, length, top, sign, peak)
+    return maps.rung(part, t, top)
+
+
+@inline
+def _add_panels(part: Part, t: Tangents, span: float, top: int, sign: float, peak: Peak) -> None:
     _write_first_nodes(part, t)
-    level, spacing, done = top - PANEL_LEVELS, span / (NODES - 1), 0.0
-    while True:
-        _sample_panel(part, t, maps.rung(part, t, level), t.clock.now + done, spacing)
+    level, spacing, done = top - _PANEL_LEVELS, span / (NODES - 1), 0.0
+    while done < span:
+        _sample_panel(part, t, maps.rung(part, t, level), t.clock.now + done, spacing, peak)
         if done == 0.0 and level > 0 and _is_rough(part, t):
             level, spacing = level - 1, 0.5 * spacing
             continue
-        _add_panel(part, t, spacing)
+        _add_panel(part, t, sign * spacing)
         if done > 0.0:
             level, spacing = level + 1, 2.0 * spacing
         done = spacing * (NODES - 1)
-        if done >= span:
-            return
 
 
 @inline
@@ -78,10 +103,6 @@ def _write_first_nodes(part: Part, t: Tangents) -> None:
             mean = (outputs[0] + outputs[OUTPUTS] + outputs[2 * OUTPUTS]) * (1 / 3)
         for k in range(part.legs):
             _node(part, t, k, 0)[column] = outputs[k * OUTPUTS] - mean
-    for k in range(part.legs):
-        t.by_time[k] = 0.0
-    for at in range(0, part.legs * padded(part.columns), CHUNK):
-        store(t.by_start, at, nothing())
 
 
 @inline
@@ -90,13 +111,12 @@ def _turn(angle: float) -> Any:
 
 
 @inline
-def _sample_panel(part: Part, t: Tangents, transition: Pointer, begins: float, spacing: float) -> None:
+def _sample_panel(part: Part, t: Tangents, transition: Pointer, begins: float, spacing: float, peak: Peak) -> None:
     """From the first nodes, write the others, and the errors and the reference's slopes at all."""
     p, unit, omega = part.p, _unit_at(t.units, t.first // 3), t.clock.omega
-    turned, turn, ramp_left = _turn(omega * begins), _turn(omega * spacing), p.ramp - unit.step * p.dt
+    turned, turn, (first_peak, growth) = _turn(omega * begins), _turn(omega * spacing), peak
     for index in range(NODES):
-        time = begins + index * spacing
-        peak, growth = unit.peak + unit.growth * min(time, ramp_left), unit.growth * (time < ramp_left)
+        volts = first_peak + growth * (begins + index * spacing)
         for k in range(part.legs):
             node, v_out = _node(part, t, k, index), nothing()
             for at in range(0, part.columns, CHUNK):
@@ -107,8 +127,8 @@ def _sample_panel(part: Part, t: Tangents, transition: Pointer, begins: float, s
                         _node(part, t, k, index + 1), at, values + maps.times_map(part, node, transition, at)
                     )
             direction = turned * episode.direction(p, unit, t.first % 3 + k)
-            t.errors[k * NODES + index] = total(v_out) - peak * direction.imag
-            t.ref_slopes[k * NODES + index] = peak * omega * direction.real + growth * direction.imag
+            t.errors[k * NODES + index] = total(v_out) - volts * direction.imag
+            t.ref_slopes[k * NODES + index] = volts * omega * direction.real + growth * direction.imag
         turned *= turn
 
 

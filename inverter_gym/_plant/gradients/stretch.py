@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inverter_gym._plant.gradients import edges, loans, maps, squares
+from inverter_gym._plant.gradients import edges, loans, squares
 from inverter_gym._plant.gradients.layout import Tangents, add_row, mixed, nothing, row, set_row
 from inverter_gym._plant.layout import I1, V_C
 from inverter_gym._plant.network import lags
@@ -44,9 +44,7 @@ def _move(part: Part, t: Tangents, guard: int, taken: float) -> None:
     """First as if the stretch had a fixed length, and then for its own change."""
     for emf in range(part.states, part.columns):
         t.start[emf] = part.z[emf]
-    top = maps.build(part, t, taken, squares.PANEL_LEVELS)
-    squares.integrate(part, t, taken, top)
-    whole = maps.rung(part, t, top)
+    whole = squares.integrate(part, t, taken)
     pace = _final_pace(part, t, whole)
 
     _add_settled(part, t, -1.0)
