@@ -80,27 +80,27 @@ class DifferentiableEnv:
             raise ValueError(
                 "switch states have no gradient; make the batch with action='duty' and a carrier_frequency"
             )
-        self.envs, self._differentiator = envs, Differentiator(envs._batch)
+        self.env, self._differentiator = envs, Differentiator(envs._batch)
         if window is not None:
             self._require_room(checks.integer("window", window))
         self._marks = self._differentiator.marks()
         self.detach()
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "envs":
+        if name.startswith("_") or name == "env":
             raise AttributeError(f"'DifferentiableEnv' object has no attribute {name!r}")
-        return getattr(self.envs, name)
+        return getattr(self.env, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """A setting must reach the batch, or it would change nothing."""
-        if name.startswith("_") or name == "envs":
+        if name.startswith("_") or name == "env":
             super().__setattr__(name, value)
         else:
-            setattr(self.envs, name, value)
+            setattr(self.env, name, value)
 
     def detach(self) -> None:
         """Forget the graph so far, and go on from the same state. Tensors that you hold keep theirs."""
-        self._carry, self._steps = _new_carry(self.envs.num_envs, 0), 0
+        self._carry, self._steps = _new_carry(self.env.num_envs, 0), 0
         self._latest: Info = {}
 
     def reset(
@@ -108,8 +108,8 @@ class DifferentiableEnv:
     ) -> tuple[torch.Tensor, Info]:
         """As the batch's. The members that restart lose their gradients. Tensors have torch's default type."""
         self._cut(self._moved())
-        _, info = self.envs.reset(seed=seed, options=options)
-        restarted = np.asarray((options or {}).get("reset_mask", np.ones(self.envs.num_envs, bool)))
+        _, info = self.env.reset(seed=seed, options=options)
+        restarted = np.asarray((options or {}).get("reset_mask", np.ones(self.env.num_envs, bool)))
         self._cut(restarted)
         dtype = self._latest["observations"].dtype if self._latest else torch.get_default_dtype()
         shown = self._observe(dtype)
@@ -129,9 +129,9 @@ class DifferentiableEnv:
         if is_tracked:
             self._require_room(self._steps + 1)
         step = Linearised(self._differentiator)
-        _, rewards, terminated, truncated, info = self.envs._step(duties.detach().numpy(), step.run)
+        _, rewards, terminated, truncated, info = self.env._step(duties.detach().numpy(), step.run)
         self._marks, ended = self._differentiator.marks(), terminated | truncated
-        restarts = ended.any() and self.envs.autoreset_mode is AutoresetMode.SAME_STEP
+        restarts = ended.any() and self.env.autoreset_mode is AutoresetMode.SAME_STEP
 
         arrays = [step.observations_as(_NUMPY[duties.dtype]), rewards, step.truth("v_out"), step.truth("i1")]
         values = [_tensor(each, duties.dtype) for each in (*arrays, step.squared_error)]
@@ -154,8 +154,8 @@ class DifferentiableEnv:
 
     def _observe(self, dtype: torch.dtype) -> Info:
         """The present instant. The members that go on keep the gradients of their latest step."""
-        now, count = Linearised(self._differentiator), self.envs.num_envs
-        self.envs._batch.run(OBSERVE, np.zeros((count, 3)), runner=now.run)
+        now, count = Linearised(self._differentiator), self.env.num_envs
+        self.env._batch.run(OBSERVE, np.zeros((count, 3)), runner=now.run)
         self._marks = self._differentiator.marks()
         arrays = {name: now.truth(name) for name in ("v_out", "v_ref", "i1")}
         arrays |= {"observations": now.observations_as(_NUMPY[dtype]), "squared_error": now.squared_error}
@@ -178,7 +178,7 @@ class DifferentiableEnv:
             self._latest = {name: values.masked_fill(cut, 0.0) for name, values in self._latest.items()}
 
     def _require_room(self, steps: int) -> None:
-        count = self.envs.num_envs
+        count = self.env.num_envs
         needed = _MEMORY_MARGIN * steps * (self._differentiator.step_bytes + count * _RESULT_BYTES)
         if needed > 1e8:
             require_memory(needed, f"a window of {steps:,} steps of {count:,} inverters without detach()")

@@ -111,7 +111,9 @@ def _turn(angle: float) -> Any:
 
 
 @inline
-def _sample_panel(part: Part, t: Tangents, transition: Pointer, begins: float, spacing: float, peak: Peak) -> None:
+def _sample_panel(
+    part: Part, t: Tangents, transition: Pointer, begins: float, spacing: float, peak: Peak
+) -> None:
     """From the first nodes, write the others, and the errors and the reference's slopes at all."""
     p, unit, omega = part.p, _unit_at(t.units, t.first // 3), t.clock.omega
     turned, turn, (first_peak, growth) = _turn(omega * begins), _turn(omega * spacing), peak

@@ -1,0 +1,117 @@
+"""Gradients beside central differences of the plain environment, on the sweep's random circuits."""
+
+import warnings
+
+import numpy as np
+import torch
+
+from inverter_gym.differentiable import DifferentiableEnv
+from support import make_vec
+from sweep import Draws, random_case
+
+STEPS, MEMBERS = 60, 6
+NUDGES = (1e-4, 1e-5, 1e-6, 1e-7)
+KINDS = ("observation", "reward", "v_out", "i1", "squared_error")
+
+
+def random_duty_case(seed):
+    """The sweep's settings on duties, with what its finer twin run could not follow."""
+    settings, draw = random_case(seed)[0], Draws([seed, 1])
+    dt = 1 / settings["control_rate"]
+    del settings["observation_units"]
+    settings |= {
+        "action": "duty",
+        "carrier_frequency": draw.one_of(settings["carrier_frequency"], 0.35 / dt),
+        "dead_time": draw.one_of(0, settings["dead_time"], 0.05 * dt),
+        "noise": {"voltage": draw.about(1, 0.5), "current": draw.about(0.05, 0.5)},
+        "reward": {"scale": 20, "current": draw.about(1, 0.5), "switching": draw.about(0.1, 0.5)},
+        "random_start": True,
+    }
+    settings["dc_link"]["ripple"] = draw.about(0.02, 0.3)
+    if settings.get("sensors"):
+        settings["spread"]["delay"] = draw.one_of(0, 0.5)
+        settings["sensors"]["current"]["range"] = draw.about(10, 0.4) or None
+        settings["sensors"]["missing"] = draw.one_of([], ["i2", "v_out"])
+    if "saturation" in settings and draw.chance(0.3):
+        settings["saturation"] = {"current": draw.about(30), "remaining": 0.6}
+    if draw.chance(0.2):
+        stepping = {"kind": "random", "low": 20, "high": 500, "mean_interval": 10 * dt, "per_phase": True}
+        settings["load"] = stepping | draw.one_of({}, {"power_factor": [0.6, 0.9]})
+    elif draw.chance(0.1):
+        toggling = {"on": [5 * dt, 30 * dt], "off": [dt, 10 * dt]}
+        settings["load"] = {"kind": "iec-62040-3", "rating": [300, 3000], "connected": toggling}
+    return settings
+
+
+def build(settings, members=MEMBERS, **options):
+    with warnings.catch_warnings(action="ignore"):
+        return make_vec(
+            "Nominal", members, diagnostics=True, **{"max_episode_steps": -1} | settings | options
+        )
+
+
+def roll_out(env, duties, seed=0):
+    """Each of KINDS, with shape (steps, members, values)."""
+    env.reset(seed=seed)
+    steps = [env.step(each) for each in duties]
+    found = [
+        (seen, reward[:, None], *(info[name] for name in KINDS[2:])) for seen, reward, _, _, info in steps
+    ]
+    return dict(zip(KINDS, map(torch.stack, zip(*found, strict=True)), strict=True))
+
+
+def plain_roll_out(envs, duties, seed=0):
+    """As `roll_out`, without the squared error, which a plain batch does not give."""
+    envs.reset(seed=seed)
+    steps = [envs.step(each) for each in duties.detach().numpy()]
+    found = [
+        (seen, reward[:, None], info["v_out"], info["state"][..., 0]) for seen, reward, _, _, info in steps
+    ]
+    return {
+        kind: torch.tensor(np.array(each))
+        for kind, each in zip(KINDS, zip(*found, strict=True), strict=False)
+    }
+
+
+def misses(settings, duties, seed=0):
+    """For each kind and member: by what share a gradient misses the closest of the nudges' differences, and
+    by what share even the two closest of those differ. A large nudge may cross a discontinuity, and beside a
+    gigaohm a small one drowns in rounding.
+
+    The plain batch rounds its observations too coarsely, so those are nudged in double precision.
+    """
+    env, plain = DifferentiableEnv(build(settings, duties.shape[1])), build(settings, duties.shape[1])
+    generator, duties = torch.Generator().manual_seed(seed), duties.clone().requires_grad_()
+    direction, values = (
+        torch.randn(duties.shape, generator=generator, dtype=torch.float64),
+        roll_out(env, duties),
+    )
+    # Each value counts alike, or the spike that a load step leaves in one would hide the others.
+    weights = {
+        kind: torch.randn(each.shape, generator=generator, dtype=torch.float64) / (1 + each.detach().abs())
+        for kind, each in values.items()
+    }
+    gradients = {
+        kind: torch.autograd.grad((weights[kind] * each).sum(), duties, retain_graph=True)[0]
+        for kind, each in values.items()
+    }
+    found = {kind: [] for kind in KINDS}
+    for nudge in NUDGES:
+        ends = []
+        for nudged in (duties.detach() + nudge * direction, duties.detach() - nudge * direction):
+            precise, released = roll_out(env, nudged), plain_roll_out(plain, nudged)
+            ends.append(precise | released | {"observation": precise["observation"]})
+        for kind, gradient in gradients.items():
+            difference = (weights[kind] * (ends[0][kind] - ends[1][kind])).sum((0, 2)) / (2 * nudge)
+            scale = gradient.norm(dim=(0, 2)).clamp(min=1e-3)
+            found[kind].append(((gradient * direction).sum((0, 2)) - difference) / scale)
+    return {
+        kind: (torch.stack(each).abs().amin(0), torch.stack(each).diff(dim=0).abs().amin(0))
+        for kind, each in found.items()
+    }
+
+
+def random_duties(seed, steps=STEPS, members=MEMBERS):
+    """Wild for some members and gentle for others, whose currents then die in dead times."""
+    reaches = np.geomspace(0.99, 0.03, members)[:, None]
+    return torch.tensor(np.random.default_rng(seed).uniform(-1, 1, (steps, members, 3)) * reaches)
