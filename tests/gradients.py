@@ -10,7 +10,7 @@ from support import make_vec
 from sweep import Draws, random_case
 
 STEPS, MEMBERS = 60, 6
-NUDGES = (1e-4, 1e-5, 1e-6, 1e-7)
+NUDGES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 KINDS = ("observation", "reward", "v_out", "i1", "squared_error")
 
 

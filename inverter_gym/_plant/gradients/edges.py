@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from inverter_gym._plant.gates import COINCIDENT
 from inverter_gym._plant.gradients.layout import ABSENT, Tangents, add_row, row, set_row, set_to_input
 from inverter_gym._plant.layout import PHASE
 from inverter_gym._plant.network import saturation
@@ -60,16 +61,17 @@ def follow_legs(part: Part, t: Tangents, now: float) -> None:
 @inline
 def _has_switched(part: Part, t: Tangents, k: int, now: float) -> bool:
     """Whether leg k meets an edge or the end of a dead time now. Brings its own rows up to date."""
-    gate, drive = _phase_at(t.phases, t.first + k).gate, _drive_at(t.drives, t.first + k)
+    phase, drive = _phase_at(t.phases, t.first + k), _drive_at(t.drives, t.first + k)
     if drive.half != t.halves[k] and not np.isnan(drive.half):
         set_to_input(t, row(t, t.d_held, k), k + (t.older_lane if now < drive.delay_rest else t.newer_lane))
-    if gate == t.gates[k]:
+    if phase.gate == t.gates[k]:
         return now >= t.dead_until[k]
     # As in `gates.modulate`. A change to the half period's first gate comes at its start, whatever the duty.
     first = 2.0 * drive.half - 1.0
-    seconds_per_duty = 0.5 * first * part.half_carrier if gate == -first else 0.0
+    seconds_per_duty = 0.5 * first * part.half_carrier if phase.gate == -first else 0.0
     set_row(t, row(t, t.d_edges, k), seconds_per_duty, row(t, t.d_held, k))
-    return True
+    # An edge that `period` postponed may be noticed at another leg's stop, before its own dead time ends.
+    return not 0.0 < phase.blanking < part.p.dead_time - COINCIDENT * part.half_carrier
 
 
 @inline
