@@ -11,6 +11,7 @@ import inverter_gym
 
 TUNING_SEED = 9000
 FIXED_LOAD_EPISODES, DRAWN_LOAD_EPISODES = 8, 16
+INDUCTIVE_LOAD_EPISODES = 32  # with 8, the search ends on gains that are unstable on some filters
 MOST_HARMONICS = 8
 STEP_FACTORS = (1.3, 1.1)
 LEAST_GAIN = 0.001  # of the distortion, so that the search does not wander over a plateau
@@ -47,7 +48,7 @@ CASES = {
     "inductive": Case(
         UPS,
         {"load": RATED_RESISTOR | {"power_factor": 0.8}},
-        {"harmonics": 6, "bandwidth": 2870, "damping_ratio": 0.315, "resonant_rate": 254},
+        {"harmonics": 6, "bandwidth": 2870, "damping_ratio": 0.315, "resonant_rate": 182},
     ),
     "mixed": Case(UPS, {}, {"harmonics": 4, "bandwidth": 2210, "damping_ratio": 0.315, "resonant_rate": 380}),
     "three-wire": Case(
@@ -61,8 +62,14 @@ def pr_pwm(options: dict[str, float]) -> str:
     return "pr-pwm:" + ",".join(f"{key}={value}" for key, value in options.items()) if options else "pr-pwm"
 
 
+def tuning_episodes(case: Case) -> int:
+    if "load" not in case.config:
+        return DRAWN_LOAD_EPISODES
+    return INDUCTIVE_LOAD_EPISODES if "power_factor" in case.config["load"] else FIXED_LOAD_EPISODES
+
+
 def score(case: Case, policy: str) -> dict[str, Any]:
-    episodes = FIXED_LOAD_EPISODES if "load" in case.config else DRAWN_LOAD_EPISODES
+    episodes = tuning_episodes(case)
     result = inverter_gym.evaluate(
         case.env, [policy], episodes=episodes, seed=TUNING_SEED, config=case.config
     )
