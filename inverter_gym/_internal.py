@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from inverter_gym._config.settings import MAX_DELAY_STEPS
     from inverter_gym._datasets.store import METADATA_KEY, dataset_folder
     from inverter_gym._envs.scenario import Scenario
+    from inverter_gym._envs.vector import only_plant
     from inverter_gym._evaluation.metrics import BAND, START_UP
     from inverter_gym._plant import layout
     from inverter_gym._plant.lcl.circuit import resonance

@@ -231,5 +231,11 @@ class InverterVectorEnv(Steerable, VectorEnv):
         return np.full(self.num_envs, seed is not None), stream_states(range(first, first + self.num_envs))
 
 
+def only_plant(envs: InverterVectorEnv) -> Plant:
+    """The live state of a batch whose settings never change, for our own trainers."""
+    ((plant, _),) = envs._batch.cohorts
+    return plant
+
+
 def _with_masks(info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
     return info | {f"_{key}": mask.copy() for key in info}

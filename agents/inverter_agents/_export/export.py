@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from inverter_agents._export.c99 import c_source, check_prefix, footprint
+from inverter_agents._policies.duty import DutyPolicy
 from inverter_agents._policies.guard import CurrentGuard
 from inverter_agents._policies.learned import LearnedPolicy
 from inverter_gym import make_policy
@@ -42,6 +43,10 @@ def export(
     base = Scenario.resolve(env, config).make(1)
     built = make_policy(policy, base) if isinstance(policy, str | os.PathLike) else policy
     learned = built.supervised if isinstance(built, CurrentGuard) else built
+    if isinstance(learned, DutyPolicy):
+        raise ValueError(
+            f"only policies that set the switches can be exported, and {policy_name(policy)} gives duties"
+        )
     if not isinstance(learned, LearnedPolicy):
         raise ValueError(f"only learned policies can be exported, and {policy_name(policy)} is not one")
     if isinstance(built, CurrentGuard):

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from inverter_agents._features.formulas import CONSTANTS, MEASUREMENTS
-from inverter_agents._features.ranges import outside
 from inverter_agents._features.sets import FEATURE_SETS
 from inverter_agents._policies import kernel
-from inverter_agents._policies.file import PolicyFile, plant_differences, unfamiliar_hardware
-from inverter_agents._policies.guard import guard_limit, guard_shares, in_si_units
+from inverter_agents._policies.duty import DutyPolicy
+from inverter_agents._policies.file import PolicyFile
+from inverter_agents._policies.guard import CurrentGuard, guard_limit, guard_shares, in_si_units
 from inverter_agents._policies.guard_cautions import guard_cautions
 from inverter_agents._programs import decision
 from inverter_agents._programs.network import pack_layers
@@ -63,15 +63,7 @@ class LearnedPolicy(Controller):
             warnings.warn(caution, stacklevel=2)
 
     def _cautions_on(self, here: Nominal) -> list[str]:
-        found = guard_cautions(here, self._limit) if self._limit else []
-        if "ranges" in self.metadata:
-            if beyond := outside(self.metadata["ranges"], here):
-                found.append(f"this circuit is outside the range that the policy was trained on: {beyond}")
-        elif changed := plant_differences(self.metadata["plant"], here):
-            found.append(f"the policy was trained on a different circuit: {changed}")
-        if unmet := unfamiliar_hardware(self.metadata.get("hardware", {}), here):
-            found.append(f"the policy was not trained with this hardware: {unmet}")
-        return found
+        return (guard_cautions(here, self._limit) if self._limit else []) + self._file.cautions_on(here)
 
     @property
     def needs_state(self) -> bool:
@@ -106,5 +98,11 @@ class LearnedPolicy(Controller):
 
 def load_policy(
     path: str | os.PathLike[str], env: Any, guard: bool | None = None, current_limit: float | None = None
-) -> LearnedPolicy:
-    return LearnedPolicy(env, PolicyFile.read(Path(path)), guard, current_limit)
+) -> Controller:
+    """A duty policy has learned its own limit, so it gets a guard only on request."""
+    file = PolicyFile.read(Path(path))
+    if file.shortcut is None:
+        return LearnedPolicy(env, file, guard, current_limit)
+    is_guarded = current_limit is not None if guard is None else checks.flag("guard", guard)
+    policy = DutyPolicy(env, file)
+    return CurrentGuard(env, policy, current_limit) if is_guarded else policy

@@ -51,7 +51,7 @@ class Problem:
         """The first of a round's seeds, far above any that an evaluation would use."""
         return ((self.seed + 1) << 32) + (round_index << 16)
 
-    def policy(self, network: nn.Module, training: dict[str, Any] | None = None) -> LearnedPolicy:
+    def policy(self, network: nn.Module, training: dict[str, Any] | None = None) -> Any:
         file = PolicyFile.create(
             layers_of(network), self.features, self.scenario.settings.nominal, training or {}, self.drawn
         )
@@ -79,8 +79,12 @@ class Learner(ABC):
         self.optimiser.param_groups[0]["lr"] = learning_rate
         self.optimiser.zero_grad()
         loss.backward()
+        self.adjust_gradients()
         self.optimiser.step()
         return loss.item()
+
+    def adjust_gradients(self) -> None:  # noqa: B027
+        """Between the backward pass and the optimiser's step."""
 
 
 def linear_layers(network: nn.Module) -> list[nn.Linear]:

@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from inverter_agents._policies.learned import LearnedPolicy
 from inverter_agents._training import checkpoint, recipes
 from inverter_agents._training.bc import Cloning
 from inverter_agents._training.cql import ConservativeQ
 from inverter_agents._training.dagger import Aggregation
 from inverter_agents._training.dqn import DeepQ
+from inverter_agents._training.gradient import ThroughSimulator
 from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.ppo import ProximalPolicy
 from inverter_agents._training.universal import AcrossCircuits
@@ -28,6 +28,7 @@ _LEARNERS: dict[type, Any] = {
     recipes.CQL: ConservativeQ,
     recipes.DAgger: Aggregation,
     recipes.DQN: DeepQ,
+    recipes.Gradient: ThroughSimulator,
     recipes.PPO: ProximalPolicy,
     recipes.Universal: AcrossCircuits,
 }
@@ -40,7 +41,7 @@ def run_rounds(
     checkpoint_path: Path,
     force: bool,
     progress: bool,
-) -> LearnedPolicy:
+) -> Any:
     """`job` describes the run: it goes into the policy, and a checkpoint must match it."""
     with _isolated():
         _seed(problem.seed, 0)

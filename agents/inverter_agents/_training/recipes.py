@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from inverter_agents._features.plain import MAX_MEMORY
 from inverter_gym._internal import checks
 
 
@@ -20,6 +21,10 @@ def _learning_rate(default: float) -> Any:
     return _setting(default, "Adam's first rate; it falls to zero along a cosine.", 0, 1)
 
 
+def _monitor_episodes(default: int) -> Any:
+    return _setting(default, "Episodes behind the learning curve, which nothing is chosen by.", 0, 256)
+
+
 def _batch_size(default: int) -> Any:
     return _setting(default, "Samples in a gradient step.", 2, 1e6)
 
@@ -27,18 +32,10 @@ def _batch_size(default: int) -> Any:
 @dataclass(kw_only=True)
 class Recipe:
     rounds: int = _rounds(20)
-    width: int = _setting(0, "Units in a hidden layer; 0 for the feature set's usual ones.", 0, 1024)
-    depth: int = _setting(0, "Hidden layers; 0 for the feature set's usual number.", 0, 8)
-    features: str = _setting(
-        "auto",
-        "tracked adds memory, for noise and delay; universal also reads the load and scales itself.",
-        choices=("auto", "instant", "tracked", "universal"),
-    )
+    width: int = _setting(0, "Units in a hidden layer; 0 for the usual ones.", 0, 1024)
+    depth: int = _setting(0, "Hidden layers; 0 for the usual number.", 0, 8)
     learning_rate: float = _learning_rate(5e-3)
-    batch_size: int = _batch_size(1024)
-    monitor_episodes: int = _setting(
-        8, "Episodes behind the learning curve, which nothing is chosen by.", 0, 256
-    )
+    monitor_episodes: int = _monitor_episodes(8)
     checkpoint_seconds: float = _setting(30.0, "The least time between checkpoints.", 0)
 
     def __post_init__(self) -> None:
@@ -53,7 +50,17 @@ class Recipe:
 
 
 @dataclass(kw_only=True)
-class Offline(Recipe):
+class Switching(Recipe):
+    features: str = _setting(
+        "auto",
+        "tracked adds memory, for noise and delay; universal also reads the load and scales itself.",
+        choices=("auto", "instant", "tracked", "universal"),
+    )
+    batch_size: int = _batch_size(1024)
+
+
+@dataclass(kw_only=True)
+class Offline(Switching):
     rounds: int = _rounds(10)
     updates: int = _setting(2000, "Gradient steps in a round.")
     max_transitions: int = _setting(2_000_000, "Episodes are read until there are this many steps.")
@@ -79,7 +86,7 @@ class CQL(Offline):
 
 
 @dataclass(kw_only=True)
-class DAgger(Recipe):
+class DAgger(Switching):
     """Imitation in which an expert relabels the student's own states."""
 
     rounds: int = _rounds(16)
@@ -93,7 +100,7 @@ class DAgger(Recipe):
 
 
 @dataclass(kw_only=True)
-class Online(Recipe):
+class Online(Switching):
     num_envs: int = _setting(128, "Inverters run side by side, for one episode a round.", high=4096)
     gamma: float = _setting(0.9, "The discount.", 0, 0.999)
 
@@ -119,7 +126,7 @@ class DQN(Online):
 
 
 @dataclass(kw_only=True)
-class Universal(Recipe):
+class Universal(Switching):
     """DAgger from mpc-anyload and then PPO, across drawn circuits and loads of the environment's wiring."""
 
     rounds: int = _rounds(72)
@@ -138,7 +145,24 @@ class Universal(Recipe):
     entropy: float = _setting(0.03, "The first entropy bonus; it falls with the rate.", 0)
 
 
+@dataclass(kw_only=True)
+class Gradient(Recipe):
+    """A recurrent duty policy for one circuit, by gradients through the simulator."""
+
+    rounds: int = _rounds(10)
+    learning_rate: float = _setting(1e-2, "The highest rate; it then falls evenly to zero.", 0, 1)
+    monitor_episodes: int = _monitor_episodes(4)
+    updates: int = _setting(400, "Gradient steps in a round.")
+    window: int = _setting(16, "Control periods that one gradient step looks back through.", 4, 1e4)
+    num_envs: int = _setting(64, "Inverters run side by side.", 2, 65536)
+    memory: int = _setting(8, "Values that the network remembers for each phase.", 1, MAX_MEMORY)
+    current_weight: float = _setting(
+        5.0, "The cost of a current near the limit, against that of an error.", 0
+    )
+
+
 RECIPES: dict[str, type[Recipe]] = {
+    "gradient": Gradient,
     "universal": Universal,
     "bc": BC,
     "dagger": DAgger,

@@ -11,7 +11,7 @@ from typing import Any
 
 from inverter_agents._features.sets import FEATURE_SETS, suitable_features
 from inverter_agents._training import inputs
-from inverter_agents._training.recipes import RECIPES, Offline, Recipe, Universal
+from inverter_agents._training.recipes import RECIPES, Offline, Recipe, Switching, Universal
 from inverter_gym import Policy
 from inverter_gym._internal import (
     METADATA_KEY,
@@ -25,6 +25,8 @@ from inverter_gym._internal import (
     require_extra,
     write_together,
 )
+
+_DUTY_WIDTHS = (32, 24)  # of a duty policy's hidden layers
 
 
 def train(
@@ -44,7 +46,8 @@ def train(
     The same call carries on from `<out>.checkpoint` after an interruption, and gives the same weights.
 
     Args:
-        algorithm: "bc" or "cql", which need a `dataset` id, or "dagger", "ppo", "dqn" or "universal".
+        algorithm: "bc" or "cql", which need a `dataset` id, or "dagger", "ppo", "dqn" or "universal",
+            which all learn switch states; or "gradient", which learns duties.
         env, config, progress: as for `inverter_gym.evaluate`.
         force: replace existing files.
         settings: the algorithm's own, which `inverter-gym train ALGORITHM --help` lists.
@@ -59,11 +62,7 @@ def train(
         warnings.warn(
             f"training uses the plain environment, without the wrappers of {scenario.id}", stacklevel=2
         )
-    if scenario.settings.action != "switches":
-        raise ValueError(
-            "these algorithms learn switch states, so give action='switches'; to learn duties, "
-            "use Stable-Baselines3's PPO, SAC or TD3 with SB3VecEnv, as in docs/learning.md"
-        )
+    _check_action(algorithm, recipe, scenario)
     if isinstance(recipe, Offline) != (dataset is not None):
         raise ValueError(f"{algorithm} {'needs a' if dataset is None else 'takes no'} --dataset")
     path = Path(out)
@@ -77,12 +76,13 @@ def train(
         (None, scenario) if dataset is None else inputs.matching_dataset(dataset, scenario),
     )
 
+    from inverter_agents._training.gradient import DutyProblem
     from inverter_agents._training.learner import Problem
     from inverter_agents._training.loop import run_rounds
 
     start = inputs.starting_policy(getattr(recipe, "init", ""), scenario)
-    features = _features(recipe, scenario)
-    usual = FEATURE_SETS[features].hidden
+    features = _features(recipe, scenario) if isinstance(recipe, Switching) else ""
+    usual = FEATURE_SETS[features].hidden if features else _DUTY_WIDTHS
     hidden = [
         recipe.width or usual[min(layer, len(usual) - 1)] for layer in range(recipe.depth or len(usual))
     ]
@@ -98,14 +98,28 @@ def train(
         "command": _command(algorithm, named, dataset, seed, recipe, path),
         "inputs": inputs.digests(dataset, start, getattr(recipe, "expert", "teacher"), scenario),
     }
-    problem = Problem(scenario, data, seed, features, hidden, start, isinstance(recipe, Universal))
+    posed = Problem if features else DutyProblem
+    problem = posed(scenario, data, seed, features, hidden, start, isinstance(recipe, Universal))
     policy = run_rounds(problem, recipe, as_json(job), checkpoint_path, force, progress)
     write_together({path: policy._file.contents(), curve_path: _plot_curve(policy.metadata["training"])})
     checkpoint_path.unlink(missing_ok=True)
     return policy
 
 
-def _features(recipe: Recipe, scenario: Scenario) -> str:
+def _check_action(algorithm: str, recipe: Recipe, scenario: Scenario) -> None:
+    has_switches = scenario.settings.action == "switches"
+    if isinstance(recipe, Switching) and not has_switches:
+        raise ValueError(
+            f"{algorithm} learns switch states, so give action='switches'; to learn duties, use train gradient"
+        )
+    if has_switches and not isinstance(recipe, Switching):
+        raise ValueError(
+            f"{algorithm} learns duties, as switch states have no gradient; give action='duty' and a "
+            "carrier_frequency (in a command, --set action=duty --set carrier_frequency=5000)"
+        )
+
+
+def _features(recipe: Switching, scenario: Scenario) -> str:
     nominal = scenario.settings.nominal
     if recipe.features in ("auto", "universal"):
         plain = (
