@@ -3,7 +3,7 @@ BIN := .venv/bin
 CLI := $(BIN)/inverter-gym
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test sweep learn bench results universal oracle recipes learnable notebooks
+.PHONY: demo test sweep learn bench results universal oracle recipes learnable gradient learning-speed notebooks
 
 demo: .venv/core  ## the paper's load shifts, then the universal policy beside the best MPC
 	@echo "The first run compiles the kernels, which takes a minute or two."
@@ -18,8 +18,8 @@ test: .venv/dev  ## lint, types and tests
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
-sweep: .venv/dev  ## the laws of physics on 2,000 random circuits
-	SWEEP_CIRCUITS=2000 $(BIN)/pytest --numprocesses 2 tests/test_sweep.py
+sweep: .venv/dev  ## the laws of physics on 2,000 random circuits, and the gradients on 500
+	SWEEP_CIRCUITS=2000 $(BIN)/pytest --numprocesses 2 tests/test_sweep.py tests/test_gradients.py
 
 learn: export MINARI_DATASETS_PATH = $(CURDIR)/out/learn/datasets
 learn: .venv/dev  ## from nothing to a dataset, a cloned policy and a comparison
@@ -48,6 +48,12 @@ recipes: .venv/dev  ## trains every recipe with three seeds; rewrites the table 
 
 learnable: .venv/dev  ## plain PPO on the harder scenarios; rewrites its tables in docs/learning.md
 	$(BIN)/python benchmarks/learnable.py
+
+gradient: .venv/dev  ## trains duty policies with three seeds; rewrites the tables in docs/gradient-training.md
+	$(BIN)/python benchmarks/gradient.py
+
+learning-speed: .venv/dev  ## gradients beside PPO and SAC; redraws docs/learning-speed.png
+	$(BIN)/python benchmarks/learning_speed.py
 
 notebooks: .venv/dev  ## runs the notebooks and stores their outputs
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb

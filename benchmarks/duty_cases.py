@@ -76,6 +76,12 @@ def score(case: Case, policy: str) -> dict[str, Any]:
     return result[policy]
 
 
+def best_harmonics(case: Case) -> str:
+    """The policy's name with the best number of resonators, and its other options left alone."""
+    names = [pr_pwm({"harmonics": count}) for count in range(1, MOST_HARMONICS + 1)]
+    return min(names, key=lambda name: score(case, name)["distortion"])
+
+
 def scaled(options: dict[str, float], **factors: float) -> dict[str, float]:
     return options | {key: float(f"{options[key] * factor:.3g}") for key, factor in factors.items()}
 

@@ -110,6 +110,12 @@ def steering() -> Iterator[Row]:
     yield against("the same, 4,096 environments", *timed, 1, "< 5")
 
 
+def gradients() -> Iterator[Row]:
+    for name, must, goal in (("UPS", "< 8", "2.5"), ("UPSThreeWire", "", "")):
+        timed = side_by_side(*workloads.windows(f"InverterGym/{name}-v0", 512), rounds=5)
+        yield against(f"a step and its gradient, in plain steps: 512 {name}", *timed, 1, must, goal)
+
+
 def threads() -> Iterator[Row]:
     timed = side_by_side(
         *(workloads.vector_steps(RANDOM_LOAD, 16_384, 200, threads=count) for count in (2, 1))
@@ -257,7 +263,16 @@ def main() -> None:
     rows: list[Row] = []
     with tempfile.TemporaryDirectory() as root:
         os.environ["MINARI_DATASETS_PATH"] = root
-        for measure in (environments, steering, policies, latencies, datasets, evaluations, footprint):
+        for measure in (
+            environments,
+            steering,
+            gradients,
+            policies,
+            latencies,
+            datasets,
+            evaluations,
+            footprint,
+        ):
             print(f"measuring {measure.__name__}", file=sys.stderr, flush=True)
             with one_core():
                 rows += measure()

@@ -58,6 +58,40 @@ def vector_steps(env_id: str, num_envs: int, steps: int = 2001, **options: objec
     return work
 
 
+def windows(env_id: str, num_envs: int, window: int = 16) -> tuple[Work, Work]:
+    """The same steps under `pr-pwm`'s duties: plain, and differentiated with their backward pass."""
+    import torch
+
+    from inverter_gym.differentiable import DifferentiableEnv
+
+    torch.set_num_threads(1)
+    envs = gymnasium.make_vec(env_id, num_envs, start="steady")
+    policy, (observations, _), state = inverter_gym.make_policy("pr-pwm", envs), envs.reset(seed=0), None
+    snapshot, duties, env = envs.get_state(), [], DifferentiableEnv(envs)
+    for _ in range(10 * window):
+        actions, state = policy.predict(observations, state)
+        observations = envs.step(actions)[0]
+        duties.append(actions)
+
+    def plain() -> int:
+        envs.set_state(snapshot)
+        for actions in duties:
+            envs.step(actions)
+        return len(duties) * num_envs
+
+    def differentiated() -> int:
+        envs.set_state(snapshot)
+        for first in range(0, len(duties), window):
+            steps = [
+                env.step(torch.tensor(each, requires_grad=True)) for each in duties[first : first + window]
+            ]
+            sum(seen.sum() + info["squared_error"].sum() for seen, _, _, _, info in steps).backward()
+            env.detach()
+        return len(duties) * num_envs
+
+    return plain, differentiated
+
+
 def closed_loop_observations(
     num_envs: int, steps: int, env_id: str = RANDOM_LOAD, name: str = "rho-rls"
 ) -> np.ndarray:

@@ -29,7 +29,7 @@ _MEMORY_MARGIN = 2.0
 
 
 class _Step(torch.autograd.Function):
-    """From the carry and the duties to `Results`. The carry stands for the state, and only its gradient counts."""
+    """From the carry and the duties to `Results`. The carry stands for the state, and has no values."""
 
     @staticmethod
     def forward(
@@ -106,7 +106,7 @@ class DifferentiableEnv:
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[torch.Tensor, Info]:
-        """As the batch's. The members that restart lose their gradients. Tensors have torch's default type."""
+        """As the batch's, with tensors as from `step`. The members that restart lose their gradients."""
         self._cut(self._moved())
         _, info = self.env.reset(seed=seed, options=options)
         restarted = np.asarray((options or {}).get("reset_mask", np.ones(self.env.num_envs, bool)))

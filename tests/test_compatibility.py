@@ -20,6 +20,7 @@ MODULES = (
     "inverter_gym",
     "inverter_gym.control",
     "inverter_gym.wrappers",
+    "inverter_gym.differentiable",
     "inverter_gym.sb3",
     "inverter_baselines",
     "inverter_agents",

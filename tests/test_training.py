@@ -62,10 +62,13 @@ def test_ppo_starts_from_a_cloned_policy(train):
     assert relative_error(policy) < 1.2
 
 
-@pytest.mark.parametrize("algorithm", BUDGETS)
+@pytest.mark.filterwarnings("ignore:training sees only")
+@pytest.mark.parametrize("algorithm", [*BUDGETS, "gradient"])
 def test_seeds_reproduce_and_resuming_is_exact(algorithm, train, tmp_path, monkeypatch):
     tiny = {"updates": 10, "episodes": 2, "num_envs": 2, "batch_size": 32, "rounds": 3}
-    settings = {key: tiny.get(key, value) for key, value in BUDGETS[algorithm].items()}
+    # Enough for one inverter to restart between the checkpoint and the end.
+    duties = {"env": "UPS-v0", "rounds": 3, "updates": 25, "num_envs": 2}
+    settings = {key: tiny.get(key, value) for key, value in BUDGETS.get(algorithm, {}).items()} or duties
     settings |= {"config": {"max_episode_steps": 50}, "checkpoint_seconds": 0}
     whole = train(algorithm, "whole", **settings)
     assert train(algorithm, "other", seed=1, **settings).options != whole.options

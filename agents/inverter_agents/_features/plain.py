@@ -15,6 +15,7 @@ from inverter_gym.control import Nominal
 SENSORS = ("i2", "v_out", "v_load", "u_dc")  # those that an inverter may lack
 CONTEXT = 3  # inputs that no duty can change: the carrier's position twice, and the link
 MAX_MEMORY = 64  # values for each phase
+SIGNAL_BOUND = 8.0
 MEMORY_BOUND = 8.0  # so that the memory cannot run away, whatever happens
 LEAST_LINK = 0.1  # of the nominal one: a duty is divided by no less
 BOUND_GAIN = 0.3  # of the outputs that move the duty's bounds, which need finer steps than the duty
@@ -22,7 +23,13 @@ _LINK_GAIN = 10.0  # a link is seldom a tenth off
 _CROSSED = 4  # on three wires a phase sees its first signals on the other axis too
 # The bounds begin as a proportional limiter, which takes this share of the way to its target in a step.
 _LIMITER_GAIN, _LIMITER_TARGET = 0.4, 0.85
+_LEAST_RADIANS = 0.1  # of the filter's ringing. Units of a shorter time would make ordinary signals huge
 _LONGEST_COUNT = 2**22  # float32 counts exactly to four times as many
+
+
+def duty_hold(nominal: Nominal) -> float:
+    """For how many s one duty acts. The modulator takes one up twice in the carrier's period at most."""
+    return max(nominal.dt, 0.5 / nominal.carrier_frequency)
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,8 @@ class Blueprint:
 
     @classmethod
     def of(cls, nominal: Nominal) -> "Blueprint":
-        circuit, hold = nominal.circuit, max(nominal.dt, 0.5 / nominal.carrier_frequency)
+        circuit = nominal.circuit
+        hold = max(duty_hold(nominal), _LEAST_RADIANS * math.sqrt(circuit.l1 * circuit.c))
         amperes = circuit.u_dc * hold / circuit.l1
         return cls(
             circuit.u_dc,
@@ -128,9 +136,10 @@ def carrier_ratio(nominal: Nominal) -> Fraction:
 
 
 def context(position: Value, link: Value, side: Value) -> list[Value]:
-    """From the share of its period that the carrier has run, the link over its nominal value, and v_ref's sign.
+    """From the share of its period that the carrier has run, and the link over its nominal value.
 
-    The first two are triangles in quadrature. All inputs are then multiplied by `side`, which the link undoes.
+    The first two are triangles in quadrature. All inputs are later multiplied by `side`, the sign of v_ref,
+    which must not turn the link's.
     """
     quarters = 4.0 * position
     in_quadrature = abs(quarters - 3.0) - abs(quarters - 1.0) + quarters - 2.0

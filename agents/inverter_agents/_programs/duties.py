@@ -1,4 +1,4 @@
-"""A duty policy as one program. `_training/recurrent.py` is the same in torch, and a test holds them equal."""
+"""A duty policy as one program. A test holds it equal to its twin in torch, `_training/recurrent.py`."""
 
 from fractions import Fraction
 
@@ -23,7 +23,14 @@ def giving_duties(blueprint: Blueprint, shortcut: np.ndarray, carrier: Fraction)
     sides = [where(each.v_ref, 1.0, -1.0) for each in measured]
     link = most(measured[0].u_dc / blueprint.u_dc, plain.LEAST_LINK) if "u_dc" in blueprint.sensors else 1.0
     inputs = [
-        [side * value for value in (*signals, *plain.context(count / carrier.denominator, link, side), *own)]
+        [
+            side * value
+            for value in (
+                *(clip(each, -plain.SIGNAL_BOUND, plain.SIGNAL_BOUND) for each in signals),
+                *plain.context(count / carrier.denominator, link, side),
+                *own,
+            )
+        ]
         for side, signals, own in zip(sides, plain.signals(blueprint, measured), memory, strict=True)
     ]
     outputs = [

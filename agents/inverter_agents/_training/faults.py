@@ -28,7 +28,7 @@ def practice_scenario(scenario: Scenario, steps: int) -> Scenario:
 
 
 def _faults(scenario: Scenario, steps: int) -> dict[str, Any]:
-    """A short circuit of all phases, and later one that spares some. They follow a timetable, so never wait."""
+    """A short circuit of all phases, and later one that spares some. Being timed, they never wait."""
     settings, circuit = scenario.settings, scenario.settings.circuit
     has_line = circuit.l2 + circuit.l_line + circuit.r2 + circuit.r_line + circuit.r_c > 0
     short = "short" if has_line else _LEAST_FAULT * circuit.impedance

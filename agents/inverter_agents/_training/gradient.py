@@ -1,4 +1,7 @@
-"""Training a duty policy by gradient descent through the simulator, over short windows that carry their state on."""
+"""Training a duty policy by gradient descent through the simulator.
+
+Each update looks back through one short window, and the inverters run on from there into the next.
+"""
 
 import math
 import warnings
@@ -9,6 +12,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from inverter_agents._features.plain import duty_hold
 from inverter_agents._policies.duty import DutyPolicy
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._training import faults
@@ -18,18 +22,17 @@ from inverter_agents._training.recurrent import Recurrent
 from inverter_agents._training.soap import Soap
 from inverter_gym import InverterVectorEnv
 from inverter_gym._internal import only_plant
+from inverter_gym.control import Nominal
 from inverter_gym.differentiable import DifferentiableEnv
 
-# The loss is in the blueprint's volts and amperes. It is quadratic up to a knee and then linear, so that
-# load steps and faults, which no policy can track, do not drown the rest.
-_ERROR_KNEE, _CURRENT_KNEE = 0.3, 0.2
-_SAFE_SHARE = 0.95  # of the current limit, from which the peak of i1 is charged for
-_WARM_UP, _DECAY_SHARE = (
-    50,
-    0.7,
-)  # updates in which the rate rises, and the last share of all, in which it falls
+_ERROR_KNEE, _CURRENT_KNEE = 0.3, 0.2  # in the blueprint's volts and amperes; see `_loss`
+_SAFE_SHARE = 0.92  # of the current limit, from which the peak of i1 is charged for
+_WARM_UP = 50  # updates in which the learning rate rises
+_DECAY_SHARE = 0.7  # of the updates, in which it falls to zero at the end
 # A diode that only just conducts can make one gradient huge. It is cut to so many times the usual size.
 _MOST_GRADIENT, _USUAL_MEMORY = 2.0, 0.95
+_USUAL_WINDOWS = 16, 256  # the least and the most, in control periods
+_ANSWERS = 5  # so many times in a usual window, a duty can answer a measurement and take effect
 
 
 @dataclass(frozen=True)
@@ -47,18 +50,20 @@ class ThroughSimulator(Learner):
         settings, count = problem.scenario.settings, recipe.num_envs
         self._network = network = Recurrent(settings.nominal, problem.hidden, recipe.memory)
         super().__init__(network, Soap(network.parameters()))
-        self._recipe, all_steps = recipe, recipe.rounds * recipe.updates * recipe.window
+        self._window = _window(settings.nominal, recipe.window)
+        self._recipe, all_steps = recipe, recipe.rounds * recipe.updates * self._window
 
         # Half of the inverters start up again and again, while the others see the scenario to its end.
         brief = math.ceil(faults.CYCLES * settings.control_rate / settings.reference.frequency)
         self._lengths = np.where(np.arange(count) % 2, brief, max(brief, problem.scenario.steps))
         if problem.scenario.steps > all_steps:
             warnings.warn(
-                f"training sees only the first {all_steps:,} of an episode's {problem.scenario.steps:,} steps",
+                f"training sees only the first {all_steps:,} of an episode's "
+                f"{problem.scenario.steps:,} steps",
                 stacklevel=2,
             )
         practice = faults.practice_scenario(problem.scenario, min(self._lengths.max(), all_steps))
-        self._env = DifferentiableEnv(InverterVectorEnv(count, **practice.kwargs), recipe.window)
+        self._env = DifferentiableEnv(InverterVectorEnv(count, **practice.kwargs), self._window)
         self._env.reset(seed=problem.episode_seed(0))
         self._plant = only_plant(self._env.unwrapped)
         self.arrays |= {
@@ -91,21 +96,29 @@ class ThroughSimulator(Learner):
     def _run_window(self, observations: torch.Tensor, memory: torch.Tensor) -> tuple[torch.Tensor, ...]:
         """Its loss, and the last observations and memory."""
         squares, currents, peaks = [], [], []
-        for _ in range(self._recipe.window):
+        for _ in range(self._window):
             duties, memory = self._network(observations, memory, self._plant.units["step"])
             observations, _, _, _, info = self._env.step(duties)
             squares.append(info["squared_error"])
             currents.append(info["i1"])
             peaks.append(self._plant.phases["peak_current"].astype(np.float32))
+        return self._loss(torch.stack(squares), torch.stack(currents), np.array(peaks)), observations, memory
+
+    def _loss(self, squares: torch.Tensor, currents: torch.Tensor, peaks: np.ndarray) -> torch.Tensor:
+        """From a window's squared errors, i1 and peaks of |i1|, each of shape (steps, n, 3).
+
+        Beyond the knee the error counts by its logarithm, so that faults, in which nothing can track, do not
+        drown the rest. That is taken of the window's mean: of each step's, it would pay to ring in a fault.
+        """
         blueprint = self._network.blueprint
-        loss = _softened(torch.stack(squares) / blueprint.volts**2, _ERROR_KNEE)
-        if blueprint.current_limit:
-            # The peak between the instants moves as the current at them does.
-            sampled = torch.stack(currents).abs()
-            peak = torch.from_numpy(np.array(peaks)) + (sampled - sampled.detach())
-            excess = (peak - _SAFE_SHARE * blueprint.current_limit).relu() / blueprint.amperes
-            loss = loss + self._recipe.current_weight * _softened(excess.square(), _CURRENT_KNEE)
-        return loss, observations, memory
+        loss = 0.5 * _ERROR_KNEE * (squares.mean(0) / (_ERROR_KNEE * blueprint.volts) ** 2).log1p().mean()
+        if not blueprint.current_limit:
+            return loss
+        # The peak between the instants is taken to move as the current at them does.
+        peak = torch.from_numpy(peaks) + (currents.abs() - currents.abs().detach())
+        excess = (peak - _SAFE_SHARE * blueprint.current_limit).relu() / blueprint.amperes
+        softened = (excess.square() + _CURRENT_KNEE**2).sqrt() - _CURRENT_KNEE
+        return loss + self._recipe.current_weight * softened.mean()
 
     def _restart_ended(self, observations: torch.Tensor, memory: torch.Tensor) -> tuple[torch.Tensor, ...]:
         ended = self._plant.units["step"] >= self.arrays["ends"]
@@ -125,5 +138,14 @@ class ThroughSimulator(Learner):
         self.arrays["usual_gradient"] = np.array(size or math.inf)
 
 
-def _softened(squares: torch.Tensor, knee: float) -> torch.Tensor:
-    return ((squares + knee**2).sqrt() - knee).mean()
+def _window(nominal: Nominal, given: int) -> int:
+    """In control periods. It must show what a duty does, and usually spans a radian of the filter's ringing."""
+    answer = math.ceil((nominal.delay + duty_hold(nominal)) * nominal.control_rate - 1e-9)
+    radian = math.ceil(math.sqrt(nominal.circuit.l1 * nominal.circuit.c) * nominal.control_rate)
+    window = given or int(np.clip(max(_ANSWERS * answer, radian), *_USUAL_WINDOWS))
+    if window < 2 * answer:
+        raise ValueError(
+            f"a duty takes {answer} periods to act here, so a window of {window} shows too little of what "
+            f"it does; give a window of at least {2 * answer}"
+        )
+    return window

@@ -8,7 +8,14 @@ from dataclasses import replace
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._policies.learned import LearnedPolicy
 from inverter_gym import Dataset, list_policies, load_dataset, make_policy
-from inverter_gym._internal import Scenario, block_units, dataset_folder, natural_units, user_code
+from inverter_gym._internal import (
+    NeedsSettings,
+    Scenario,
+    block_units,
+    dataset_folder,
+    natural_units,
+    user_code,
+)
 
 _SECTIONS = ("noise", "spread", "sensors", "saturation")
 _VALUES = ("wiring", "control_rate", "delay", "off_mode", "dead_time")
@@ -59,7 +66,10 @@ def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scen
 def starting_policy(init: str, scenario: Scenario) -> PolicyFile | None:
     if not init:
         return None
-    policy = make_policy(init, scenario.make(1))
+    try:
+        policy = make_policy(init, scenario.make(1))
+    except NeedsSettings:
+        raise ValueError(f"init must set the switches, and {init!r} gives duties") from None
     if not isinstance(policy, LearnedPolicy):
         raise ValueError(f"init must be a policy that `train` made, got {init!r}")
     return policy._file

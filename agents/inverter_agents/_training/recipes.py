@@ -6,6 +6,8 @@ from typing import Any
 from inverter_agents._features.plain import MAX_MEMORY
 from inverter_gym._internal import checks
 
+DUTY_WIDTHS = (32, 24)  # of a duty policy's usual hidden layers
+
 
 def _setting(
     default: Any, meaning: str, low: float = 1, high: float = 1e9, choices: tuple[str, ...] = ()
@@ -149,15 +151,17 @@ class Universal(Switching):
 class Gradient(Recipe):
     """A recurrent duty policy for one circuit, by gradients through the simulator."""
 
-    rounds: int = _rounds(10)
+    rounds: int = _rounds(8)
     learning_rate: float = _setting(1e-2, "The highest rate; it then falls evenly to zero.", 0, 1)
     monitor_episodes: int = _monitor_episodes(4)
-    updates: int = _setting(400, "Gradient steps in a round.")
-    window: int = _setting(16, "Control periods that one gradient step looks back through.", 4, 1e4)
+    updates: int = _setting(300, "Gradient steps in a round.")
+    window: int = _setting(
+        0, "Control periods that a gradient looks back through; 0 to suit the circuit.", 0, 1e4
+    )
     num_envs: int = _setting(64, "Inverters run side by side.", 2, 65536)
     memory: int = _setting(8, "Values that the network remembers for each phase.", 1, MAX_MEMORY)
     current_weight: float = _setting(
-        5.0, "The cost of a current near the limit, against that of an error.", 0
+        2.0, "The cost of a current near the limit, against that of an error.", 0
     )
 
 

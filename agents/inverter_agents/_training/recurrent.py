@@ -47,7 +47,9 @@ class Recurrent(nn.Module):
         """Duties (n, 3) and the next memory (3n, values), at these steps (n,) of the episodes."""
         blueprint, phases = self.blueprint, len(memory)
         side, feedforward, gain, context = self._given(observations.detach().numpy(), steps)
-        signals = (observations @ self._to_signals).view(phases, -1)
+        signals = (
+            (observations @ self._to_signals).view(phases, -1).clamp(-plain.SIGNAL_BOUND, plain.SIGNAL_BOUND)
+        )
         inputs = values = torch.cat([signals, context, memory], 1) * side
         *hidden, last = self.layers
         for layer in hidden:
@@ -66,7 +68,7 @@ class Recurrent(nn.Module):
         return duties.clamp(-1, 1), kept.clamp(-plain.MEMORY_BOUND, plain.MEMORY_BOUND) * side
 
     def _given(self, observations: np.ndarray, steps: np.ndarray) -> list[torch.Tensor]:
-        """What needs no gradient, with a row for each phase: v_ref's sign and duty, the output's gain, the context."""
+        """What needs no gradient, for each phase: v_ref's sign and duty, the output's gain, the context."""
         blocks, per_rail = observations.reshape(-1, layout.BLOCK), self._units / self.blueprint.u_dc
         reference, link = blocks[:, layout.V_REF] * per_rail[layout.V_REF], np.ones(len(blocks))
         if "u_dc" in self.blueprint.sensors:

@@ -11,7 +11,7 @@ from typing import Any
 
 from inverter_agents._features.sets import FEATURE_SETS, suitable_features
 from inverter_agents._training import inputs
-from inverter_agents._training.recipes import RECIPES, Offline, Recipe, Switching, Universal
+from inverter_agents._training.recipes import DUTY_WIDTHS, RECIPES, Offline, Recipe, Switching, Universal
 from inverter_gym import Policy
 from inverter_gym._internal import (
     METADATA_KEY,
@@ -25,8 +25,6 @@ from inverter_gym._internal import (
     require_extra,
     write_together,
 )
-
-_DUTY_WIDTHS = (32, 24)  # of a duty policy's hidden layers
 
 
 def train(
@@ -82,7 +80,7 @@ def train(
 
     start = inputs.starting_policy(getattr(recipe, "init", ""), scenario)
     features = _features(recipe, scenario) if isinstance(recipe, Switching) else ""
-    usual = FEATURE_SETS[features].hidden if features else _DUTY_WIDTHS
+    usual = FEATURE_SETS[features].hidden if features else DUTY_WIDTHS
     hidden = [
         recipe.width or usual[min(layer, len(usual) - 1)] for layer in range(recipe.depth or len(usual))
     ]
@@ -110,7 +108,7 @@ def _check_action(algorithm: str, recipe: Recipe, scenario: Scenario) -> None:
     has_switches = scenario.settings.action == "switches"
     if isinstance(recipe, Switching) and not has_switches:
         raise ValueError(
-            f"{algorithm} learns switch states, so give action='switches'; to learn duties, use train gradient"
+            f"{algorithm} learns switch states, so give action='switches'; for duties, use train gradient"
         )
     if has_switches and not isinstance(recipe, Switching):
         raise ValueError(

@@ -9,7 +9,7 @@ from inverter_gym._plant.step import ADOPT, RESTART_ENDED
 
 
 class Twin:
-    """Given the same commands, the two agree but for rounding. Anything else that moves the plant is copied."""
+    """Under the same commands the two agree but for rounding. If anything else moves one, it is copied."""
 
     def __init__(self, tables: NetworkTables) -> None:
         self._tables, self._twin, self._followed = tables, Plant(tables, 0), b""

@@ -1,0 +1,187 @@
+"""`make gradient`: train duty policies with three seeds, and compare them with the classical controllers.
+
+Finished policies in out/gradient are kept, so the run can be stopped and started again.
+"""
+
+import os
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import gymnasium
+import numpy as np
+
+import duty_cases
+import inverter_agents
+import inverter_gym
+from duty_cases import CASES, IEC_LOAD, RATED_RESISTOR, UPS, UPS_THREE_WIRE, pr_pwm
+from inverter_agents._policies.file import PolicyFile
+from tables import ROOT, publish
+
+FOLDER, PAGE = ROOT / "out" / "gradient", "docs/gradient-training.md"
+SEEDS, EPISODES, LIMIT = (0, 1, 2), 64, 60.0
+SLOW_CARRIER = {"action": "duty", "carrier_frequency": 5e3}
+TRAININGS = {
+    "UPS": (UPS, {}),
+    "UPS with i1, v_c and u_dc": (UPS, {"sensors.missing": ["i2", "v_out", "v_load"]}),
+    "UPSThreeWire": (UPS_THREE_WIRE, {}),
+    "Realistic": ("InverterGym/Realistic-v0", SLOW_CARRIER),
+    "Mixed": ("InverterGym/Mixed-v0", SLOW_CARRIER),
+}
+FOUR_WIRES, FEW_SENSORS, THREE_WIRES, *ON_THE_PAPERS_PLANT = TRAININGS
+# The case, what it is called, and the training whose policies run it.
+DISTORTIONS = [
+    ("rectifier", "rated IEC rectifier", FOUR_WIRES),
+    ("rectifier-few-sensors", "the same, from i1, v_c and u_dc", FEW_SENSORS),
+    ("resistor", "rated resistor", FOUR_WIRES),
+    ("light-resistor", "a tenth of that", FOUR_WIRES),
+    ("inductive", "rated, power factor 0.8", FOUR_WIRES),
+    ("mixed", "UPS's own loads", FOUR_WIRES),
+    ("three-wire", "UPSThreeWire's own loads", THREE_WIRES),
+]
+IDEAL_PARTS = {"sensors": {"missing": ["v_load"]}, "saturation": None, "spread": None}
+SIX_PULSE = {
+    "kind": "constant",
+    "ohms": 35.8,
+    "rectifier": {"bridge": "six-pulse", "capacitance": 4e-3, "r_series": 0.32, "precharge": "steady"},
+}
+RECTIFIERS = {FOUR_WIRES: IEC_LOAD["load"], FEW_SENSORS: IEC_LOAD["load"], THREE_WIRES: SIX_PULSE}
+UNSEEN = 6  # periods, or 0.3 ms, before any command can have answered a fault and taken effect
+
+
+def file_of(training: str, seed: int) -> str:
+    return str(FOLDER / f"{[*TRAININGS].index(training)}-{seed}.npz")
+
+
+def train(training: str, seed: int) -> None:
+    env, config = TRAININGS[training]
+    if not os.path.exists(out := file_of(training, seed)):
+        inverter_agents.train("gradient", env, config=config, seed=seed, out=out)
+
+
+def figures(env: str, policy: str, config: dict) -> dict:
+    return inverter_gym.evaluate(env, [policy], episodes=EPISODES, config=config)[policy]
+
+
+def learned(training: str, config: dict, metric: str) -> np.ndarray:
+    env, own = TRAININGS[training]
+    return np.array([figures(env, file_of(training, seed), own | config)[metric] for seed in SEEDS])
+
+
+def listed(values: np.ndarray, decimals: int = 2) -> str:
+    return ", ".join(f"{value:.{decimals}f}" for value in values)
+
+
+def distortion_row(case: str, label: str, training: str) -> list[str]:
+    env, config, options = CASES[case]
+    ours = 100 * learned(training, config, "distortion")
+    rivals = (pr_pwm(options), duty_cases.best_harmonics(CASES[case]))
+    tuned, plain = (100 * figures(env, each, config)["distortion"] for each in rivals)
+    return [label, listed(ours), f"{tuned:.2f}", listed(ours / tuned), f"{plain:.2f}", listed(ours / plain)]
+
+
+def parts_row(label: str, config: dict) -> list[str]:
+    """The policy allows for a dead time, so it is held to the better of ideal parts with and without one."""
+    real, *ideals = (
+        learned(FOUR_WIRES, config | parts, "steady_rms_error")
+        for parts in ({}, IDEAL_PARTS, IDEAL_PARTS | {"dead_time": 0})
+    )
+    return [f"Steady RMS error on {label}: real over ideal parts", listed(real / np.minimum(*ideals))]
+
+
+def search_row(training: str) -> list[str]:
+    rival = figures(TRAININGS[training][0], "mpc-anyload", {})
+    label = f"MAE on {training} at 5 kHz, over that of `mpc-anyload` at {rival['switching_frequency'] / 1e3:.1f} kHz"
+    return [label, listed(learned(training, {}, "mae") / rival["mae"])]
+
+
+def drive(training: str, policy: str, load: dict, steps: int, episodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each step: the mean squared error at its end, and the highest peak of i1 in any episode."""
+    env, config = TRAININGS[training]
+    envs = gymnasium.make_vec(env, episodes, max_episode_steps=-1, diagnostics=True, load=load, **config)
+    controller, (observations, _), state = inverter_gym.make_policy(policy, envs), envs.reset(seed=0), None
+    squares, peaks = np.empty(steps), np.empty(steps)
+    for step in range(steps):
+        duties, state = controller.predict(observations, state)
+        observations, _, _, _, info = envs.step(duties)
+        squares[step], peaks[step] = np.mean((info["v_out"] - info["v_ref"]) ** 2), info["peak_current"].max()
+    return squares, peaks
+
+
+def with_fault(load: dict, ohms: object, start: float, end: float) -> dict:
+    return {
+        "kind": "parallel",
+        "loads": [load, {"kind": "constant", "ohms": ohms, "connected": [[start, end]]}],
+    }
+
+
+def current_row(training: str) -> list[str]:
+    """The episodes' random start puts each fault at any angle."""
+    start, rectifier = 1200, RECTIFIERS[training]
+    faults = [(RATED_RESISTOR, 3.0), (RATED_RESISTOR, "short"), (rectifier, "short")]
+    rows = []
+    for seed in SEEDS:
+        overload, short, at_crest = (
+            drive(training, file_of(training, seed), with_fault(load, ohms, 0.06, 0.08), 2400, EPISODES)[1]
+            for load, ohms in faults
+        )
+        later = max(each[start + UNSEEN :].max() for each in (short, at_crest))
+        rows.append([at_crest[:start].max(), overload.max(), short.max(), at_crest[start:].max(), later])
+    return [training, *(listed(column, 0) for column in np.transpose(rows))]
+
+
+def endurance_row(training: str) -> list[str]:
+    load, rows = with_fault(RECTIFIERS[training], "short", 5.0, 5.1), []
+    for seed in SEEDS:
+        squares = drive(training, file_of(training, seed), load, 200_000, 4)[0]
+        stretches = np.sqrt(squares.reshape(100, -1).mean(axis=1))  # of 0.1 s each
+        rows.append([stretches[4], stretches[5:50].max(), stretches[53:].max()])
+    return [training, *(listed(column) for column in np.transpose(rows))]
+
+
+def minutes_row(training: str) -> list[str]:
+    curves = [PolicyFile.read(file_of(training, seed)).metadata["training"]["curve"] for seed in SEEDS]
+    return [
+        f"Minutes of training for {training}",
+        listed(np.array([each[-1]["seconds"] for each in curves]) / 60, 1),
+    ]
+
+
+def main() -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    with ProcessPoolExecutor() as pool:
+        list(
+            pool.map(
+                train, *zip(*((training, seed) for seed in SEEDS for training in TRAININGS), strict=True)
+            )
+        )
+        distortions = pool.map(distortion_row, *zip(*DISTORTIONS, strict=True))
+        parts = pool.map(parts_row, ("UPS's own loads", "the IEC rectifier"), ({}, IEC_LOAD))
+        searches = pool.map(search_row, ON_THE_PAPERS_PLANT)
+        currents, endurance = pool.map(current_row, RECTIFIERS), pool.map(endurance_row, RECTIFIERS)
+
+        headings = [
+            "Distortion (%) on",
+            "Learned",
+            "`pr-pwm`, tuned",
+            "Ratio",
+            "`pr-pwm`, best `harmonics`",
+            "Ratio",
+        ]
+        publish(PAGE, "distortion", headings, list(distortions))
+        publish(PAGE, "ratios", ["", "Learned"], [*parts, *searches, *map(minutes_row, TRAININGS)])
+        headings = [
+            "Peak i1 (A)",
+            "Start-up",
+            "Overload",
+            "Short",
+            "Short at a rectifier",
+            "Shorts, after 0.3 ms",
+        ]
+        publish(PAGE, "currents", headings, list(currents))
+        headings = ["RMS error at the instants (V)", "At 0.4 s", "Worst until 5 s", "Worst from 5.3 to 10 s"]
+        publish(PAGE, "endurance", headings, list(endurance))
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the policy was not trained with this hardware")
+    main()
