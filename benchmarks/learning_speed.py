@@ -1,4 +1,7 @@
-"""`make learning-speed`: draw the error on UPS-v0 against training time, for gradients, PPO and SAC."""
+"""`make learning-speed`: draw the error on UPS-v0 against training time, for gradients, PPO and SAC.
+
+Finished curves in out/learning-speed are kept, so the run can be stopped and started again.
+"""
 
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -44,8 +47,14 @@ def gradient_curve(seed: int) -> list[tuple[float, ...]]:
     return points
 
 
-def curve(algorithm: str, seed: int) -> list[tuple[float, ...]]:
-    return gradient_curve(seed) if algorithm == ALGORITHMS[0] else model_free.curve(algorithm, seed, SECONDS)
+def curve(algorithm: str, seed: int) -> np.ndarray:
+    path = ROOT / "out" / "learning-speed" / f"{algorithm}-{seed}.npy"
+    if not path.exists():
+        ours = algorithm == ALGORITHMS[0]
+        points = gradient_curve(seed) if ours else model_free.curve(algorithm, seed, SECONDS)
+        with atomic_write(path) as file:
+            np.save(file, points)
+    return np.load(path)
 
 
 def draw(curves: dict[str, np.ndarray]) -> bytes:

@@ -20,6 +20,7 @@ SMALL = {
     "dataset": "--episodes 2",
     "evaluate": "--episodes 2",
     "train bc": "--rounds 1 --updates 5",
+    "train gradient": "--rounds 1 --updates 5 --num-envs 2 --monitor-episodes 0",
     "train ppo": "--rounds 1 --num-envs 2",
 }
 

@@ -15,7 +15,6 @@ from inverter_gym.control import Nominal
 SENSORS = ("i2", "v_out", "v_load", "u_dc")  # those that an inverter may lack
 CONTEXT = 3  # inputs that no duty can change: the carrier's position twice, and the link
 MAX_MEMORY = 64  # values for each phase
-SIGNAL_BOUND = 8.0
 MEMORY_BOUND = 8.0  # so that the memory cannot run away, whatever happens
 LEAST_LINK = 0.1  # of the nominal one: a duty is divided by no less
 BOUND_GAIN = 0.3  # of the outputs that move the duty's bounds, which need finer steps than the duty

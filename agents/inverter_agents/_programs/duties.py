@@ -22,15 +22,9 @@ def giving_duties(blueprint: Blueprint, shortcut: np.ndarray, carrier: Fraction)
     memory, ((count,),) = program.input("memory", 3, len(shortcut) - heads), program.input("count", 1, 1)
     sides = [where(each.v_ref, 1.0, -1.0) for each in measured]
     link = most(measured[0].u_dc / blueprint.u_dc, plain.LEAST_LINK) if "u_dc" in blueprint.sensors else 1.0
+    position = count / carrier.denominator
     inputs = [
-        [
-            side * value
-            for value in (
-                *(clip(each, -plain.SIGNAL_BOUND, plain.SIGNAL_BOUND) for each in signals),
-                *plain.context(count / carrier.denominator, link, side),
-                *own,
-            )
-        ]
+        [side * value for value in (*signals, *plain.context(position, link, side), *own)]
         for side, signals, own in zip(sides, plain.signals(blueprint, measured), memory, strict=True)
     ]
     outputs = [

@@ -30,7 +30,8 @@ _SAFE_SHARE = 0.92  # of the current limit, from which the peak of i1 is charged
 _WARM_UP = 50  # updates in which the learning rate rises
 _DECAY_SHARE = 0.7  # of the updates, in which it falls to zero at the end
 # A diode that only just conducts can make one gradient huge. It is cut to so many times the usual size.
-_MOST_GRADIENT, _USUAL_MEMORY = 2.0, 0.95
+_MOST_GRADIENT, _USUAL_GAIN = 2.0, 0.05
+_LEAST_USUAL = 1e-3  # while dead times swallow every pulse there is no gradient, and the cut must not close
 _USUAL_WINDOWS = 16, 256  # the least and the most, in control periods
 _ANSWERS = 5  # so many times in a usual window, a duty can answer a measurement and take effect
 
@@ -70,7 +71,7 @@ class ThroughSimulator(Learner):
             "plant": self._plant.memory,
             "memory": np.zeros((3 * count, recipe.memory), np.float32),
             "ends": self._lengths * np.arange(count, 0, -1) / count,  # the first episodes end one by one
-            "usual_gradient": np.array(np.inf),
+            "usual_gradient": np.array(1.0),
         }
 
     def learn(self, round_index: int) -> float:
@@ -133,13 +134,12 @@ class ThroughSimulator(Learner):
         size = float(nn.utils.clip_grad_norm_(self._network.parameters(), _MOST_GRADIENT * usual))
         if not math.isfinite(size):
             raise ValueError("training diverged; lower the learning rate")
-        if usual < math.inf:
-            size = _USUAL_MEMORY * usual + (1 - _USUAL_MEMORY) * min(size, _MOST_GRADIENT * usual)
-        self.arrays["usual_gradient"] = np.array(size or math.inf)
+        usual += _USUAL_GAIN * (min(size, _MOST_GRADIENT * usual) - usual)
+        self.arrays["usual_gradient"] = np.array(max(usual, _LEAST_USUAL))
 
 
 def _window(nominal: Nominal, given: int) -> int:
-    """In control periods. It must show what a duty does, and usually spans a radian of the filter's ringing."""
+    """In control periods. It must show what a duty does, and a radian of the filter's ringing."""
     answer = math.ceil((nominal.delay + duty_hold(nominal)) * nominal.control_rate - 1e-9)
     radian = math.ceil(math.sqrt(nominal.circuit.l1 * nominal.circuit.c) * nominal.control_rate)
     window = given or int(np.clip(max(_ANSWERS * answer, radian), *_USUAL_WINDOWS))

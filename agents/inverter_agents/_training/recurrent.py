@@ -47,9 +47,7 @@ class Recurrent(nn.Module):
         """Duties (n, 3) and the next memory (3n, values), at these steps (n,) of the episodes."""
         blueprint, phases = self.blueprint, len(memory)
         side, feedforward, gain, context = self._given(observations.detach().numpy(), steps)
-        signals = (
-            (observations @ self._to_signals).view(phases, -1).clamp(-plain.SIGNAL_BOUND, plain.SIGNAL_BOUND)
-        )
+        signals = (observations @ self._to_signals).view(phases, -1)
         inputs = values = torch.cat([signals, context, memory], 1) * side
         *hidden, last = self.layers
         for layer in hidden:

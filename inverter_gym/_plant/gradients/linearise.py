@@ -21,6 +21,8 @@ from inverter_gym._plant.tables import Tables
 from inverter_gym._support.memory import aligned_empty
 from inverter_gym._support.records import record
 
+_WORD = 8  # bytes
+
 
 class Solver:
     """The coupled solver for one configuration, with the listener.
@@ -41,9 +43,9 @@ class Solver:
         self._record, self._places = record(SIZES, **lanes, **places), places
         self._shape = Shared(*self.tables.arguments()).shape.copy()
 
-        parts, (queue, _) = self.tables.counts.parts, State(*self.tables.arrays).queues  # type: ignore[arg-type]
+        parts, (queue, _) = self.tables.counts.parts, self.tables.arrays[State._fields.index("queues")]
         self.carry_width = parts * (self.sizes.lanes + self.sizes.lags) + 3 * queue[0]
-        self.step_bytes = 8 * parts * places["jacobian_size"] + 3 * SLOPES.itemsize
+        self.step_bytes = _WORD * parts * places["jacobian_size"] + 3 * SLOPES.itemsize
 
     def step(
         self, plant: Plant, task: int, commands: np.ndarray, threads: int
@@ -59,7 +61,7 @@ class Solver:
             start = int(self._shape["scratch_size"][0])
             scratch = aligned_empty(start + SIZES_WORDS + self._places["work_size"])
             scratch[start:] = 0.0  # the padding of rows must be zero
-            scratch[start : start + len(SIZES)].view(SIZES)[:] = sizes
+            scratch[start : start + SIZES.itemsize // _WORD].view(SIZES)[:] = sizes
             return tuple(Shared(*self.tables.arguments())._replace(shape=self._shape, scratch=scratch))
 
         result = plant.run(task, commands, common.TRUTH, threads, arguments)
@@ -75,8 +77,8 @@ class Solver:
         read_out(self.tables.arguments(), plant.state, observations, slopes)
         return observations, slopes
 
-    def pull_back(self, step: Arrays, gradients: Results, carry_width: int) -> tuple[np.ndarray, np.ndarray]:
-        by_carry, by_duties = np.zeros((len(step[0]), carry_width)), np.zeros((len(step[0]), 3))
+    def pull_back(self, step: Arrays, gradients: Results) -> tuple[np.ndarray, np.ndarray]:
+        by_carry, by_duties = np.zeros_like(gradients.carry), np.zeros((len(gradients.carry), 3))
         pull_back(
             (self.tables.params, self._shape, self._record), step, tuple(gradients), by_carry, by_duties
         )
@@ -157,13 +159,11 @@ class Linearised:
 
     def pull_back(self, kept: list[np.ndarray], gradients: Results) -> tuple[np.ndarray, np.ndarray]:
         """The gradients by the carry and the duties, from those by the results: float64 and contiguous."""
-        by_carry, by_duties = np.empty(gradients.carry.shape), np.empty((len(gradients.carry), 3))
+        by_carry, by_duties = np.empty_like(gradients.carry), np.empty((len(gradients.carry), 3))
         for index, (solver, rows) in enumerate(self._cohorts):
-            jacobians, slopes, delays = kept[3 * index : 3 * index + 3]
-            own = Results(*(each[rows] for each in gradients))
-            by_carry[rows], by_duties[rows] = solver.pull_back(
-                (jacobians, slopes.view(SLOPES), delays), own, by_carry.shape[1]
-            )
+            jacobians, slopes, delays = kept[3 * index : 3 * (index + 1)]
+            own = Results._make(each[rows] for each in gradients)
+            by_carry[rows], by_duties[rows] = solver.pull_back((jacobians, slopes.view(SLOPES), delays), own)
         return by_carry, by_duties
 
 
