@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from inverter_gym._envs.vector import InverterVectorEnv
+from inverter_gym._plant.batch import Snapshot
 from inverter_gym._plant.gradients.backward import Results
 from inverter_gym._plant.gradients.linearise import Differentiator, Linearised
 from inverter_gym._plant.step import OBSERVE
@@ -101,8 +102,9 @@ class DifferentiableEnv:
     def detach(self) -> None:
         """Forget the graph so far, and go on from the same state. Tensors that you hold keep theirs."""
         self._carry, self._steps = _new_carry(self.env.num_envs, 0), 0
-        self._latest: Info = {}
+        self._latest: Info = {}  # the last step's results, for the gradients of those that outlast a reset
 
+    @torch.enable_grad()  # or restarting one member would cut the others' gradients too
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[torch.Tensor, Info]:
@@ -114,6 +116,12 @@ class DifferentiableEnv:
         dtype = self._latest["observations"].dtype if self._latest else torch.get_default_dtype()
         shown = self._observe(dtype)
         return shown.pop("observations"), info | shown
+
+    def set_state(self, snapshot: Snapshot) -> torch.Tensor:
+        """As the batch's, with the observations as a tensor. No gradient reaches back past it."""
+        self.env.set_state(snapshot)
+        self.detach()
+        return self._observe(torch.get_default_dtype())["observations"]
 
     def step(
         self, duties: torch.Tensor
@@ -141,8 +149,10 @@ class DifferentiableEnv:
         else:
             self.detach()
         results = Results(self._carry, *values)  # type: ignore[arg-type]
-        self._latest = {"observations": results.observations, "v_out": results.v_out, "i1": results.i1}
-        shown = self._latest | {"v_ref": _tensor(step.truth("v_ref"), duties.dtype)}
+        # `_latest` has copies, since the caller may change what it gets in place.
+        shown = {"observations": results.observations, "v_out": results.v_out, "i1": results.i1}
+        self._latest = {name: values.clone() for name, values in shown.items()}
+        shown["v_ref"] = _tensor(step.truth("v_ref"), duties.dtype)
         if restarts:
             info["final_obs"] = shown.pop("observations")
             info["final_info"] |= shown | {"squared_error": results.squared_error}
@@ -161,8 +171,7 @@ class DifferentiableEnv:
         arrays |= {"observations": now.observations_as(_NUMPY[dtype]), "squared_error": now.squared_error}
         shown = {name: _tensor(values, dtype) for name, values in arrays.items()}
         for name, earlier in self._latest.items():
-            change = earlier - earlier.detach()  # zero, but for its gradient
-            self._latest[name] = shown[name] = shown[name] + change
+            shown[name] = shown[name] + (earlier - earlier.detach())  # zero, but for its gradient
         return shown
 
     def _moved(self) -> np.ndarray:

@@ -10,8 +10,14 @@ from support import make_vec
 from sweep import Draws, random_case
 
 STEPS, MEMBERS = 60, 6
-NUDGES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+NUDGES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 KINDS = ("observation", "reward", "v_out", "i1", "squared_error")
+
+
+def _at_most(ohms, most):
+    if isinstance(ohms, list):
+        return [_at_most(each, most) for each in ohms]
+    return ohms if isinstance(ohms, str) else min(ohms, most)
 
 
 def random_duty_case(seed):
@@ -34,6 +40,9 @@ def random_duty_case(seed):
         settings["sensors"]["missing"] = draw.one_of([], ["i2", "v_out"])
     if "saturation" in settings and draw.chance(0.3):
         settings["saturation"] = {"current": draw.about(30), "remaining": 0.6}
+    if settings.get("saturation"):  # with megohms the plain batch rounds too coarsely for differences
+        for load in settings["load"].get("loads", [settings["load"]]):
+            load["ohms"] = _at_most(load["ohms"], 1e5)
     if draw.chance(0.2):
         stepping = {"kind": "random", "low": 20, "high": 500, "mean_interval": 10 * dt, "per_phase": True}
         settings["load"] = stepping | draw.one_of({}, {"power_factor": [0.6, 0.9]})

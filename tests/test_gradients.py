@@ -159,8 +159,10 @@ def test_detach_cuts_the_graph_and_keeps_the_state():
 def test_a_reset_cuts_that_members_gradient_alone(name, through_the_batch):
     env, duties, mask = differentiable(name), leaf(10), np.array([False, True, False])
     whole = roll_out(env, duties)
-    roll_out(env, duties[:5])
-    observations, _ = (env.env if through_the_batch else env).reset(options={"reset_mask": mask})
+    roll_out(env, duties[:4])
+    env.step(duties[4])[0].mul_(2)  # which must not reach the observations of the reset
+    with torch.no_grad():
+        observations, _ = (env.env if through_the_batch else env).reset(options={"reset_mask": mask})
     if not through_the_batch:
         expected = gradient(whole["observation"][4, ~mask], duties)
         torch.testing.assert_close(gradient(observations, duties), expected)
@@ -203,7 +205,7 @@ def test_gradients_from_a_snapshot(name):
     snapshot = plain.get_state()
 
     def run(duties):
-        env.set_state(snapshot)
+        assert torch.equal(env.set_state(snapshot), torch.from_numpy(plain.set_state(snapshot)))
         return sum(env.step(each)[4]["v_out"] for each in duties)
 
     assert_matches_differences(run, leaf(30, seed=1))

@@ -92,7 +92,7 @@ class ThroughSimulator(Learner):
         if self.arrays["plant"].shape != self._plant.memory.shape:
             raise ValueError("the checkpoint is from another version of inverter-gym; delete it")
         self._plant.memory[:] = self.arrays["plant"]
-        return torch.from_numpy(self._env.set_state(self._env.get_state()))
+        return self._env.set_state(self._env.get_state()).float()
 
     def _run_window(self, observations: torch.Tensor, memory: torch.Tensor) -> tuple[torch.Tensor, ...]:
         """Its loss, and the last observations and memory."""
