@@ -7,6 +7,7 @@ from inverter_gym._support import lazy
 if TYPE_CHECKING:
     from inverter_gym._cli import options
     from inverter_gym._config.consistency import fits_lcl
+    from inverter_gym._config.loads import listed_loads
     from inverter_gym._config.settings import MAX_DELAY_STEPS
     from inverter_gym._datasets.store import METADATA_KEY, dataset_folder
     from inverter_gym._envs.scenario import Scenario

@@ -42,8 +42,12 @@ class _Step(torch.autograd.Function):
         return _new_carry(len(duties), max(step.carry_width, carry.shape[1])), *values
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(context: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        if torch.is_grad_enabled():  # what is built on that would be zero, without a word
+            raise RuntimeError(
+                "the simulator has no second derivatives, so it cannot serve create_graph=True, nor "
+                "torch's jvp and hessian, which use that"
+            )
         try:
             kept = [tensor.numpy() for tensor in context.saved_tensors]
         except RuntimeError:

@@ -68,11 +68,12 @@ def test_the_compiled_policy_is_the_network_that_was_trained(name, config):
         {"wiring": "three-wire", "current_limit": None, "load": IEC},
     ],
 )
-def test_practice_has_short_circuits_on_any_circuit(config):
+def test_practice_has_short_circuits_and_no_load_on_any_circuit(config):
     practice = faults.practice_scenario(Scenario.resolve("UPS-v0", config), 2000)
     run = control(practice.make(2, diagnostics=True), "pr-pwm", 1999)
     shorted = (run["r_load"] < 0.1).any(axis=(1, 2))
     assert np.diff(shorted.astype(int)).clip(0).sum() == 2
+    assert np.isinf(run["r_load"][1300:1450]).any() and np.isfinite(run["r_load"][1600:1700]).any()
     assert not run["state"][0].any() and run["time"][-1].min() > 0.099
 
 
@@ -132,6 +133,8 @@ def test_another_environment_gets_the_duty_action_and_warnings():
     ]:
         with pytest.warns(UserWarning, match=caution):
             inverter_gym.make_policy(STORED, make("UPS", **change))
+    with pytest.raises(UnsupportedCircuit, match="above this control_rate"):
+        inverter_gym.make_policy(STORED, make(control_rate=8e3))
     with pytest.raises(UnsupportedCircuit, match="three-wire"):
         inverter_gym.make_policy(STORED, make("UPSThreeWire"))
 

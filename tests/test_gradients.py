@@ -100,6 +100,21 @@ def test_each_leg_has_its_own_gradient_where_edges_coincide(delay):
     assert_matches_differences(lambda duties: roll_out(env, duties)["squared_error"], zeros, 1e-4)
 
 
+def test_pulses_that_the_dead_time_swallows_have_no_gradient():
+    """Where a network that starts at zero begins. On three wires no current flows until the duties differ."""
+    zeros = torch.zeros(8, 3, 3, dtype=torch.float64, requires_grad=True)
+    squares = roll_out(differentiable("UPSThreeWire", start="rest", random_start=False), zeros)[
+        "squared_error"
+    ]
+    assert gradient(squares, zeros).abs().max() < 1e-6 < squares[-1].min()
+
+
+def test_second_derivatives_are_refused():
+    env = differentiable()
+    with pytest.raises(RuntimeError, match="no second derivatives"):
+        torch.autograd.functional.jvp(lambda duties: roll_out(env, duties)["v_out"], leaf(3), leaf(3))
+
+
 STEP_TO_LIGHT_LOAD = {"load": {"kind": "steps", "times": [0, 2.5e-3], "ohms": [50, 1e5]}}
 
 

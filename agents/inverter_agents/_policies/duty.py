@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from inverter_agents._features.plain import carrier_ratio
+from inverter_agents._features.duty_inputs import carrier_ratio
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._policies.guard import in_si_units
 from inverter_agents._programs.duties import giving_duties
 from inverter_agents._programs.runner import Runner
 from inverter_gym import control
 from inverter_gym._internal import NeedsSettings
-from inverter_gym.control import Controller, Measurements, Nominal
+from inverter_gym.control import Controller, Measurements, Nominal, UnsupportedCircuit
 
 
 class DutyPolicy(Controller):
@@ -30,7 +30,10 @@ class DutyPolicy(Controller):
         self._file, self.metadata, self._blueprint = file, file.metadata, file.blueprint
         self.wirings, self.needed_sensors = (self._blueprint.wiring,), self._blueprint.sensors
         if control.nominal(env).action != "duty":
-            raise NeedsSettings(action="duty", carrier_frequency=self._blueprint.carrier_frequency)
+            carrier = self._blueprint.carrier_frequency
+            if carrier > control.nominal(env).control_rate:
+                raise UnsupportedCircuit(f"the policy's carrier of {carrier:g} Hz is above this control_rate")
+            raise NeedsSettings(action="duty", carrier_frequency=carrier)
         super().__init__(env)
         weights = [file.shortcut, *(array for layer in file.layers for array in layer)]
         self.options = {

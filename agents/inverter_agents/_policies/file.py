@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from inverter_agents._features.duty_inputs import CONTEXT, MAX_MEMORY, SENSORS, Blueprint
 from inverter_agents._features.formulas import CONSTANTS
-from inverter_agents._features.plain import CONTEXT, MAX_MEMORY, SENSORS, Blueprint
 from inverter_agents._features.ranges import RANGES, outside
 from inverter_agents._features.sets import FEATURE_SETS, feature_constants
 from inverter_agents._programs.network import Layer

@@ -4,9 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from inverter_agents._features import plain
+from inverter_agents._features import duty_inputs
+from inverter_agents._features.duty_inputs import Blueprint
 from inverter_agents._features.formulas import MEASUREMENTS
-from inverter_agents._features.plain import Blueprint
 from inverter_agents._features.view import Measured
 from inverter_agents._programs.symbols import Program, Value, clip, flat, least, most, where
 
@@ -21,11 +21,15 @@ def giving_duties(blueprint: Blueprint, shortcut: np.ndarray, carrier: Fraction)
     measured = [Measured(*row) for row in program.input("measured", 3, MEASUREMENTS)]
     memory, ((count,),) = program.input("memory", 3, len(shortcut) - heads), program.input("count", 1, 1)
     sides = [where(each.v_ref, 1.0, -1.0) for each in measured]
-    link = most(measured[0].u_dc / blueprint.u_dc, plain.LEAST_LINK) if "u_dc" in blueprint.sensors else 1.0
+    link = (
+        most(measured[0].u_dc / blueprint.u_dc, duty_inputs.LEAST_LINK)
+        if "u_dc" in blueprint.sensors
+        else 1.0
+    )
     position = count / carrier.denominator
     inputs = [
-        [side * value for value in (*signals, *plain.context(position, link, side), *own)]
-        for side, signals, own in zip(sides, plain.signals(blueprint, measured), memory, strict=True)
+        [side * value for value in (*signals, *duty_inputs.context(position, link, side), *own)]
+        for side, signals, own in zip(sides, duty_inputs.signals(blueprint, measured), memory, strict=True)
     ]
     outputs = [
         [score + _weighted(weights, own) for score, weights in zip(scores, shortcut, strict=True)]
@@ -34,17 +38,17 @@ def giving_duties(blueprint: Blueprint, shortcut: np.ndarray, carrier: Fraction)
 
     duties = []
     for each, side, own, holding in zip(
-        measured, sides, outputs, plain.holding_duties(blueprint, measured), strict=True
+        measured, sides, outputs, duty_inputs.holding_duties(blueprint, measured), strict=True
     ):
         duty = abs(each.v_ref) / blueprint.u_dc + own[0]
         if blueprint.current_limit:
-            low, high = (side * holding + plain.BOUND_GAIN * shift for shift in own[1:heads])
-            duty = clip(duty, low - blueprint.room, high + blueprint.room)
+            low, high = (side * holding + duty_inputs.BOUND_GAIN * shift for shift in own[1:heads])
+            duty = clip(duty, low - blueprint.bound_width, high + blueprint.bound_width)
         duties.append(side * duty / link)
     a, b, c = duties
     centre = 0.5 * (most(most(a, b), c) + least(least(a, b), c)) if blueprint.three_wire else 0.0
     kept = [
-        [side * clip(value, -plain.MEMORY_BOUND, plain.MEMORY_BOUND) for value in own[heads:]]
+        [side * clip(value, -duty_inputs.MEMORY_BOUND, duty_inputs.MEMORY_BOUND) for value in own[heads:]]
         for side, own in zip(sides, outputs, strict=True)
     ]
     counted = count + carrier.numerator

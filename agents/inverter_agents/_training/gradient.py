@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from inverter_agents._features.plain import duty_hold
+from inverter_agents._features.duty_inputs import duty_hold
 from inverter_agents._policies.duty import DutyPolicy
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._training import faults
@@ -30,10 +30,10 @@ _SAFE_SHARE = 0.92  # of the current limit, from which the peak of i1 is charged
 _WARM_UP = 50  # updates in which the learning rate rises
 _DECAY_SHARE = 0.7  # of the updates, in which it falls to zero at the end
 # A diode that only just conducts can make one gradient huge. It is cut to so many times the usual size.
-_MOST_GRADIENT, _USUAL_GAIN = 2.0, 0.05
+_MOST_GRADIENT, _AVERAGING = 2.0, 0.05
 _LEAST_USUAL = 1e-3  # while dead times swallow every pulse there is no gradient, and the cut must not close
 _USUAL_WINDOWS = 16, 256  # the least and the most, in control periods
-_ANSWERS = 5  # so many times in a usual window, a duty can answer a measurement and take effect
+_ROUND_TRIPS = 5  # in a usual window, each from a measurement until its duty has acted
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class ThroughSimulator(Learner):
         self._recipe, all_steps = recipe, recipe.rounds * recipe.updates * self._window
 
         # Half of the inverters start up again and again, while the others see the scenario to its end.
-        brief = math.ceil(faults.CYCLES * settings.control_rate / settings.reference.frequency)
+        brief = faults.turn_steps(settings.nominal)
         self._lengths = np.where(np.arange(count) % 2, brief, max(brief, problem.scenario.steps))
         if problem.scenario.steps > all_steps:
             warnings.warn(
@@ -66,7 +66,7 @@ class ThroughSimulator(Learner):
         practice = faults.practice_scenario(problem.scenario, min(self._lengths.max(), all_steps))
         self._env = DifferentiableEnv(InverterVectorEnv(count, **practice.kwargs), self._window)
         self._env.reset(seed=problem.episode_seed(0))
-        self._plant = only_plant(self._env.unwrapped)
+        self._plant = only_plant(self._env.unwrapped)  # for the checkpoint, the steps and each phase's peak
         self.arrays |= {
             "plant": self._plant.memory,
             "memory": np.zeros((3 * count, recipe.memory), np.float32),
@@ -92,6 +92,7 @@ class ThroughSimulator(Learner):
         if self.arrays["plant"].shape != self._plant.memory.shape:
             raise ValueError("the checkpoint is from another version of inverter-gym; delete it")
         self._plant.memory[:] = self.arrays["plant"]
+        # Restoring the state as it now is makes the environment observe it.
         return self._env.set_state(self._env.get_state()).float()
 
     def _run_window(self, observations: torch.Tensor, memory: torch.Tensor) -> tuple[torch.Tensor, ...]:
@@ -134,18 +135,18 @@ class ThroughSimulator(Learner):
         size = float(nn.utils.clip_grad_norm_(self._network.parameters(), _MOST_GRADIENT * usual))
         if not math.isfinite(size):
             raise ValueError("training diverged; lower the learning rate")
-        usual += _USUAL_GAIN * (min(size, _MOST_GRADIENT * usual) - usual)
+        usual += _AVERAGING * (min(size, _MOST_GRADIENT * usual) - usual)
         self.arrays["usual_gradient"] = np.array(max(usual, _LEAST_USUAL))
 
 
 def _window(nominal: Nominal, given: int) -> int:
     """In control periods. It must show what a duty does, and a radian of the filter's ringing."""
-    answer = math.ceil((nominal.delay + duty_hold(nominal)) * nominal.control_rate - 1e-9)
+    round_trip = math.ceil((nominal.delay + duty_hold(nominal)) * nominal.control_rate - 1e-9)
     radian = math.ceil(math.sqrt(nominal.circuit.l1 * nominal.circuit.c) * nominal.control_rate)
-    window = given or int(np.clip(max(_ANSWERS * answer, radian), *_USUAL_WINDOWS))
-    if window < 2 * answer:
+    window = given or int(np.clip(max(_ROUND_TRIPS * round_trip, radian), *_USUAL_WINDOWS))
+    if window < 2 * round_trip:
         raise ValueError(
-            f"a duty takes {answer} periods to act here, so a window of {window} shows too little of what "
-            f"it does; give a window of at least {2 * answer}"
+            f"a duty takes {round_trip} periods to act here, so a window of {window} shows too little of "
+            f"what it does; give a window of at least {2 * round_trip}"
         )
     return window

@@ -11,6 +11,8 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
+from inverter_agents._policies.duty import DutyPolicy
+from inverter_agents._policies.learned import LearnedPolicy
 from inverter_agents._training import checkpoint, recipes
 from inverter_agents._training.bc import Cloning
 from inverter_agents._training.cql import ConservativeQ
@@ -41,7 +43,7 @@ def run_rounds(
     checkpoint_path: Path,
     force: bool,
     progress: bool,
-) -> Any:
+) -> LearnedPolicy | DutyPolicy:
     """`job` describes the run: it goes into the policy, and a checkpoint must match it."""
     with _isolated():
         _seed(problem.seed, 0)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from inverter_agents._features.plain import MAX_MEMORY
+from inverter_agents._features.duty_inputs import MAX_MEMORY
 from inverter_gym._internal import checks
 
 DUTY_WIDTHS = (32, 24)  # of a duty policy's usual hidden layers

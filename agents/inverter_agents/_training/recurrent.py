@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import nn
 
-from inverter_agents._features import plain
+from inverter_agents._features import duty_inputs
+from inverter_agents._features.duty_inputs import Blueprint
 from inverter_agents._features.formulas import MEASUREMENTS
-from inverter_agents._features.plain import Blueprint
 from inverter_agents._features.view import Measured
 from inverter_gym._internal import block_units, layout
 from inverter_gym.control import Nominal
@@ -23,8 +23,8 @@ class Recurrent(nn.Module):
     def __init__(self, nominal: Nominal, hidden: list[int], memory: int) -> None:
         super().__init__()
         self.blueprint = blueprint = Blueprint.of(nominal)
-        self._carrier, self._units = plain.carrier_ratio(nominal), block_units(nominal)
-        inputs, outputs = blueprint.signal_count + plain.CONTEXT + memory, blueprint.heads + memory
+        self._carrier, self._units = duty_inputs.carrier_ratio(nominal), block_units(nominal)
+        inputs, outputs = blueprint.signal_count + duty_inputs.CONTEXT + memory, blueprint.heads + memory
         self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise([inputs, *hidden, outputs]))
         self.shortcut = nn.Parameter(torch.zeros(outputs, inputs))
         with torch.no_grad():
@@ -38,8 +38,8 @@ class Recurrent(nn.Module):
         # Each row of the identity is an observation with one entry, so the formulas give their own matrices.
         blocks = np.eye(layout.OBSERVATION).reshape(-1, 3, layout.BLOCK) * self._units
         measured = [Measured(*blocks[:, k, :MEASUREMENTS].T) for k in range(3)]
-        self._to_signals = _tensor(np.concatenate(plain.signals(blueprint, measured)).T)
-        self._to_holding = _tensor(np.array(plain.holding_duties(blueprint, measured)).T)
+        self._to_signals = _tensor(np.concatenate(duty_inputs.signals(blueprint, measured)).T)
+        self._to_holding = _tensor(np.array(duty_inputs.holding_duties(blueprint, measured)).T)
 
     def forward(
         self, observations: torch.Tensor, memory: torch.Tensor, steps: np.ndarray
@@ -58,25 +58,25 @@ class Recurrent(nn.Module):
         duties = feedforward + heads[0]
         if blueprint.current_limit:
             holding = (observations @ self._to_holding).view(phases, 1) * side
-            low, high = (holding.add(shift, alpha=plain.BOUND_GAIN) for shift in heads[1:])
-            duties = duties.maximum(low - blueprint.room).minimum(high + blueprint.room)
+            low, high = (holding.add(shift, alpha=duty_inputs.BOUND_GAIN) for shift in heads[1:])
+            duties = duties.maximum(low - blueprint.bound_width).minimum(high + blueprint.bound_width)
         duties = (duties * gain).view(-1, 3)
         if blueprint.three_wire:  # centred, they reach 15% further
             duties = duties - 0.5 * (duties.amax(1, keepdim=True) + duties.amin(1, keepdim=True))
-        return duties.clamp(-1, 1), kept.clamp(-plain.MEMORY_BOUND, plain.MEMORY_BOUND) * side
+        return duties.clamp(-1, 1), kept.clamp(-duty_inputs.MEMORY_BOUND, duty_inputs.MEMORY_BOUND) * side
 
     def _given(self, observations: np.ndarray, steps: np.ndarray) -> list[torch.Tensor]:
         """What needs no gradient, for each phase: v_ref's sign and duty, the output's gain, the context."""
         blocks, per_rail = observations.reshape(-1, layout.BLOCK), self._units / self.blueprint.u_dc
         reference, link = blocks[:, layout.V_REF] * per_rail[layout.V_REF], np.ones(len(blocks))
         if "u_dc" in self.blueprint.sensors:
-            link = np.maximum(blocks[:, layout.U_DC] * per_rail[layout.U_DC], plain.LEAST_LINK)
+            link = np.maximum(blocks[:, layout.U_DC] * per_rail[layout.U_DC], duty_inputs.LEAST_LINK)
         side, period = np.where(reference > 0, 1.0, -1.0), self._carrier.denominator
         position = (steps * self._carrier.numerator % period / period).repeat(3)
         columns = _tensor(
-            np.array([side, abs(reference), side / link, *plain.context(position, link, side)]).T
+            np.array([side, abs(reference), side / link, *duty_inputs.context(position, link, side)]).T
         )
-        return list(columns.split([1, 1, 1, plain.CONTEXT], 1))
+        return list(columns.split([1, 1, 1, duty_inputs.CONTEXT], 1))
 
 
 def _tensor(values: np.ndarray) -> torch.Tensor:

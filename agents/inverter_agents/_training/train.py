@@ -79,8 +79,11 @@ def train(
     from inverter_agents._training.loop import run_rounds
 
     start = inputs.starting_policy(getattr(recipe, "init", ""), scenario)
-    features = _features(recipe, scenario) if isinstance(recipe, Switching) else ""
-    usual = FEATURE_SETS[features].hidden if features else DUTY_WIDTHS
+    if isinstance(recipe, Switching):
+        posed, features = Problem, _features(recipe, scenario)
+        usual = FEATURE_SETS[features].hidden
+    else:
+        posed, features, usual = DutyProblem, "", DUTY_WIDTHS
     hidden = [
         recipe.width or usual[min(layer, len(usual) - 1)] for layer in range(recipe.depth or len(usual))
     ]
@@ -96,7 +99,6 @@ def train(
         "command": _command(algorithm, named, dataset, seed, recipe, path),
         "inputs": inputs.digests(dataset, start, getattr(recipe, "expert", "teacher"), scenario),
     }
-    posed = Problem if features else DutyProblem
     problem = posed(scenario, data, seed, features, hidden, start, isinstance(recipe, Universal))
     policy = run_rounds(problem, recipe, as_json(job), checkpoint_path, force, progress)
     write_together({path: policy._file.contents(), curve_path: _plot_curve(policy.metadata["training"])})
@@ -164,5 +166,6 @@ def _plot_curve(training: dict[str, Any]) -> bytes:
         axes.xaxis.get_major_locator().set_params(integer=True)
         if points and max(value for _, value in points) > 10 * min(value for _, value in points) > 0:
             axes.set(yscale="log", ylabel=f"{label}, log scale")
-    figure.suptitle(f"{training['algorithm']} on {training['env']}, seed {training['seed']}")
+    changed = " with your settings" * (" --set " in training["command"])
+    figure.suptitle(f"{training['algorithm']} on {training['env']}{changed}, seed {training['seed']}")
     return render(figure)

@@ -13,14 +13,22 @@ from inverter_gym._support.addresses import reader
 from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.lanes import lane, loader, multiplier, pointer
 
+_IDLE = 4.0  # tolerances: a diode's current ends one past zero, and several can end together
 _phase_at, _drive_at = reader(PHASE), reader(DRIVE)
 _load_legs, _leg_product = loader(4), multiplier(4)
 
 
 @inline
+def _note_sign(part: Part, t: Tangents, k: int) -> None:
+    """A diode that carries a mere rounding counts as blocked, since any real current would die in it."""
+    is_idle = abs(part.z[k]) <= _IDLE * part.ampere_tolerance
+    t.signs[k] = 0.0 if is_idle and _phase_at(t.phases, t.first + k).blanking > 0.0 else part.sign[k]
+
+
+@inline
 def note_signs(part: Part, t: Tangents) -> None:
     for k in range(part.legs):
-        t.signs[k] = part.sign[k]
+        _note_sign(part, t, k)
 
 
 @inline
@@ -51,7 +59,8 @@ def follow_legs(part: Part, t: Tangents, now: float) -> None:
                 _kick(part, t, k)
             else:
                 _move_instant(t, k)
-            is_explained, t.signs[k] = True, part.sign[k]
+            _note_sign(part, t, k)
+            is_explained = True
         _note_leg(part, t, k, now)
     for at in range(t.until_lane, t.d_edges_at, t.lanes):
         t.jacobian[at] = 0.0
@@ -88,7 +97,7 @@ def _kick(part: Part, t: Tangents, k: int) -> None:
     For the time between the two the currents have their earlier slopes, and nothing else feels that yet.
     """
     earlier = _slopes(part, t)
-    t.signs[k] = part.sign[k]
+    _note_sign(part, t, k)
     difference = earlier - _slopes(part, t)
     for leg in range(part.legs):
         add_row(t, row(t, t.d_z, leg), lane(difference, leg), row(t, t.d_edges, k))

@@ -19,7 +19,6 @@ MEMORY_BOUND = 8.0  # so that the memory cannot run away, whatever happens
 LEAST_LINK = 0.1  # of the nominal one: a duty is divided by no less
 BOUND_GAIN = 0.3  # of the outputs that move the duty's bounds, which need finer steps than the duty
 _LINK_GAIN = 10.0  # a link is seldom a tenth off
-_CROSSED = 4  # on three wires a phase sees its first signals on the other axis too
 # The bounds begin as a proportional limiter, which takes this share of the way to its target in a step.
 _LIMITER_GAIN, _LIMITER_TARGET = 0.4, 0.85
 _LEAST_RADIANS = 0.1  # of the filter's ringing. Units of a shorter time would make ordinary signals huge
@@ -82,12 +81,12 @@ class Blueprint:
         return 3 if self.current_limit else 1
 
     @property
-    def room(self) -> float:
+    def bound_width(self) -> float:
         """How far the bounds lie from `holding_duties`, before the network moves them."""
         return _LIMITER_GAIN * _LIMITER_TARGET * self.current_limit / self.amperes
 
 
-def _felt(blueprint: Blueprint, values: Sequence[Value]) -> list[Value]:
+def _less_mean(blueprint: Blueprint, values: Sequence[Value]) -> list[Value]:
     """Three wires feel no mean of the phases."""
     mean = sum(values) * (blueprint.three_wire / 3)
     return [value - mean for value in values]
@@ -111,18 +110,18 @@ def signals(blueprint: Blueprint, measured: Sequence[Measured]) -> list[list[Val
     for name in ("v_out", "v_load"):
         if name in blueprint.sensors:
             columns.append([(getattr(each, name) - each.v_ref) / volts for each in measured])
-    columns = [_felt(blueprint, column) for column in columns]
+    columns = [_less_mean(blueprint, column) for column in columns]
+    if blueprint.three_wire:  # the phases are coupled, so each sees the same on the other axis too
+        columns += [[(c - b) / 3**0.5, (a - c) / 3**0.5, (b - a) / 3**0.5] for a, b, c in columns]
+        columns.append([sum(each.last for each in measured) / 3] * 3)
     columns.append([each.v_ref / u_dc for each in measured])
     columns.append([each.dv_ref / (blueprint.omega * u_dc) for each in measured])
-    if blueprint.three_wire:
-        columns += [[(c - b) / 3**0.5, (a - c) / 3**0.5, (b - a) / 3**0.5] for a, b, c in columns[:_CROSSED]]
-        columns.append([sum(each.last for each in measured) / 3] * 3)
     return [list(phase) for phase in zip(*columns, strict=True)]
 
 
 def holding_duties(blueprint: Blueprint, measured: Sequence[Measured]) -> list[Value]:
     """For each phase, the duty that takes i1 toward zero, allowing for the last one. It is linear too."""
-    lasts, duties = _felt(blueprint, [each.last for each in measured]), []
+    lasts, duties = _less_mean(blueprint, [each.last for each in measured]), []
     for each, last in zip(measured, lasts, strict=True):
         balance = each.v_c / blueprint.u_dc
         duties.append(balance - _LIMITER_GAIN * (each.i1 / blueprint.amperes + last - balance))
