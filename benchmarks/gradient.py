@@ -110,6 +110,7 @@ def drive(training: str, policy: str, load: dict, steps: int, episodes: int) -> 
 def with_fault(load: dict, ohms: object, start: float, end: float) -> dict:
     return {
         "kind": "parallel",
+        "rating": None,
         "loads": [load, {"kind": "constant", "ohms": ohms, "connected": [[start, end]]}],
     }
 

@@ -124,3 +124,15 @@ def test_format_1_policy_files_decide_as_they_did(features, scenario):
             action, state = policy.predict(observation, state)
             actions.append(action)
     assert (np.array(actions) == np.load(STORED / f"decisions-{features}.npy")).mean() > 0.999
+
+
+@pytest.mark.parametrize("scenario", ["UPS", "UPSThreeWire"])
+def test_format_1_duty_policy_files_decide_as_they_did(scenario):
+    policy, state = (
+        inverter_gym.make_policy(STORED / f"duty-policy-format-1-{scenario}.npz", make(scenario)),
+        None,
+    )
+    with np.load(STORED / f"duties-{scenario}.npz") as stored:
+        for observation, expected in zip(stored["observation"], stored["action"], strict=True):
+            duties, state = policy.predict(observation, state)
+            np.testing.assert_allclose(duties, expected, atol=1e-3)

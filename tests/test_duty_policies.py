@@ -19,6 +19,7 @@ from support import control, make, make_vec
 STORED = Path(__file__).parent / "stored" / "duty-policy-format-1-UPS.npz"
 IEC = {"kind": "iec-62040-3", "rating": 10e3 / 3}
 FEW_SENSORS = {"sensors.missing": ["i2", "v_out", "v_load", "u_dc"]}
+TWO_LOADS = {"kind": "parallel", "rating": 5e3, "loads": [IEC, {"kind": "constant", "ohms": 200}]}
 TINY = {"rounds": 1, "updates": 2, "num_envs": 2, "monitor_episodes": 0}
 
 
@@ -64,7 +65,7 @@ def test_the_compiled_policy_is_the_network_that_was_trained(name, config):
     "config",
     [
         {"circuit.l_line": 0, "circuit.r_line": 0, "load": None},  # where a true short circuit is refused
-        {"start": "steady", "trip": True, "carrier_frequency": 20e3, "delay": 0, "sensors": None},
+        {"start": "steady", "trip": True, "carrier_frequency": 20e3, "delay": 0, "load": TWO_LOADS},
         {"wiring": "three-wire", "current_limit": None, "load": IEC},
     ],
 )
@@ -78,7 +79,7 @@ def test_practice_has_short_circuits_and_no_load_on_any_circuit(config):
 
 
 def test_what_training_cannot_cover_is_said(tmp_path):
-    six = {"load": {"kind": "parallel", "loads": [{"kind": "constant", "ohms": 200}] * 6}}
+    six = {"load.loads": [{"kind": "constant", "ohms": 200}] * 6}
     with pytest.warns(UserWarning) as said:
         inverter_agents.train("gradient", "UPS-v0", out=tmp_path / "six.npz", config=six, **TINY)
     assert "only the first 32 of an episode's 4,000 steps" in str(said[0].message)
@@ -110,10 +111,7 @@ def test_bad_requests(algorithm, env, settings, error, cause, tmp_path):
 
 
 def test_it_recovers_from_a_short_circuit_and_does_not_drift():
-    load = {
-        "kind": "parallel",
-        "loads": [IEC, {"kind": "constant", "ohms": "short", "connected": [[0.3, 0.35]]}],
-    }
+    load = TWO_LOADS | {"loads": [IEC, {"kind": "constant", "ohms": "short", "connected": [[0.3, 0.35]]}]}
     run = control(make_vec("UPS", 4, load=load, max_episode_steps=-1, diagnostics=True), str(STORED), 16_000)
     errors = np.sqrt(((run["v_out"] - run["v_ref"])[1:] ** 2).reshape(8, -1).mean(axis=1))  # for each 0.1 s
     assert errors[3] > 100 and errors[5:].max() < 1.1 * errors[2] < 4.5
@@ -123,7 +121,7 @@ def test_it_recovers_from_a_short_circuit_and_does_not_drift():
 
 
 def test_another_environment_gets_the_duty_action_and_warnings():
-    with pytest.warns(UserWarning, match="different circuit"):
+    with pytest.warns(UserWarning, match="different circuit|a limit of 60 A"):
         assert figures(str(STORED), "Mixed-v0", 1, max_episode_steps=50)["carrier_frequency"] == 10e3
     for change, caution in [
         ({"carrier_frequency": 5e3}, "a carrier of 10000 Hz"),

@@ -94,12 +94,8 @@ def _less_mean(blueprint: Blueprint, values: Sequence[Value]) -> list[Value]:
 
 def signals(blueprint: Blueprint, measured: Sequence[Measured]) -> list[list[Value]]:
     """For each phase, the inputs that are linear in the measurements. They change sign with the reference."""
-    u_dc, volts, amperes, has_i2 = (
-        blueprint.u_dc,
-        blueprint.volts,
-        blueprint.amperes,
-        "i2" in blueprint.sensors,
-    )
+    u_dc, volts, amperes = blueprint.u_dc, blueprint.volts, blueprint.amperes
+    has_i2 = "i2" in blueprint.sensors
     columns = [
         [(each.v_c - each.v_ref) / volts for each in measured],
         [(each.i1 - each.i2 * has_i2 - blueprint.c * each.dv_ref) / amperes for each in measured],

@@ -53,7 +53,8 @@ def _dropping(loads: list[dict[str, Any]], turns: np.ndarray, rate: float) -> li
     changed = []
     for load, drop, back in zip(loads, drops, returns, strict=True):
         spans = np.column_stack([[0.0, *(turns + back)], [*(turns + drop), turns[-1] + 2 * _BEATS]])
-        changed.append(load | {"connected": load.get("connected") or (spans / rate).tolist()})
+        is_always_on = load.get("connected") is None
+        changed.append(load | {"connected": (spans / rate).tolist()} if is_always_on else load)
     return changed
 
 

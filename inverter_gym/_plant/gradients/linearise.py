@@ -41,6 +41,7 @@ class Solver:
         places = JACOBIAN.place(self.sizes) | WORK.place(self.sizes)
         lanes = {name: getattr(self.sizes, name) for name in (*Sizes._fields[1:], "lanes", "lags")}
         self._record, self._places = record(SIZES, **lanes, **places), places
+        self._squares = slice(places["squares_at"], places["squares_at"] + self.tables.counts.legs)
         self._shape = Shared(*self.tables.arguments()).shape.copy()
 
         parts, (queue, _) = self.tables.counts.parts, self.tables.arrays[State._fields.index("queues")]
@@ -65,9 +66,7 @@ class Solver:
             return tuple(Shared(*self.tables.arguments())._replace(shape=self._shape, scratch=scratch))
 
         result = plant.run(task, commands, common.TRUTH, threads, arguments)
-        integrals = jacobians[..., self._places["squares_at"] :][..., : self.tables.counts.legs].reshape(
-            -1, 3
-        )
+        integrals = jacobians[..., self._squares].reshape(-1, 3)
         has_run = plant.units["step"][:, None] > 0
         return result, jacobians, np.where(has_run, integrals, 0.0) * self.tables.settings.control_rate
 
