@@ -39,6 +39,7 @@ DISTORTIONS = [
     ("three-wire", "UPSThreeWire's own loads", THREE_WIRES),
 ]
 IDEAL_PARTS = {"sensors": {"missing": ["v_load"]}, "saturation": None, "spread": None}
+LAGS_ALONE = {"sensors.voltage": {"bandwidth": 30e3}, "sensors.current": {"bandwidth": 100e3}}
 SIX_PULSE = {
     "kind": "constant",
     "ohms": 35.8,
@@ -80,12 +81,12 @@ def distortion_row(case: str, label: str, training: str) -> list[str]:
 
 
 def parts_row(label: str, config: dict) -> list[str]:
-    """The policy allows for a dead time, so it is held to the better of ideal parts with and without one."""
+    """The policy allows for the dead time and the lags, so it is held to the best of three ideals."""
     real, *ideals = (
         learned(FOUR_WIRES, config | parts, "steady_rms_error")
-        for parts in ({}, IDEAL_PARTS, IDEAL_PARTS | {"dead_time": 0})
+        for parts in ({}, IDEAL_PARTS, IDEAL_PARTS | {"dead_time": 0}, IDEAL_PARTS | LAGS_ALONE)
     )
-    return [f"Steady RMS error on {label}: real over ideal parts", listed(real / np.minimum(*ideals))]
+    return [f"Steady RMS error on {label}: real over ideal parts", listed(real / np.min(ideals, axis=0))]
 
 
 def search_row(training: str) -> list[str]:
@@ -184,5 +185,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "the policy was not trained with this hardware")
+    for meant in ("the policy was not trained with this hardware", "a mapping replaces"):
+        warnings.filterwarnings("ignore", meant)
     main()
