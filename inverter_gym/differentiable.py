@@ -154,7 +154,7 @@ class DifferentiableEnv:
             self.detach()
         results = Results(self._carry, *values)  # type: ignore[arg-type]
         # `_latest` has copies, since the caller may change what it gets in place.
-        shown = {"observations": results.observations, "v_out": results.v_out, "i1": results.i1}
+        shown: Info = {"observations": results.observations, "v_out": results.v_out, "i1": results.i1}
         self._latest = {name: values.clone() for name, values in shown.items()}
         shown["v_ref"] = _tensor(step.truth("v_ref"), duties.dtype)
         if restarts:
