@@ -32,7 +32,7 @@ Peak = tuple[float, float]  # the reference's at the period's start in V, and it
 _PANEL_LEVELS = 3  # a panel is 2³ spacings long
 _WEIGHTS = np.array([989, 5888, -928, 10496, -4540, 10496, -928, 5888, 989]) * (4 / 14175)  # Newton-Cotes
 _DIFFERENCE = np.array([1.0, -8, 28, -56, 70, -56, 28, -8, 1])  # the eighth, which shows what the rule misses
-_ROUGHNESS = 2e-5  # that difference over the largest error, which leaves about a millionth of the integral
+_ROUGHNESS = 2e-6  # that difference over the largest error, which leaves under a millionth of the integral
 _unit_at = reader(UNIT)
 
 
