@@ -57,6 +57,71 @@ CASES = {
 }
 
 
+def product(
+    kva: float,
+    volts: float,
+    hertz: float,
+    carrier: float,
+    delay: float,
+    sensor_hertz: float,
+    **circuit: float,
+) -> dict[str, Any]:
+    """UPS-v0 at another size, with its cable, limit and sensors in proportion. `delay` is in control periods."""
+    ohms, peak, rate = volts**2 / (1e3 * kva / 3), volts * 2**0.5, 2 * carrier
+    amperes, scale = peak / ohms, ohms / RATED_RESISTOR["ohms"]
+    return {
+        "circuit": {
+            "r1": 0.05 * scale,
+            "l2": 0,
+            "l_line": 50e-6 * scale,
+            "r_line": 0.03 * scale,
+            "r_load": ohms,
+        }
+        | circuit,
+        "reference": {"peak": peak, "frequency": hertz, "angles": [0, -120, 120], "ramp": 1 / hertz},
+        "control_rate": rate,
+        "carrier_frequency": carrier,
+        "delay": delay / rate,
+        "dead_time": 0.015 / carrier,
+        "max_episode_steps": round(10 * rate / hertz),
+        "saturation": {"current": 2 * amperes, "remaining": 0.7},
+        "current_limit": 3 * amperes,
+        "sensors.voltage": {"offset": 0.006 * peak, "gain": 0.01, "bandwidth": sensor_hertz},
+        "sensors.current": {"offset": 0.01 * amperes, "gain": 0.01, "bandwidth": 100e3},
+        "noise": {"voltage": 0.001 * peak, "current": 0.002 * amperes},
+    }
+
+
+def rated_loads(env: str, config: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """On three wires the rectifier is IEC 62040-3's six-pulse one."""
+    ohms, reference = config["circuit"]["r_load"], config["reference"]
+    rectifier: dict[str, Any] = {"kind": "iec-62040-3", "rating": reference["peak"] ** 2 / 2 / ohms}
+    if env == UPS_THREE_WIRE:
+        capacitance = 7.5 / (reference["frequency"] * 2.255 * ohms)
+        bridge = {
+            "bridge": "six-pulse",
+            "capacitance": capacitance,
+            "r_series": 0.02 * ohms,
+            "precharge": "steady",
+        }
+        rectifier = {"kind": "constant", "ohms": 2.255 * ohms, "rectifier": bridge}
+    resistor = {"kind": "constant", "ohms": ohms}
+    return {"rectifier": rectifier, "resistor": resistor, "inductive": resistor | {"power_factor": 0.8}}
+
+
+PRODUCTS = {
+    "3kVA": (UPS, product(3, 120, 60, 20e3, 1.5, 30e3, u_link=400, l1=0.6e-3, c=12e-6)),
+    "40kVA": (UPS_THREE_WIRE, product(40, 254, 60, 8e3, 2, 30e3, u_link=750, l1=0.45e-3, c=80e-6)),
+    "100kVA": (UPS, product(100, 230, 50, 6e3, 0.5, 10e3, u_link=800, l1=0.2e-3, c=300e-6)),
+}
+PRODUCT_OPTIONS: dict[str, dict[str, float]] = {}
+for size, (env, config) in PRODUCTS.items():
+    for kind, load in rated_loads(env, config).items():
+        CASES[f"{size}-{kind}"] = Case(
+            env, config | {"load": load}, PRODUCT_OPTIONS.get(f"{size}-{kind}", {})
+        )
+
+
 def pr_pwm(options: dict[str, float]) -> str:
     """The policy's name for `evaluate`."""
     return "pr-pwm:" + ",".join(f"{key}={value}" for key, value in options.items()) if options else "pr-pwm"

@@ -1,50 +1,52 @@
-"""`make oracle`: the oracle's figures that ship with the package, and how they converge with its width."""
+"""`make oracle`: the oracles' figures that ship with the package, and what a wider search would gain.
 
-import json
-import math
+`python benchmarks/oracle.py PART [TASK ...]` runs one of PARTS, and for "figures-2" only the tasks that you name.
+"""
+
+import os
 import sys
 from functools import partial
 
 import numpy as np
 
-from inverter_gym._evaluation.benchmark import suite
-from inverter_gym._evaluation.benchmark.oracle import oracle_metrics
+from inverter_gym._evaluation.benchmark import suite_1, suite_2
+from inverter_gym._evaluation.benchmark.oracle import FOUND, Effort, oracle_figures, oracle_metrics
+from inverter_gym._evaluation.benchmark.oracle_cache import computed
+from inverter_gym._evaluation.benchmark.suite import Placement, oracle_file, stored
 from inverter_gym._support.files import write_together
 from inverter_gym._support.workers import run_jobs
 from tables import publish
 
-WORKERS = 2
+WORKERS = int(os.environ.get("WORKERS", 2))
 SAMPLE, SHARES = 2, (1 / 16, 1 / 4, 1, 4)
+WIDER, LONGER = 4, 3
+SAME_ORACLE = {"FewSensors": "UPS"}  # it needs no sensors
 
 
 def search(cases: list[tuple[str, int, int]]) -> dict:
-    jobs = ((case, partial(oracle_metrics, suite.TASKS[case[0]].scenario(), *case[1:])) for case in cases)
+    jobs = ((case, partial(oracle_metrics, suite_1.TASKS[case[0]].scenario(), *case[1:])) for case in cases)
     return dict(run_jobs(jobs, WORKERS, None))
 
 
-def figures() -> None:
-    cases = [
-        (name, seed, task.width)
-        for name, task in suite.TASKS.items()
-        for seed in suite.SEEDS[: task.episodes]
-    ]
-    found, tasks = search(cases), {name: {} for name in suite.TASKS}
-    for case in cases:
-        for metric in suite.ORACLE_METRICS:
-            value = found[case][metric]
-            tasks[case[0]].setdefault(metric, []).append(None if math.isnan(value) else float(f"{value:.6g}"))
-    lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(values)}" for name, values in tasks.items())
-    write_together(
-        {suite.ORACLE_FILE: f'{{"suite_version": {suite.VERSION}, "tasks": {{\n{lines}\n}}}}\n'.encode()}
-    )
+def figures_1() -> None:
+    cases = {
+        name: [(name, seed, task.width) for seed in suite_1.SEEDS[: task.episodes]]
+        for name, task in suite_1.TASKS.items()
+    }
+    found = search([case for group in cases.values() for case in group])
+    tasks = {
+        name: stored({metric: [found[case][metric] for case in group] for metric in suite_1.ORACLE_METRICS})
+        for name, group in cases.items()
+    }
+    write_together({suite_1.ORACLE_FILE: oracle_file(1, tasks)})
 
 
-def convergence() -> None:
+def convergence_1() -> None:
     cases = {
         (name, share): [
-            (name, seed, round(share * task.width)) for seed in suite.SEEDS[: min(SAMPLE, task.episodes)]
+            (name, seed, round(share * task.width)) for seed in suite_1.SEEDS[: min(SAMPLE, task.episodes)]
         ]
-        for name, task in suite.TASKS.items()
+        for name, task in suite_1.TASKS.items()
         for share in SHARES
     }
     found = search([case for group in cases.values() for case in group])
@@ -54,16 +56,64 @@ def convergence() -> None:
             str(task.width),
             *(f"{np.mean([found[case]['mae'] for case in cases[name, share]]):.3f}" for share in SHARES),
         ]
-        for name, task in suite.TASKS.items()
+        for name, task in suite_1.TASKS.items()
     ]
-    publish(
-        "docs/benchmark.md",
-        "convergence",
-        ["Oracle's MAE (V)", "Width", "at 1/16 of it", "1/4", "1", "4 times"],
-        rows,
-    )
+    headings = ["Oracle's MAE (V)", "Width", "at 1/16 of it", "1/4", "1", "4 times"]
+    publish("docs/benchmark.md", "convergence", headings, rows)
 
+
+def figures_2(*names: str) -> None:
+    for name in names or [name for name in suite_2.TASKS if name not in SAME_ORACLE]:
+        task, seeds = suite_2.TASKS[name], suite_2.SEEDS
+        found = dict(computed(task.scenario(), task.on_switches(), seeds, task.effort, Placement(WORKERS)))
+        suite_2.oracle_figures.cache_clear()
+        tasks = suite_2.oracle_figures() | {
+            name: {key: [found[seed][key] for seed in seeds] for key in FOUND}
+        }
+        tasks |= {twin: tasks[name] for twin, source in SAME_ORACLE.items() if source == name}
+        ordered = {name: tasks[name] for name in suite_2.TASKS if name in tasks}
+        write_together({suite_2.ORACLE_FILE: oracle_file(2, ordered)})
+        print(
+            name, *(f"{key} {np.mean(tasks[name][key]):.3f}" for key in ("error", "duty_error", "beam_error"))
+        )
+
+
+def convergence_2() -> None:
+    def wider(task: suite_2.Product) -> partial:
+        effort = Effort(WIDER * task.effort.width, LONGER * task.effort.passes)
+        return partial(oracle_figures, task.scenario(), task.on_switches(), suite_2.SEEDS[:SAMPLE], effort)
+
+    tasks = {name: task for name, task in suite_2.TASKS.items() if name not in SAME_ORACLE}
+    found, rows = dict(run_jobs(((name, wider(task)) for name, task in tasks.items()), WORKERS, None)), []
+    for name, task in tasks.items():
+        shipped = {
+            key: np.array(values[:SAMPLE], float) for key, values in suite_2.oracle_figures()[name].items()
+        }
+        errors = [
+            f"{each[key].mean():.3f}"
+            for key in ("duty_error", "beam_error")
+            for each in (shipped, found[name])
+        ]
+        gain = (1 - found[name]["error"] / shipped["error"]).max()
+        rows.append([name, f"{task.effort.passes}, {task.effort.width}", *errors, f"{gain:.1%}"])
+    headings = [
+        "Error (V)",
+        "Passes, width",
+        "Duties",
+        f"{LONGER} times the passes",
+        "Beam",
+        f"{WIDER} times the width",
+    ]
+    publish("docs/benchmark.md", "convergence-2", [*headings, "Most that an episode gains"], rows)
+
+
+PARTS = {
+    "figures-1": figures_1,
+    "convergence-1": convergence_1,
+    "figures-2": figures_2,
+    "convergence-2": convergence_2,
+}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("figures", "convergence"):
-        {"figures": figures, "convergence": convergence}[part]()
+    for part in sys.argv[1:2] or PARTS:
+        PARTS[part](*sys.argv[2:])

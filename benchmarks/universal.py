@@ -12,7 +12,7 @@ from functools import cache
 
 import inverter_gym
 from inverter_agents._policies.file import PolicyFile
-from inverter_gym._evaluation.benchmark.suite import TASKS
+from inverter_gym._evaluation.benchmark.suite_1 import TASKS
 from tables import ROOT, publish
 
 FOLDER = ROOT / "out" / "universal"

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from inverter_gym._cli import options
     from inverter_gym._config.consistency import fits_lcl
     from inverter_gym._config.loads import listed_loads
-    from inverter_gym._config.settings import MAX_DELAY_STEPS
+    from inverter_gym._config.settings import LEAST_INDUCTANCE, MAX_DELAY_STEPS
     from inverter_gym._datasets.store import METADATA_KEY, dataset_folder
     from inverter_gym._envs.scenario import Scenario
     from inverter_gym._envs.vector import only_plant
@@ -21,10 +21,23 @@ if TYPE_CHECKING:
     from inverter_gym._policies.supervisor import Supervisor
     from inverter_gym._stand_ins import StandIns
     from inverter_gym._support import checks, user_code
+    from inverter_gym._support.blocks import CHUNK, Block, Piece, handle, padded
     from inverter_gym._support.figures import figure_paths, new_figure, render, symmetric_log
     from inverter_gym._support.files import atomic_write, check_writable, write_together
     from inverter_gym._support.jit import helper, inline, kernel, portable
-    from inverter_gym._support.lanes import LANES, lane, load, maximum, minimum, pack, pointer, store, where
+    from inverter_gym._support.lanes import (
+        LANES,
+        lane,
+        load,
+        loader,
+        maximum,
+        minimum,
+        pack,
+        pointer,
+        store,
+        total,
+        where,
+    )
     from inverter_gym._support.lazy import lazy_exports, require_extra
     from inverter_gym._support.memory import require_memory
     from inverter_gym._support.plain import as_json

@@ -8,7 +8,7 @@ import pytest
 
 import inverter_gym
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.benchmark import suite
+from inverter_gym._evaluation.benchmark import suite_1 as suite
 from inverter_gym._evaluation.benchmark.intervals import score_interval
 from inverter_gym._evaluation.benchmark.oracle import oracle_metrics
 from inverter_gym._evaluation.benchmark.score import episode_scores

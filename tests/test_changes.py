@@ -16,7 +16,7 @@ import inverter_gym
 from inverter_gym._cli.main import cli as commands
 from inverter_gym._config.settings import SETTING_NAMES
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.benchmark.suite import TASKS
+from inverter_gym._evaluation.benchmark.suite_1 import TASKS
 from inverter_gym.wrappers import DiscreteAction, PerPhase, VectorDiscreteAction
 from support import IDS, make, make_vec, measured, random_actions, replay
 

@@ -6,6 +6,7 @@ from inverter_gym._internal import lazy_exports
 
 if TYPE_CHECKING:
     from inverter_baselines._anyload.controller import AnyLoadMPC
+    from inverter_baselines._continuous.controller import ContinuousSetMPC
     from inverter_baselines._fcs.controller import FiniteSetMPC
     from inverter_baselines._mpc.controller import CompensatedMPC
     from inverter_baselines._resonant.controller import ProportionalResonant
@@ -13,4 +14,11 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = lazy_exports(__name__)
 
-__all__ = ["AnyLoadMPC", "CompensatedMPC", "FiniteSetMPC", "ProportionalResonant", "RecedingHorizon"]
+__all__ = [
+    "AnyLoadMPC",
+    "CompensatedMPC",
+    "ContinuousSetMPC",
+    "FiniteSetMPC",
+    "ProportionalResonant",
+    "RecedingHorizon",
+]

@@ -57,8 +57,28 @@ def evaluate(
     metavar="NAME P",
     help="One training seed of a method. Repeat it with the same name for the others.",
 )
-@click.option("--scenario", "scenarios", multiple=True, metavar="NAME", help="Run only this one. Repeatable.")
-@click.option("--episodes", type=int, help="Run only the first few of each scenario's 32.")
+@click.option(
+    "--method-for",
+    "placed",
+    nargs=3,
+    multiple=True,
+    metavar="NAME WHERE P",
+    help="The same, for one wiring (four-wire or three-wire) or one task alone.",
+)
+@click.option(
+    "--suite", type=click.Choice(["1", "2"]), default="1", help="1 has ideal parts, and 2 real products."
+)
+@click.option(
+    "--task",
+    "task_files",
+    type=options.PATH,
+    multiple=True,
+    help="A file of settings, which adds a task of its name to suite 2. Repeatable.",
+)
+@click.option(
+    "--scenario", "scenarios", multiple=True, metavar="NAME", help="Run only this task. Repeatable."
+)
+@click.option("--episodes", type=int, help="Run only the first few of each task's episodes.")
 @click.option("--out", type=options.PATH, help="A folder for JSON, Markdown and the two pictures.")
 @options.as_json
 @options.placement
@@ -70,6 +90,8 @@ def evaluate(
 def benchmark(
     policies: tuple[str, ...],
     methods: tuple[tuple[str, str], ...],
+    placed: tuple[tuple[str, str, str], ...],
+    task_files: tuple[Path, ...],
     scenarios: tuple[str, ...],
     out: Path | None,
     formats: tuple[str, ...],
@@ -77,18 +99,33 @@ def benchmark(
     force: bool,
     **arguments: Any,
 ) -> None:
-    """Score policies on the fixed suite, against the oracle."""
+    """Score policies on a fixed suite, against the oracle."""
     from inverter_gym._evaluation.benchmark.report import report_paths
 
     options.check_formats(out, formats)
     if out:
         check_writable(report_paths(out, formats), force)
-    runs: dict[str, list[str]] = {policy: [policy] for policy in policies}
+    tasks = {path.stem: path for path in task_files}
+    if len(tasks) < len(task_files):
+        raise click.UsageError("a task takes its file's name, and two of these have the same")
+    runs = _methods(policies, methods, placed)
+    result = inverter_gym.benchmark(runs, tasks=tasks, scenarios=scenarios or None, **arguments)
+    _show(result, as_json, out, force, formats)
+
+
+def _methods(
+    policies: tuple[str, ...], methods: tuple[tuple[str, str], ...], placed: tuple[tuple[str, str, str], ...]
+) -> dict[str, Any]:
+    """As `benchmark` takes them."""
+    everywhere = {policy: [policy] for policy in policies}
     for name, policy in methods:
-        runs.setdefault(name, []).append(policy)
-    _show(
-        inverter_gym.benchmark(runs, scenarios=scenarios or None, **arguments), as_json, out, force, formats
-    )
+        everywhere.setdefault(name, []).append(policy)
+    by_place: dict[str, dict[str, list[str]]] = {}
+    for name, where, policy in placed:
+        if name in everywhere:
+            raise click.UsageError(f"{name} has --method-for, so it cannot have --policy or --method too")
+        by_place.setdefault(name, {}).setdefault(where, []).append(policy)
+    return {**everywhere, **by_place}
 
 
 def _show(result: Any, as_json: bool, out: Path | None, force: bool, formats: tuple[str, ...]) -> None:

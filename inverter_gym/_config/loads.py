@@ -76,6 +76,11 @@ class Load:
             return self.random.low, self.random.high
         return float(self.ohms.min()), float(self.ohms.max(initial=0.0, where=self.ohms < math.inf))
 
+    def admittance(self, ohms: np.ndarray, power_factor: np.ndarray | float, omega: float) -> np.ndarray:
+        """With these drawn values, in complex siemens. A bridge counts as the resistor that takes its VA."""
+        magnitude = np.clip(ohms / BRIDGE_OHMS if self.bridge else ohms, 1 / MAX_OHMS, MAX_OHMS**2)
+        return 1 / (magnitude * np.exp(1j * np.arccos(power_factor)) + 1j * omega * self.inductance)
+
 
 def parse_load(value: Any, r_load: float, peak: float, frequency: float) -> Load:
     """Check a `load` mapping. `r_load` (Ω) holds until a first step; the reference sizes a rated load."""

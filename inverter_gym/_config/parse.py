@@ -53,6 +53,7 @@ def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Setti
         random_start=checks.flag("random_start", given.get("random_start", False)),
         control_rate=rate,
         load=load or parse_load(given.get("load"), circuit.r_load, reference.peak, reference.frequency),
+        load_rate=_load_rate(given.get("load_rate"), rate),
         action=checks.choice("action", given.get("action", "switches"), ("switches", "duty")),
         delay=checks.number("delay", given.get("delay", 0.0), high=MAX_DELAY_STEPS / rate),
         off_mode=checks.choice("off_mode", given.get("off_mode", "reset"), ("reset", "diodes")),
@@ -72,6 +73,17 @@ def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Setti
     check_consistency(settings)
     warn_of_inherited_parts(settings.circuit, reference.peak, given.get("circuit") or ())
     return settings
+
+
+def _load_rate(value: Any, control_rate: float) -> float | None:
+    if value is None:
+        return None
+    stride = control_rate / checks.number("load_rate", value, 1e-9 * control_rate, control_rate)
+    if not math.isclose(stride, round(stride)):
+        raise ValueError(
+            f"control_rate must be a multiple of load_rate, got {control_rate:g} and {value:g} Hz"
+        )
+    return float(value)
 
 
 def _names(section: Any) -> list[str]:

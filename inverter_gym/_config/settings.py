@@ -46,6 +46,11 @@ class Circuit:
         """The filter's, √(L1 / C), in Ω."""
         return math.sqrt(self.l1 / self.c)
 
+    @property
+    def ringing_period(self) -> float:
+        """That of L1 with C, in s."""
+        return 2 * math.pi * math.sqrt(self.l1 * self.c)
+
     def __repr__(self) -> str:
         values = vars(self) | {"u_link": self.u_link}
         return f"Circuit({', '.join(f'{name}={value!r}' for name, value in values.items())})"
@@ -209,6 +214,21 @@ class Design:
         return 1.0 / self.control_rate
 
     @property
+    def ampere_step(self) -> float:
+        """What a whole rail does to i1 in one control period, in A."""
+        return self.circuit.u_dc * self.dt / self.circuit.l1
+
+    @property
+    def volt_step(self) -> float:
+        """What that current does to v_c in another, in V."""
+        return self.ampere_step * self.dt / self.circuit.c
+
+    @property
+    def duty_hold(self) -> float:
+        """For how many s one duty acts. The modulator takes one up twice in the carrier's period at most."""
+        return max(self.dt, 0.5 / self.carrier_frequency)
+
+    @property
     def three_wire(self) -> bool:
         return self.wiring == "three-wire"
 
@@ -239,11 +259,17 @@ class Settings(Design):
     load: Load
     mismatch: Mismatch
     dc_link: DcLink
+    load_rate: float | None = None
 
     @property
     def loads(self) -> tuple[Load, ...]:
         """Those at the terminals, one or several."""
         return self.load.parts or (self.load,)
+
+    @property
+    def load_stride(self) -> int:
+        """Random loads change only at multiples of so many control periods."""
+        return round(self.control_rate / self.load_rate) if self.load_rate else 1
 
     @property
     def soft_start(self) -> float:

@@ -20,7 +20,7 @@ from inverter_gym._datasets.store import (
     require_disk,
 )
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.benchmark.suite import SEEDS as RESERVED_SEEDS
+from inverter_gym._evaluation.benchmark.run import SUITES
 from inverter_gym._plant.observation import OBSERVATION_NAMES
 from inverter_gym._policies.pairing import pair
 from inverter_gym._policies.registry import list_policies, policy_name
@@ -80,7 +80,7 @@ def generate_dataset(
     seeds = episode_seeds(seed, episodes, _MAX_EPISODES)
     check_placement(workers, scheduler)
     named, cautions = collected(Scenario.resolve, env, config)
-    if seeds.start < RESERVED_SEEDS.stop and RESERVED_SEEDS.start < seeds.stop:
+    if any(seeds.start < suite.seeds.stop and suite.seeds.start < seeds.stop for suite in SUITES.values()):
         cautions.add("these seeds are the benchmark's own; do not train on this dataset")
     given = parse_wrappers(wrappers)
     pairing = pair(named, policy, allow_pickle, given, shared=True)

@@ -25,7 +25,8 @@ from inverter_gym._support.workers import check_placement, progress_bar, run_job
 
 _MAX_EPISODES = 1_000_000
 _MAX_BATCH = 256
-_PROGRESS_STEPS = 1000
+
+Measure = Callable[..., tuple[dict[str, np.ndarray], Sketch | None]]  # as `measure` is
 
 
 def evaluate(
@@ -78,10 +79,16 @@ def evaluate(
 
 
 def run_pairs(
-    pairs: dict[str, Pairing], seeds: range, workers: int, scheduler: str | None, progress: bool, title: str
+    pairs: dict[str, Pairing],
+    seeds: range,
+    workers: int,
+    scheduler: str | None,
+    progress: bool,
+    title: str,
+    measured_by: Measure | None = None,
 ) -> dict[str, PolicyResult]:
     """Warnings from the runs join each result's cautions, and are not shown."""
-    episodes = len(seeds)
+    episodes, measured_by = len(seeds), measured_by or measure
     results = {
         label: PolicyResult(
             each.scenario.kwargs["action"],
@@ -89,7 +96,7 @@ def run_pairs(
             each.wrappers,
             each.conditions,
             Cautions(each.cautions),
-            {name: np.empty(episodes) for name in METRICS},
+            {name: np.full(episodes, np.nan) for name in METRICS},
         )
         for label, each in pairs.items()
     }
@@ -102,7 +109,7 @@ def run_pairs(
             (
                 (label, at),
                 partial(
-                    collected, measure, each.scenario, each.policy, seeds[at : at + size], at == 0, report
+                    collected, measured_by, each.scenario, each.policy, seeds[at : at + size], at == 0, report
                 ),
             )
             for label, each in pairs.items()
@@ -111,9 +118,9 @@ def run_pairs(
         for (label, at), ((metrics, sketch), cautions) in run_jobs(jobs, workers, scheduler):
             results[label].cautions.merge(cautions)
             for name, values in metrics.items():
-                results[label].episodes[name][at : at + size] = values
+                results[label].episodes.setdefault(name, np.empty(episodes))[at : at + size] = values
             results[label].sketch = results[label].sketch or sketch
-            bar.update(0 if report else len(metrics["mae"]) * pairs[label].scenario.steps)
+            bar.update(0 if report else len(metrics["tripped"]) * pairs[label].scenario.steps)
     with Cautions().collect():  # these episodes are not the result's
         for label, timer in timers.items():
             results[label].episodes["decision_time"][:] = timer.decision_time(seeds[:size])
@@ -136,8 +143,7 @@ def measure(
             sketch.add(run)
         if run.instant == scenario.steps:
             return meter.metrics() | {"guard_share": run.driver.guard_share(len(seeds))}, sketch
-        if report and run.instant % _PROGRESS_STEPS == 0:
-            report(len(seeds) * min(_PROGRESS_STEPS, scenario.steps - run.instant))
+        run.report(scenario.steps, report)
         run.decide()
         run.sample(meter.offsets[0], meter.offsets[1], meter.samples)
         if sketch:

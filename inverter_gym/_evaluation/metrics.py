@@ -27,6 +27,9 @@ class Metric:
     factor: float = 1.0
     decimals: int = 2
 
+    def text(self, value: float | None, sign: str = "") -> str:
+        return "-" if value is None else f"{value * self.factor:{sign}.{self.decimals}f}"
+
 
 METRICS = {
     "mae": Metric("MAE (V)", decimals=3),
@@ -83,7 +86,7 @@ class Meter:
             np.zeros(episodes, tally.TALLY),
             np.zeros((episodes, self._dwell), bool),
         )
-        self.offsets, self._weights = zip(*_quadrature(settings), strict=True)
+        self.offsets, self._weights = zip(*quadrature(settings), strict=True)
         self.samples = np.zeros((episodes, len(self.offsets[1]), 3, layout.SAMPLE))
         self._fit_from, frequency = last_cycles(settings, steps + 1, self._start)
         self._fit = HarmonicFit(episodes, frequency * settings.dt)
@@ -147,7 +150,7 @@ def _dc_offset(sums: np.ndarray) -> np.ndarray:
     return np.where(sums["steady_cycles"] >= 1, np.abs(fit[:, :, 0, 0]).max(axis=1), math.nan)
 
 
-def _quadrature(settings: Settings) -> list[tuple[np.ndarray, np.ndarray]]:
+def quadrature(settings: Settings) -> list[tuple[np.ndarray, np.ndarray]]:
     """Gauss-Legendre offsets and weights over a period.
 
     In the second pair the panels shrink toward the start, as a step to a light load leaves a brief spike.

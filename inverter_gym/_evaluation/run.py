@@ -1,16 +1,29 @@
 """A policy in closed loop with a batch of episodes, one control period at a time."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._envs.spaces import write_commands
 from inverter_gym._plant import layout
 from inverter_gym._plant.circuits import build_tables
-from inverter_gym._plant.plant import Plant
+from inverter_gym._plant.plant import Outputs, Plant
 from inverter_gym._plant.step import RESTART_ENDED, STEP
+from inverter_gym._plant.tables import Tables
 from inverter_gym._policies.driver import Driver
 from inverter_gym._policies.registry import Policy
 from inverter_gym._support.seeds import stream_states
+
+_PROGRESS_STEPS = 1000
+
+
+def started(tables: Tables, seeds: Sequence[int]) -> tuple[Plant, Outputs]:
+    """A plant at the first instant of these episodes, and what it shows there."""
+    plant = Plant(tables, len(seeds))
+    plant.units["episode_stream"], plant.units["ended"] = stream_states(seeds), 1
+    return plant, plant.run(RESTART_ENDED, np.zeros((len(seeds), 3)), layout.TRUTH)[0]
 
 
 class Run:
@@ -18,22 +31,26 @@ class Run:
 
     Attributes:
         instant: the present control instant, to which `truths` (n, TRUTH) and `rewards` (n,) belong.
+        commands: what `decide` has chosen, as gate states or duties (n, 3).
     """
 
     def __init__(self, scenario: Scenario, policy: Policy, seeds: range) -> None:
-        self.plant = Plant(build_tables(scenario.settings), len(seeds))
-        self.plant.units["episode_stream"], self.plant.units["ended"] = stream_states(seeds), 1
+        self.plant, (self._observations, _, self.truths) = started(build_tables(scenario.settings), seeds)
         self._action, self.driver = scenario.settings.action, Driver(policy, seeds)
-        self._commands = np.zeros((len(seeds), 3))
-        (self._observations, _, self.truths), _ = self.plant.run(RESTART_ENDED, self._commands, layout.TRUTH)
+        self.commands = np.zeros((len(seeds), 3))
         self.instant, self.rewards = 0, np.zeros(len(seeds))
+
+    def report(self, steps: int, listener: Callable[[int], Any] | None) -> None:
+        """Now and then, tell of the next stretch of episodes that last so many `steps`."""
+        if listener and self.instant % _PROGRESS_STEPS == 0:
+            listener(self.plant.count * min(_PROGRESS_STEPS, steps - self.instant))
 
     def decide(self) -> None:
         actions = self.driver.act(self._observations, self.rewards)
-        write_commands(self._action, actions, self._commands.shape, self._commands)
+        write_commands(self._action, actions, self.commands.shape, self.commands)
 
     def sample(self, usual: np.ndarray, after_step: np.ndarray, out: np.ndarray) -> None:
-        self.plant.tables.sample(self.plant.state, self._commands, usual, after_step, out)
+        self.plant.tables.sample(self.plant.state, self.commands, usual, after_step, out)
 
     def sample_evenly(self, offsets: np.ndarray) -> np.ndarray:
         """Samples of shape (n, offsets, 3, SAMPLE), at offsets in s into the coming period."""
@@ -42,7 +59,5 @@ class Run:
         return out
 
     def advance(self) -> None:
-        (self._observations, self.rewards, self.truths), _ = self.plant.run(
-            STEP, self._commands, layout.TRUTH
-        )
+        (self._observations, self.rewards, self.truths), _ = self.plant.run(STEP, self.commands, layout.TRUTH)
         self.instant += 1

@@ -100,12 +100,12 @@ def cell(
 ) -> str:
     if mean is None:
         return "-"
-    factor, decimals = METRICS[name].factor, METRICS[name].decimals
-    text = f"{mean * factor:{sign}.{decimals}f}"
+    metric = METRICS[name]
+    text = metric.text(mean, sign)
     if ci95 is not None and name == "tripped":  # its interval is lopsided
-        text += f" [{ci95[0] * factor:.{decimals}f}, {ci95[1] * factor:.{decimals}f}]"
+        text += f" [{metric.text(ci95[0])}, {metric.text(ci95[1])}]"
     elif ci95 is not None and name != "decision_time":  # the episodes share one timing
-        text += f" ± {(ci95[1] - mean) * factor:.{decimals}f}"
+        text += f" ± {metric.text(ci95[1] - mean)}"
     return f"† {text}" if tripped else text
 
 

@@ -87,14 +87,14 @@ def draw(unit: Record, low: float, high: float, logarithmic: bool) -> float:
 
 
 @inline
-def whole_steps(steps: float) -> int:
-    """A wait, rounded up, that is at least one step and cannot overflow."""
-    return int(max(np.ceil(steps), 1.0)) if steps < NEVER / 2 else NEVER // 2
+def whole_steps(steps: float, stride: int) -> int:
+    """A wait, rounded up to a multiple of `stride` steps, that is not zero and cannot overflow."""
+    return stride * int(max(np.ceil(steps / stride), 1.0)) if steps < NEVER / 2 else NEVER // 2
 
 
 @inline
-def draw_wait(unit: Record, mean_steps: float) -> int:
-    return whole_steps(-mean_steps * np.log(1.0 - draw(unit, 0.0, 1.0, False)))
+def draw_wait(unit: Record, mean_steps: float, stride: int) -> int:
+    return whole_steps(-mean_steps * np.log(1.0 - draw(unit, 0.0, 1.0, False)), stride)
 
 
 @inline

@@ -28,7 +28,7 @@ PARAMS = record_type(
     "delay_rest dead_time noise_voltage noise_current ripple ripple_omega load_low load_high load_mean_steps "
     "c_nominal error_weight switching_weight current_weight current_limit",
     "max_steps ramp_steps delay_steps span_count bank_stride simple whole_periods whole_pulses diodes duty "
-    "noisy trip steady_start random_start random_load load_per_phase load_logarithmic",
+    "noisy trip steady_start random_start random_load load_per_phase load_logarithmic load_stride",
     ("spans", "f8", MAX_SPANS),  # the durations whose transition maps are kept
     ("phase_sin", "f8", 3),
     ("phase_cos", "f8", 3),

@@ -108,6 +108,7 @@ class Plant:
             shares = (mix.py_func(draws) >> np.uint64(11)) * 2.0**-53  # type: ignore[attr-defined]
             steps = np.ceil(-load.random.mean_interval * settings.control_rate * np.log1p(-shares))
             due = now + steps.clip(1, layout.NEVER // 2).astype(np.int64)
+            due += -due % settings.load_stride
             self._next_draws(index)[chosen] = due
             self.units["next_event"][chosen] = np.minimum(self.units["next_event"][chosen], due.min(axis=1))
 

@@ -44,6 +44,13 @@ class Tables(ABC):
         """
 
     @abstractmethod
+    def admittances(self, state: Arrays, omega: float) -> np.ndarray:
+        """Of all that is connected at each phase's terminals, in complex siemens at `omega` rad/s: (n, 3).
+
+        A bridge counts as the resistor that takes its VA.
+        """
+
+    @abstractmethod
     def arguments(self) -> Arrays:
         """What the kernel takes before the state. Any scratch memory among them is fresh."""
 

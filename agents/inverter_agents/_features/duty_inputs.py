@@ -25,11 +25,6 @@ _LEAST_RADIANS = 0.1  # of the filter's ringing. Units of a shorter time would m
 _LONGEST_COUNT = 2**22  # float32 counts exactly to four times as many
 
 
-def duty_hold(nominal: Nominal) -> float:
-    """For how many s one duty acts. The modulator takes one up twice in the carrier's period at most."""
-    return max(nominal.dt, 0.5 / nominal.carrier_frequency)
-
-
 @dataclass(frozen=True)
 class Blueprint:
     """What a duty policy takes from the circuit that it is trained on.
@@ -53,7 +48,7 @@ class Blueprint:
     @classmethod
     def of(cls, nominal: Nominal) -> "Blueprint":
         circuit = nominal.circuit
-        hold = max(duty_hold(nominal), _LEAST_RADIANS * math.sqrt(circuit.l1 * circuit.c))
+        hold = max(nominal.duty_hold, _LEAST_RADIANS * math.sqrt(circuit.l1 * circuit.c))
         amperes = circuit.u_dc * hold / circuit.l1
         return cls(
             circuit.u_dc,

@@ -12,7 +12,6 @@ import numpy as np
 import torch
 from torch import nn
 
-from inverter_agents._features.duty_inputs import duty_hold
 from inverter_agents._policies.duty import DutyPolicy
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._training import faults
@@ -141,7 +140,7 @@ class ThroughSimulator(Learner):
 
 def _window(nominal: Nominal, given: int) -> int:
     """In control periods. It must show what a duty does, and a radian of the filter's ringing."""
-    round_trip = math.ceil((nominal.delay + duty_hold(nominal)) * nominal.control_rate - 1e-9)
+    round_trip = math.ceil((nominal.delay + nominal.duty_hold) * nominal.control_rate - 1e-9)
     radian = math.ceil(math.sqrt(nominal.circuit.l1 * nominal.circuit.c) * nominal.control_rate)
     window = given or int(np.clip(max(_ROUND_TRIPS * round_trip, radian), *_USUAL_WINDOWS))
     if window < 2 * round_trip:

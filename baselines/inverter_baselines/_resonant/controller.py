@@ -64,8 +64,7 @@ class ProportionalResonant(Controller):
             raise NeedsSettings(action="duty", carrier_frequency=carrier)
         super().__init__(env)
         nominal, circuit = self.nominal, self.nominal.circuit
-        # The duty is taken up at most twice in a carrier period.
-        hold = max(nominal.dt, 0.5 / nominal.carrier_frequency)
+        hold = nominal.duty_hold
         slow = nominal.carrier_frequency < nominal.control_rate or _ripple_bias(nominal) > _TOLERATED_BIAS
         if bandwidth is None:
             bandwidth = 0.6 / (hold + nominal.delay / 8) / (2 * math.pi)

@@ -8,8 +8,7 @@ import numpy as np
 from inverter_gym._support.jit import inline, kernel
 from inverter_gym._support.records import record_type
 
-RULES = record_type("weight switching_cost current_limit volt_step ampere_step window", "width")
-_OVERCURRENT_COST = 1e6  # V for each A
+RULES = record_type("volt_step ampere_step", "width")
 
 
 @inline
@@ -22,29 +21,25 @@ def _cell(offset: float) -> int:
 def thin(
     all_rules: np.ndarray,
     phases: np.ndarray,
+    kinds: np.ndarray,
     costs: np.ndarray,
+    margins: np.ndarray,
     fineness: np.ndarray,
     table: np.ndarray,
     ranks: np.ndarray,
 ) -> None:
-    """Add the step to `costs` (groups, n). `ranks` gets the cost of each cell's best candidate, else inf.
+    """`ranks` (groups, n) gets the cost of each cell's best candidate, else inf.
 
-    Keeping one for each cell of a grid over the state saves those that pay now for a gain to come.
+    Keeping one for each cell of a grid over the state saves those that pay now for a gain to come. Those of
+    different `kinds` never share a cell, and none survives that is more than its group's margin behind.
     `fineness` adapts so that about as many cells are filled as may survive. `table` is scratch.
     """
     rules, size, mask = all_rules[0], 3 // len(costs), len(table) - 1
     for group in range(len(costs)):
         cost, first, best = costs[group], group * size, 0
         for n in range(len(cost)):
-            for k in range(first, first + size):
-                phase = phases[n, k]
-                cost[n] += rules.weight * abs(phase.error) + rules.switching_cost * phase.turn_ons
-                cost[n] += _OVERCURRENT_COST * max(phase.peak_current - rules.current_limit, 0.0)
             best = n if cost[n] < cost[best] else best
-        error = 0.0
-        for k in range(first, first + size):
-            error += abs(phases[best, k].error)
-        ceiling, filled = cost[best] + rules.weight * (rules.window + 4.0 * error), 0
+        ceiling, filled = cost[best] + margins[group], 0
         per_ampere, per_volt = fineness[group] / rules.ampere_step, fineness[group] / rules.volt_step
         for at in range(len(table)):
             table[at, 1] = -1
@@ -52,8 +47,7 @@ def thin(
             ranks[group, n] = np.inf
             if not cost[n] <= ceiling:
                 continue
-            # A leg that is off can turn on without a dead time, so it is not like one on the same rail.
-            key = int(size == 1 and phases[n, first].gate == 0.0) << 32
+            key = kinds[group, n] << 32
             for k in range(first, first + max(size - 1, 1)):
                 own, centre = phases[n, k], phases[best, k]
                 for offset in (

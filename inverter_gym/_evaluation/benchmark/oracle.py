@@ -1,85 +1,32 @@
-"""The best switching sequence that a beam search finds for one episode, knowing the plant and the future.
+"""The oracles: what the best actions that a search finds score, replayed as any policy would be.
 
-It is a reference, not a policy. Nor is it a proof: a wider search may find a better one.
+An oracle is a reference, not a policy. Nor is it a proof: a wider search may find better actions.
 """
 
-import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.benchmark import beam
+from inverter_gym._evaluation.benchmark.judge import FIGURES, judged
+from inverter_gym._evaluation.benchmark.objectives import AbsoluteError, BudgetedSquares
+from inverter_gym._evaluation.benchmark.score import Figures, conduct
+from inverter_gym._evaluation.benchmark.switch_search import best_sequence
 from inverter_gym._evaluation.evaluate import measure
-from inverter_gym._evaluation.metrics import START_UP, periods
-from inverter_gym._plant import layout
+from inverter_gym._evaluation.run import started
 from inverter_gym._plant.circuits import build_tables
-from inverter_gym._plant.plant import Plant
-from inverter_gym._plant.step import RESTART_ENDED, STEP
-from inverter_gym._support.records import record
-from inverter_gym._support.seeds import stream_states
 
-_GATES = np.array([1.0, -1.0, 0.0])
-_OFF = 2
-_START_UP_WEIGHT = 0.1  # those errors do not count, but they show the way
-# How far behind the best a candidate may fall, in steps' worth of volts. Three phases at once have more
-# ways to differ, so they can afford less.
-_WINDOW = {3: 10.0, 1: 3.0}
+FOUND = (*FIGURES, "tripped", "duty_error", "beam_error")  # by `oracle_figures`
+_WITHIN_REACH, _WIDER = 1.25, 4  # a beam that errs at most so many times the duties' error gets a wider one
 
 
-def best_sequence(scenario: Scenario, seed: int, width: int) -> np.ndarray:
-    """Actions of shape (steps, 3), from a search that keeps `width` candidates for each group."""
-    settings = scenario.settings
-    # Without the whole periods of delay an action shows its worth at once. The first ones are then fixed.
-    late, rest = settings.delay_in_steps
-    tables = build_tables(scenario.changed(action="switches", delay=rest, trip=False).settings)
-    groups = tables.moved_by_actions(Plant(tables, 1).state)[0].shape[1]
-    options = np.array(
-        list(
-            np.ndindex(3)
-            if groups == 3
-            else np.ndindex(3, 3, 3)
-            if not settings.three_wire
-            else np.ndindex(2, 2, 2)
-        )
-    )
-    plant = Plant(tables, width * len(options))
-    plant.units["episode_stream"], plant.units["ended"] = stream_states([seed])[0], 1
-    plant.run(RESTART_ENDED, np.zeros((plant.count, 3)))
-    moved = tables.moved_by_actions(plant.state)
+@dataclass(frozen=True)
+class Effort:
+    """Of suite 2's oracle: the beam's width, and the passes that improve the duties."""
 
-    ampere_step = settings.circuit.u_dc * settings.dt / settings.circuit.l1
-    volt_step = ampere_step * settings.dt / settings.circuit.c
-    rules = record(
-        beam.RULES,
-        switching_cost=0.01 * volt_step * settings.three_wire,  # to take the nearer zero vector
-        current_limit=settings.current_limit or math.inf,
-        volt_step=volt_step,
-        ampere_step=ampere_step,
-        window=_WINDOW[groups] * volt_step,
-        width=width,
-    )
-    costs, fineness = np.full((groups, plant.count), np.inf), np.full(groups, 10.0)
-    costs[:, 0] = 0.0
-    ranks, table = costs.copy(), np.empty((4 << plant.count.bit_length(), 2), np.int64)
-    parents = np.empty((scenario.steps, groups, plant.count), np.int32)
-    choices, counted = np.empty(parents.shape, np.int8), periods(START_UP, settings)
-    for step in range(scenario.steps):
-        if step < late:
-            plant.run(STEP, np.zeros((plant.count, 3)), layout.TRUTH)
-            continue
-        survivors = np.ascontiguousarray(np.argpartition(ranks, width - 1, axis=1)[:, :width])
-        beam.branch(survivors, ranks, costs, parents[step], choices[step])
-        for words in moved:
-            beam.inherit(parents[step], words)
-        plant.run(STEP, _GATES[options[choices[step].T.copy()]].reshape(-1, 3), layout.TRUTH)
-        rules["weight"] = 1.0 if step + 1 >= counted else _START_UP_WEIGHT
-        beam.thin(rules, plant.phases, costs, fineness, table, ranks)
-
-    actions, best, each = np.full((scenario.steps, 3), _OFF), costs.argmin(axis=1), np.arange(groups)
-    for step in range(scenario.steps - 1, late - 1, -1):
-        actions[step - late], best = options[choices[step, each, best]].ravel(), parents[step, each, best]
-    return actions
+    width: int = 16
+    passes: int = 16
 
 
 class _Replay:
@@ -93,11 +40,46 @@ class _Replay:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, int]:
-        return self._actions[[state or 0]], (state or 0) + 1
+        return self._actions[state or 0], (state or 0) + 1
 
 
 def oracle_metrics(scenario: Scenario, seed: int, width: int) -> dict[str, float]:
-    """What that sequence scores when it is replayed through the real environment, as a policy would be."""
-    policy = _Replay(best_sequence(scenario, seed, width))
+    """Suite 1's, for one episode."""
+    policy = _Replay(best_sequence(scenario, seed, width, AbsoluteError)[:, None])
     metrics, _ = measure(scenario.changed(action="switches"), policy, range(seed, seed + 1))
     return {name: float(values[0]) for name, values in metrics.items()}
+
+
+def oracle_figures(on_duty: Scenario, on_switches: Scenario, seeds: range, effort: Effort) -> Figures:
+    """Suite 2's: in each episode those of the better search, with "duty_error" and "beam_error" of both."""
+    from inverter_gym._evaluation.benchmark.duty_search import best_duties  # which loads the coupled solver
+
+    def weighed(figures: Figures) -> np.ndarray:
+        share = conduct(figures, on_duty.settings.carrier_frequency, on_duty.settings.current_limit)
+        return figures["error"] / np.maximum(share, 1e-3)
+
+    duties, _ = judged(on_duty, _Replay(best_duties(on_duty, seeds, effort.passes)), seeds)
+    found = []
+    for index, seed in enumerate(seeds):
+        by_duty = {name: values[[index]] for name, values in duties.items()}
+        by_beam = _beam_figures(on_switches, seed, effort.width)
+        if by_beam["error"] < _WITHIN_REACH * weighed(by_duty):
+            by_beam = min(by_beam, _beam_figures(on_switches, seed, _WIDER * effort.width), key=weighed)
+        both = {"duty_error": weighed(by_duty), "beam_error": weighed(by_beam)}
+        found.append(min(by_duty, by_beam, key=weighed) | both)
+    return {name: np.concatenate([each[name] for each in found]) for name in found[0]}
+
+
+def _beam_figures(scenario: Scenario, seed: int, width: int) -> Figures:
+    known = scenario.changed(sensors=None, noise=None, **_drawn_delay(scenario, seed))
+    policy = _Replay(best_sequence(known, seed, width, BudgetedSquares)[:, None])
+    return judged(scenario, policy, range(seed, seed + 1))[0]
+
+
+def _drawn_delay(scenario: Scenario, seed: int) -> dict[str, Any]:
+    """The settings that fix the delay at this episode's."""
+    if not (scenario.settings.delay and scenario.settings.spread.delay):
+        return {}
+    drive = started(build_tables(scenario.settings), [seed])[0].state[2][0, 0]
+    delay = drive["delay_steps"] * scenario.settings.dt + drive["delay_rest"]
+    return {"delay": float(delay), "spread": scenario.kwargs["spread"] | {"delay": 0.0}}

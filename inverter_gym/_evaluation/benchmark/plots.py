@@ -8,6 +8,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from inverter_gym._support.figures import new_figure, open_markers, plain
 
+# By suite, the figures that are drawn against each other, and the second one's name.
+_AXES = {1: ("switching_frequency", "mae", "MAE"), 2: ("counted_switching", "error", "error")}
+
 
 def _grid(count: int, height: float, **options: Any) -> tuple[Figure, list[Any]]:
     columns = min(count, 4)
@@ -34,7 +37,7 @@ def scores(record: dict[str, Any]) -> Figure:
             axes.plot(own["score"], row, "k|", gid=label)
         axes.set(xlim=(0, 1.02), ylim=(-0.6, len(ranked) - 0.4), xlabel="score")
         axes.set_yticks(range(len(ranked)), [plain(label) for label, _ in ranked])
-        axes.set_title(name, loc="left", fontweight="bold" if name == "Overall" else None)
+        axes.set_title(plain(name), loc="left", fontweight="bold" if name == "Overall" else None)
         axes.grid(False, axis="y")
     figure.supylabel("policy")
     return figure
@@ -48,24 +51,27 @@ def switching(record: dict[str, Any]) -> Figure:
             result["scenarios"]
         )
     figure, panels = _grid(len(record["scenarios"]), 2.6)
-    legend = {}
+    legend, (frequency, error, error_name) = {}, _AXES[record["suite_version"]]
     for axes, name in zip(panels, record["scenarios"], strict=True):
         oracle = record["oracle"][name]
-        (legend["oracle"],) = axes.plot(
-            oracle["switching_frequency"] / 1e3, oracle["mae"], "k*", ms=9, label="oracle"
-        )
+        (legend["oracle"],) = axes.plot(oracle[frequency] / 1e3, oracle[error], "k*", ms=9, label="oracle")
+        if budget := record.get("terms", {}).get(name, {}).get("switching_budget"):
+            legend["budget"] = axes.axvline(budget / 1e3, color="0.5", ls=":", label="budget")
         for (family, members), style in zip(families.items(), open_markers(len(families)), strict=True):
             runnable = [
-                each[name]
-                for each in members
-                if not each[name]["cannot_run"] and each[name]["switching_frequency"]
+                each[name] for each in members if not each[name]["cannot_run"] and each[name][frequency]
             ]
-            points = sorted((own["switching_frequency"] / 1e3, own["mae"]) for own in runnable)
+            points = sorted((own[frequency] / 1e3, own[error]) for own in runnable)
             if points:
                 style |= {"ls": "-", "lw": 1, "markersize": 0.6 * style["markersize"] + 1}
                 (legend[family],) = axes.plot(*zip(*points, strict=True), label=plain(family), **style)
-        axes.set(xscale="log", yscale="log", xlabel="switching (kHz), log scale", ylabel="MAE (V), log scale")
-        axes.set_title(name, loc="left")
+        axes.set(
+            xscale="log",
+            yscale="log",
+            xlabel="switching (kHz), log scale",
+            ylabel=f"{error_name} (V), log scale",
+        )
+        axes.set_title(plain(name), loc="left")
         for axis in (axes.xaxis, axes.yaxis):
             low, high = axis.get_view_interval()
             axis.set_major_locator(

@@ -3,19 +3,28 @@
 import copy
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from tabulate import tabulate
 
+from inverter_gym._evaluation.benchmark.judge import FIGURES
+from inverter_gym._evaluation.benchmark.methods import ONE_POLICY
 from inverter_gym._evaluation.metrics import METRICS
-from inverter_gym._evaluation.tables import cell, escaped, grouped
+from inverter_gym._evaluation.tables import escaped, grouped
 from inverter_gym._policies.conditions import remarks
 from inverter_gym._support.figures import figure_paths, render
 from inverter_gym._support.files import check_writable, write_together
 
-_BESIDE = ("mae", "distortion", "switching_frequency", "peak_current", "decision_time")
+Ranked = list[tuple[str, dict[str, Any]]]  # labels with their results, the best first
+Table = tuple[list[str], list[list[str]]]  # headings and rows
+
+# By suite, the figures that stand beside a score.
+_BESIDE = {
+    1: {key: METRICS[key] for key in ("mae", "distortion", "switching_frequency", "peak_current")},
+    2: {key: metric for key, metric in FIGURES.items() if key != "left_out"},
+}
 
 
 def report_paths(folder: Path, formats: Sequence[str]) -> list[Path]:
@@ -71,47 +80,72 @@ class Benchmark:
     def _text(self, markdown: bool) -> str:
         record, show = self._record, escaped if markdown else str
         ranked = sorted(record["policies"].items(), key=lambda item: -item[1]["score"])
-
-        def table(rows: list[list[str]], headings: list[str]) -> str:
-            alignment = ["left"] * 2 + ["right"] * (len(headings) - 2)
-            return tabulate(
-                rows, headings, "pipe" if markdown else "simple", disable_numparse=True, colalign=alignment
-            )
-
-        details = []
-        for name in record["scenarios"]:
-            oracle = record["oracle"][name]
-            details.append([name, "oracle", "", *(cell(key, oracle.get(key), None) for key in _BESIDE)])
-            for label, result in ranked:
-                own = result["scenarios"][name]
-                mark = (
-                    "cannot run" if own["cannot_run"] else f"{own['score']:.3f}" + "*" * bool(own["cautions"])
-                )
-                details.append(["", show(label), mark, *(cell(key, own.get(key), None) for key in _BESIDE)])
-        total = len(record["scenarios"])
-        ranking = [
-            [
-                str(place),
-                show(label),
-                score_text(result),
-                f"{sum(not own['cannot_run'] for own in result['scenarios'].values())} of {total}",
-                str(len(result["run_scores"])),
-            ]
-            for place, (label, result) in enumerate(ranked, 1)
-        ]
-        extent = (
-            "" if record["complete"] else f", in part: {total} scenarios of {record['episodes']} episodes"
-        )
-        parts = [
-            f"Benchmark suite {record['suite_version']}{extent} (inverter-gym {record['version']})",
-            table(ranking, ["", "", "score [95% interval]", "scenarios run", "training seeds"]),
-            table(details, ["", "", "score", *(METRICS[key].heading for key in _BESIDE)]),
-        ]
+        tables = [_ranking(record, ranked, show), _details(record, ranked, show)]
+        if record["suite_version"] > 1:
+            tables.append(_terms(record, show))
+        parts = [_title(record), *(_table(*each, markdown) for each in tables)]
         if any(result["ci95"] is None for _, result in ranked):
             parts.append("One random episode gives no interval.")
         for label, result in ranked:
             parts += [show(note) for note in _notes(label, result["scenarios"])]
         return "\n\n".join(parts)
+
+
+def _title(record: dict[str, Any]) -> str:
+    own = sum(terms.get("own", False) for terms in record.get("terms", {}).values())
+    extent = f"{len(record['scenarios'])} scenarios of {record['episodes']} episodes"
+    if own:
+        extent = f", with {own} of your own among {extent}"
+    else:
+        extent = "" if record["complete"] else f", in part: {extent}"
+    return f"Benchmark suite {record['suite_version']}{extent} (inverter-gym {record['version']})"
+
+
+def _table(headings: list[str], rows: list[list[str]], markdown: bool) -> str:
+    alignment = ["left"] * 2 + ["right"] * (len(headings) - 2)
+    return tabulate(
+        rows, headings, "pipe" if markdown else "simple", disable_numparse=True, colalign=alignment
+    )
+
+
+def _ranking(record: dict[str, Any], ranked: Ranked, show: Callable[[str], str]) -> Table:
+    rows = []
+    for place, (label, result) in enumerate(ranked, 1):
+        ran = sum(not own["cannot_run"] for own in result["scenarios"].values())
+        counts = [f"{ran} of {len(record['scenarios'])}", str(len(result["run_scores"]))]
+        rows.append([str(place), show(label), score_text(result), *counts, result.get("brings", ONE_POLICY)])
+    return ["", "", "score [95% interval]", "scenarios run", "training seeds", "brings"], rows
+
+
+def _details(record: dict[str, Any], ranked: Ranked, show: Callable[[str], str]) -> Table:
+    beside = _BESIDE[record["suite_version"]] | {"decision_time": METRICS["decision_time"]}
+
+    def cells(own: dict[str, Any]) -> list[str]:
+        return [own.get("action", ""), *(metric.text(own.get(key)) for key, metric in beside.items())]
+
+    rows = []
+    for name in record["scenarios"]:
+        rows.append([show(name), "oracle", "", *cells(record["oracle"][name])])
+        for label, result in ranked:
+            own = result["scenarios"][name]
+            mark = "cannot run" if own["cannot_run"] else f"{own['score']:.3f}" + "*" * bool(own["cautions"])
+            rows.append(["", show(label), mark, *cells(own)])
+    return ["", "", "score", "action", *(metric.heading for metric in beside.values())], rows
+
+
+def _terms(record: dict[str, Any], show: Callable[[str], str]) -> Table:
+    rows = [
+        [
+            show(name),
+            "yours" * terms["own"],
+            *(f"{terms[key] / 1e3:g}" for key in ("switching_budget", "duty_rate", "switching_rate")),
+            f"{terms['current_limit']:g}" if terms["current_limit"] else "-",
+            FIGURES["left_out"].text(record["oracle"][name]["left_out"]),
+        ]
+        for name, terms in record["terms"].items()
+    ]
+    rates = ["control by duty (kHz)", "by switches (kHz)"]
+    return ["", "", "budget (kHz)", *rates, "current limit (A)", "time left out (%)"], rows
 
 
 def _notes(label: str, scenarios: dict[str, Any]) -> list[str]:
@@ -122,4 +156,8 @@ def _notes(label: str, scenarios: dict[str, Any]) -> list[str]:
         for remark in remarks(run)
     )
     cautions = grouped((name, each) for name, own in scenarios.items() for each in own.get("cautions", ()))
-    return [*(f"{label} on {note}" for note in conditions), *(f"* {label} on {note}" for note in cautions)]
+    refusals = grouped((name, own["cannot_run"]) for name, own in scenarios.items() if own["cannot_run"])
+    return [
+        *(f"{label} on {note}" for note in (*refusals, *conditions)),
+        *(f"* {label} on {note}" for note in cautions),
+    ]

@@ -1,17 +1,21 @@
-"""`benchmark`: policies on the whole suite."""
+"""`benchmark`: policies on a whole suite."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from inverter_gym._evaluation.benchmark import suite
+from inverter_gym._evaluation.benchmark import suite_1, suite_2
 from inverter_gym._evaluation.benchmark.intervals import score_interval
+from inverter_gym._evaluation.benchmark.methods import WIRINGS, Method
 from inverter_gym._evaluation.benchmark.report import Benchmark
-from inverter_gym._evaluation.benchmark.score import episode_scores
+from inverter_gym._evaluation.benchmark.score import Figures
+from inverter_gym._evaluation.benchmark.suite import Placement, Suite, Task
 from inverter_gym._evaluation.evaluate import label_policies, run_pairs
 from inverter_gym._evaluation.result import PolicyResult, interval
-from inverter_gym._policies.pairing import pair
+from inverter_gym._policies.pairing import Pairing, pair
 from inverter_gym._policies.wrapped import parse_wrappers
 from inverter_gym._support import checks
 from inverter_gym._support.cautions import Cautions, collected
@@ -19,12 +23,14 @@ from inverter_gym._support.version import __version__
 from inverter_gym._support.workers import check_placement
 from inverter_gym.control import UnsupportedCircuit
 
-_SHOWN = ("mae", "steady_mae", "distortion", "switching_frequency", "decision_time")
+SUITES = {"1": suite_1.SUITE, "2": suite_2.SUITE}
 
 
 def benchmark(
     policies: Any,
     *,
+    suite: int | str = 1,
+    tasks: Mapping[str, Any] | None = None,
     scenarios: Sequence[str] | None = None,
     episodes: int | None = None,
     wrappers: Any = None,
@@ -33,111 +39,168 @@ def benchmark(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Benchmark:
-    """Score policies from 0 to 1 against the oracle. docs/benchmark.md gives the suite and the score.
+    """Score policies from 0 to 1 against the oracle. docs/benchmark.md gives the suites and their scores.
 
     Args:
-        policies: as for `evaluate`. In a mapping, a label's value may be a list: one method's training seeds.
-        scenarios: names from the suite; by default all.
-        episodes: how many of each scenario's reserved episodes; by default all 32.
+        policies: as for `evaluate`. In a mapping, a label's value may be a list of one method's training
+            seeds, or a mapping of policies or such lists from wirings or from tasks' names.
+        suite: 1, of ideal parts, or 2, of real products.
+        tasks: your own, which suite 2 adds to its tasks: for each name its settings, or a file of them.
+        scenarios: names of tasks; by default all.
+        episodes: how many of each task's reserved episodes; by default all.
         wrappers, allow_pickle, workers, scheduler, progress: as for `evaluate`.
     """
-    names = _chosen(scenarios)
-    count = (
-        len(suite.SEEDS) if episodes is None else checks.integer("episodes", episodes, high=len(suite.SEEDS))
-    )
+    standard = SUITES[checks.choice("suite", str(suite), SUITES)]
+    with Cautions().collect():  # each task's warnings come again, and go with its results
+        whole = _with_own_tasks(standard, tasks)
+    names, most = _chosen(whole, scenarios), len(whole.seeds)
+    count = most if episodes is None else checks.integer("episodes", episodes, high=most)
     check_placement(workers, scheduler)
-    methods = {
-        label: list(each) if checks.is_list(each) else [each]
-        for label, each in label_policies(policies).items()
-    }
-    if not all(methods.values()):
-        raise ValueError("a method needs at least one policy")
+    methods = {label: Method(label, given, whole.tasks) for label, given in label_policies(policies).items()}
     shared = not isinstance(wrappers, Mapping)
     own = dict.fromkeys(methods, wrappers) if shared else checks.section("wrappers", wrappers, methods)
 
     # Everything is built first, so that a mistake shows before any time is spent.
-    pairs: dict[str, dict[str, Any]] = {name: {} for name in names}
-    found: dict[str, dict[str, Any]] = {label: {} for label in methods}
-    for name in names:
-        scenario, early = collected(suite.TASKS[name].scenario)
-        for label, runs in methods.items():
-            given = parse_wrappers(own.get(label))
-            try:
-                built = [
-                    pair(scenario, getattr(each, "rebuilt", each), allow_pickle, given, shared)
-                    for each in runs
-                ]
-            except UnsupportedCircuit as error:
-                found[label][name] = {"score": 0.0, "cannot_run": str(error)}
-                continue
-            pairs[name] |= {f"{index} {label}": each for index, each in enumerate(built)}
-            found[label][name] = {"cannot_run": None, "conditions": [each.conditions for each in built]}
-            for each in built:
-                each.cautions = Cautions.of(early, each.cautions)
-
-    oracle, scores = {}, {label: [] for label in methods}  # type: ignore[var-annotated]
-    for name in names:
-        seeds = suite.SEEDS[: min(count, suite.TASKS[name].episodes)]
-        best = {
-            key: np.array(values[: len(seeds)], float) for key, values in suite.oracle_figures()[name].items()
+    entries = {
+        name: {
+            label: _Entry(name, whole.tasks[name], method, own.get(label), shared, allow_pickle)
+            for label, method in methods.items()
         }
-        oracle[name] = _figures([best])
-        results = run_pairs(pairs[name], seeds, workers, scheduler, progress, name)
-        for label, runs in methods.items():
-            values = np.zeros((len(runs), len(seeds)))
-            if not found[label][name]["cannot_run"]:
-                mine: list[PolicyResult] = [results[f"{index} {label}"] for index in range(len(runs))]
-                limit = pairs[name][f"0 {label}"].scenario.settings.current_limit
-                values = np.array([episode_scores(run.episodes, best, limit) for run in mine])
-                found[label][name] |= {
-                    "cautions": list(Cautions.of(*(run.cautions for run in mine))),
-                    "score": float(values.mean()),
-                    **_figures([run.episodes for run in mine]),
-                }
-            scores[label].append(values)
+        for name in names
+    }
+    placement, oracle = Placement(workers, scheduler, progress), {}
+    for name in names:
+        seeds = whole.seeds[: min(count, whole.tasks[name].episodes)]
+        oracle[name] = _run_task(whole, name, seeds, entries[name], placement)
 
     return Benchmark(
         {
-            "suite_version": suite.VERSION,
+            "suite_version": whole.version,
             "version": __version__,
             "scenarios": names,
             "episodes": count,
-            "complete": len(names) == len(suite.TASKS) and count == len(suite.SEEDS),
+            "complete": names == list(standard.tasks) and count == most,
+            "terms": {name: collected(getattr, whole.tasks[name], "terms")[0] for name in names},
             "oracle": oracle,
-            "policies": {label: _summary(found[label], scores[label]) for label in methods},
+            "policies": {
+                label: _summary(method, {name: entries[name][label] for name in names})
+                for label, method in methods.items()
+            },
         }
     )
 
 
-def _chosen(scenarios: Any) -> list[str]:
+class _Entry:
+    """One method on one task.
+
+    Attributes:
+        pairs: one for each policy that it brings there, or none if it cannot run.
+        record: what the result keeps.
+        scores: (training seeds, episodes), once it has run.
+    """
+
+    scores: np.ndarray
+
+    def __init__(
+        self, name: str, task: Task, method: Method, wrappers: Any, shared: bool, allow_pickle: bool
+    ) -> None:
+        self.task, self._runs, self.pairs = task, method.runs, list[Pairing]()
+        scenario, early = collected(task.scenario)
+        build = partial(pair, allow_pickle=allow_pickle, wrappers=parse_wrappers(wrappers), shared=shared)
+        try:
+            policies = [
+                getattr(each, "rebuilt", each) for each in method.policies(name, scenario.settings.wiring)
+            ]
+            self.pairs = [collected(task.pair, partial(build, policy=each))[0] for each in policies]
+        except UnsupportedCircuit as error:
+            self.record: dict[str, Any] = {"score": 0.0, "cannot_run": str(error)}
+            return
+        for each in self.pairs:
+            each.cautions = Cautions.of(early, each.cautions)
+        self.record = {
+            "cannot_run": None,
+            "conditions": [each.conditions for each in self.pairs],
+            "action": " or ".join(sorted({each.scenario.settings.action for each in self.pairs})),
+        }
+
+    def score(self, suite: Suite, results: list[PolicyResult], oracle: Figures) -> None:
+        self.scores = np.zeros((self._runs, len(oracle[suite.highest])))
+        if not results:
+            return
+        with Cautions().collect():  # the scenario's own are among the results' already
+            self.scores[:] = [self.task.scores(run.episodes, oracle) for run in results]
+            doubts = [text for run in results for text in self.task.cautions(run.episodes, oracle)]
+        self.record |= {
+            "cautions": list(dict.fromkeys([*Cautions.of(*(run.cautions for run in results)), *doubts])),
+            "score": float(self.scores.mean()),
+            **_figures(suite, [run.episodes for run in results]),
+        }
+
+
+def _run_task(
+    suite: Suite, name: str, seeds: range, entries: dict[str, _Entry], placement: Placement
+) -> dict[str, Any]:
+    """Score the entries. Returns the oracle's figures."""
+    oracle = suite.tasks[name].oracle(name, seeds, placement)
+    pairs = {
+        f"{index} {label}": each for label, entry in entries.items() for index, each in enumerate(entry.pairs)
+    }
+    results = run_pairs(pairs, seeds, *placement, name, suite.measure)
+    for label, entry in entries.items():
+        entry.score(suite, [results[f"{index} {label}"] for index in range(len(entry.pairs))], oracle)
+    return _figures(suite, [oracle])
+
+
+def _with_own_tasks(suite: Suite, tasks: Any) -> Suite:
+    if tasks is None:
+        return suite
+    if not isinstance(tasks, Mapping):
+        raise ValueError(f"tasks must be a mapping from names to settings or files, got {tasks!r}")
+    if tasks and suite is not suite_2.SUITE:
+        raise ValueError("only suite 2 takes tasks of your own; pass suite=2 (in a command, --suite 2)")
+    for name in tasks:
+        if not isinstance(name, str) or name in ("", "Overall", *WIRINGS, *suite.tasks):
+            raise ValueError(f"a task of your own cannot be called {name!r}; give it another name")
+    own = {name: suite_2.own_task(name, given) for name, given in tasks.items()}
+    return replace(suite, tasks={**suite.tasks, **own})
+
+
+def _chosen(suite: Suite, scenarios: Any) -> list[str]:
     if scenarios is None:
-        return list(suite.TASKS)
+        return list(suite.tasks)
     given = [scenarios] if isinstance(scenarios, str) else checks.items("scenarios", scenarios)
-    by_id = {task.env: name for name, task in suite.TASKS.items() if not task.config}
+    by_id = {task.plain_id: name for name, task in suite.tasks.items() if task.plain_id}
     names = {
-        by_id.get(each, by_id.get(f"InverterGym/{each}")) or checks.choice("a scenario", each, suite.TASKS)
+        by_id.get(each, by_id.get(f"InverterGym/{each}")) or checks.choice("a scenario", each, suite.tasks)
         for each in given
     }
     if not names:
         raise ValueError("give at least one scenario")
-    return [name for name in suite.TASKS if name in names]
+    return [name for name in suite.tasks if name in names]
 
 
-def _figures(runs: list[dict[str, np.ndarray]]) -> dict[str, Any]:
-    means = {key: interval(np.concatenate([run[key] for run in runs]))[0] for key in _SHOWN if key in runs[0]}
-    return means | {"peak_current": float(max(run["peak_current"].max() for run in runs))}
+def _figures(suite: Suite, runs: list[Figures]) -> dict[str, Any]:
+    kept = [key for key in suite.means if key in runs[0]]
+    means = {key: interval(np.concatenate([run[key] for run in runs]))[0] for key in kept}
+    return means | {suite.highest: float(max(run[suite.highest].max() for run in runs))}
 
 
-def _summary(found: dict[str, Any], scores: list[np.ndarray]) -> dict[str, Any]:
-    drawn = [suite.TASKS[name].episodes > 1 and not figures["cannot_run"] for name, figures in found.items()]
-    runs_any = any(not figures["cannot_run"] for figures in found.values())
+def _summary(method: Method, entries: dict[str, _Entry]) -> dict[str, Any]:
+    scores = [entry.scores for entry in entries.values()]
+    drawn = [entry.task.episodes > 1 and bool(entry.pairs) for entry in entries.values()]
+    runs_any = any(entry.pairs for entry in entries.values())
     return {
         "score": float(np.mean([values.mean() for values in scores])),
         "ci95": score_interval(scores, drawn) if runs_any else [0.0, 0.0],
         "run_scores": np.mean([values.mean(axis=1) for values in scores], axis=0).tolist(),
+        "brings": method.brings,
         "scenarios": {
-            name: figures
-            | {"ci95": [0.0, 0.0] if figures["cannot_run"] else score_interval([values], [random])}
-            for (name, figures), values, random in zip(found.items(), scores, drawn, strict=True)
+            name: entry.record
+            | {
+                "ci95": score_interval([entry.scores[: len(entry.pairs)]], [random])
+                if entry.pairs
+                else [0.0, 0.0]
+            }
+            for (name, entry), random in zip(entries.items(), drawn, strict=True)
         },
     }

@@ -1,91 +1,83 @@
-"""The suite. It is versioned: a change to a scenario, a seed or the score makes a new version beside it."""
+"""What a suite is. It is versioned: a change to a task, a seed or the score makes a new one beside it."""
 
 import json
-from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from inverter_gym._envs.scenario import Scenario
+from inverter_gym._evaluation.benchmark.score import Figures
+from inverter_gym._evaluation.evaluate import Measure
+from inverter_gym._policies.pairing import Pairing
 
-VERSION = 1
-SEEDS = range(3_000_000_000, 3_000_000_032)  # reserved: nothing is trained or tuned on them
-ORACLE_FILE = Path(__file__).with_name("oracle.json")
-ORACLE_METRICS = ("mae", "steady_mae", "distortion", "switching_frequency", "peak_current", "recovery_time")
+Stored = dict[str, list[float | None]]  # `Figures` as JSON values
+
+
+class Placement(NamedTuple):
+    """As `evaluate` takes them."""
+
+    workers: int = 1
+    scheduler: str | None = None
+    progress: bool = False
+
+
+class Task(Protocol):
+    @property
+    def episodes(self) -> int: ...
+
+    @property
+    def plain_id(self) -> str | None:
+        """The id that it runs unchanged, if any, which then names it too."""
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """What a report says of it, as JSON values."""
+
+    def scenario(self) -> Scenario: ...
+
+    def pair(self, build: Callable[[Scenario], Pairing]) -> Pairing:
+        """`build` pairs one policy with any scenario."""
+
+    def oracle(self, name: str, seeds: range, placement: Placement) -> Figures: ...
+
+    def scores(self, own: Figures, oracle: Figures) -> np.ndarray: ...
+
+    def cautions(self, own: Figures, oracle: Figures) -> list[str]:
+        """What a reader of these scores must know."""
 
 
 @dataclass(frozen=True)
-class Task:
-    env: str
-    width: int  # of the oracle's beam
-    config: dict[str, Any] = field(default_factory=dict)
-    episodes: int = len(SEEDS)
+class Suite:
+    """Tasks, and how their episodes are measured.
 
-    def scenario(self) -> Scenario:
-        return Scenario.resolve(self.env, self.config)
+    Attributes:
+        seeds: reserved, so nothing is trained or tuned on them.
+        means, highest: the figures of which a result keeps the mean over the episodes, and the highest.
+    """
+
+    version: int
+    tasks: Mapping[str, Task]
+    seeds: range
+    measure: Measure
+    means: tuple[str, ...]
+    highest: str
 
 
-def _hardware(rate: float, peak: float, frequency: float, **circuit: float) -> dict[str, Any]:
-    """0.1 s of a circuit, with one period of delay and sensors in proportion to its voltage."""
+def stored(figures: Mapping[str, Any]) -> Stored:
     return {
-        "circuit": circuit,
-        "control_rate": rate,
-        "delay": 1 / rate,
-        "max_episode_steps": round(0.1 * rate),
-        "reference": {"peak": peak, "frequency": frequency, "angles": [0.0, -120.0, 120.0]},
-        "noise": {"voltage": peak / 400, "current": 0.05},
+        name: [float(f"{value:.6g}") if math.isfinite(value) else None for value in values]
+        for name, values in figures.items()
     }
 
 
-def _steps(low: float, high: float) -> dict[str, Any]:
-    return {"kind": "random", "low": low, "high": high, "distribution": "log-uniform"}
+def first_episodes(figures: Stored, count: int) -> Figures:
+    return {name: np.array(values[:count], float) for name, values in figures.items()}
 
 
-_LC = {"l2": 0.0, "l_line": 0.0, "r_line": 0.0}
-_EACH = {"mean_interval": None, "per_phase": True}
-_COMPACT_LOADS = [
-    _steps(20.0, 400.0) | _EACH,
-    _steps(40.0, 300.0) | _EACH | {"rectifier": {"capacitance": [200e-6, 2000e-6], "precharge": "steady"}},
-]
-
-TASKS = {
-    "LoadShift": Task("InverterGym/LoadShift-v0", 512, episodes=1),  # it draws nothing
-    **{name: Task(f"InverterGym/{name}-v0", 256) for name in ("Realistic", "Rectifier", "Mixed", "Overload")},
-    **{name: Task(f"InverterGym/{name}-v0", 48) for name in ("ThreeWire", "SixPulse")},
-    # Circuits that no shipped policy was trained on, with Realistic's hardware effects.
-    "Weber": Task(
-        "InverterGym/Realistic-v0",
-        256,
-        _hardware(50e3, 170.0, 60.0, u_link=600.0, l1=2.3e-3, r1=0.4, c=10e-6, r_load=50.0, **_LC)
-        | {"load": _steps(14.0, 200.0)},
-    ),
-    "Compact": Task(
-        "InverterGym/Realistic-v0",
-        256,
-        _hardware(
-            32e3,
-            170.0,
-            60.0,
-            u_link=700.0,
-            l1=3e-3,
-            l2=0.6e-3,
-            c=45e-6,
-            l_line=0.5e-3,
-            r_line=0.2,
-            r_load=50.0,
-        )
-        | {"load": {"kind": "parallel", "loads": _COMPACT_LOADS}},
-    ),
-    "Zafra": Task(
-        "InverterGym/Realistic-v0",
-        48,
-        _hardware(20e3, 110.0, 50.0, u_link=400.0, l1=2e-3, c=50e-6, r_load=30.0, **_LC)
-        | {"wiring": "three-wire", "load": _steps(15.0, 100.0)},
-    ),
-}
-
-
-@cache
-def oracle_figures() -> dict[str, dict[str, list[float | None]]]:
-    """For each task and each of ORACLE_METRICS, the value in each episode. `make oracle` writes them."""
-    return json.loads(ORACLE_FILE.read_text("utf-8"))["tasks"]
+def oracle_file(version: int, tasks: Mapping[str, Stored]) -> bytes:
+    """The figures that ship with the package, a task to a line."""
+    lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(values)}" for name, values in tasks.items())
+    return f'{{"suite_version": {version}, "tasks": {{\n{lines}\n}}}}\n'.encode()

@@ -70,6 +70,10 @@ class Solver:
         has_run = plant.units["step"][:, None] > 0
         return result, jacobians, np.where(has_run, integrals, 0.0) * self.tables.settings.control_rate
 
+    def rows(self, name: str, jacobians: np.ndarray) -> np.ndarray:
+        """A piece of the Jacobians, as (n, parts, rows, lanes)."""
+        return JACOBIAN.read(name, self.sizes, jacobians).reshape(*jacobians.shape[:2], -1, self.sizes.lanes)
+
     def read_out(self, plant: Plant) -> tuple[np.ndarray, np.ndarray]:
         """The observations in double precision, and the SLOPES."""
         observations, slopes = np.empty((plant.count, common.OBSERVATION)), np.empty((plant.count, 3), SLOPES)

@@ -106,7 +106,7 @@ def _apply_events(
             ohms = networks[bank].r_load
             if unit.next_load[bank] == unit.step:
                 ohms = episode.draw(unit, p.load_low, p.load_high, p.load_logarithmic != 0)
-                unit.next_load[bank] += episode.draw_wait(unit, p.load_mean_steps)
+                unit.next_load[bank] += episode.draw_wait(unit, p.load_mean_steps, p.load_stride)
             unit.next_event = min(unit.next_event, unit.next_load[bank])
         if ohms != networks[bank].r_load:
             connect(p, networks[bank], maps[bank], ohms)

@@ -41,6 +41,10 @@ class LclTables(Tables):
         phases, queues = state[1], state[4]
         return [phases.view(float).reshape(len(phases), 3, -1), queues.transpose(0, 2, 1)]
 
+    def admittances(self, state: Arrays, omega: float) -> np.ndarray:
+        ohms = np.broadcast_to(state[2]["r_load"], state[1].shape)  # equal phases share one
+        return self.settings.load.admittance(ohms, 1.0, omega)
+
     def arguments(self) -> Arrays:
         return self.params, self.events
 
@@ -79,6 +83,7 @@ def _own_params(settings: Settings) -> dict[str, Any]:
             "load_low": load.random.low,
             "load_high": load.random.high,
             "load_mean_steps": load.random.mean_interval / dt,
+            "load_stride": settings.load_stride,
             "load_logarithmic": load.random.distribution == "log-uniform",
             "load_per_phase": load.random.per_phase,
         }

@@ -167,7 +167,7 @@ SHAPE = record_type(
 LOAD_KIND = record_type(
     "inductance r_series precharge c_low c_high low high mean_steps on_low on_high off_low off_high chance "
     "least_factor most_factor omega rated_share",
-    "bridge six_pulse rated random logarithmic per_phase toggles toggles_per_phase",
+    "bridge six_pulse rated random logarithmic per_phase toggles toggles_per_phase stride",
 )
 LOAD = record_type(
     "ohms power_factor capacitance", "next_draw next_toggle", ("wanted", "f4"), ("connected", "f4")

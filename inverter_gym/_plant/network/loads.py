@@ -73,7 +73,7 @@ def _draw_values(kind: Record, scheduled: float, unit: Record, load: Record) -> 
     else:
         if due:
             load.ohms = episode.draw(unit, kind.low, kind.high, logarithmic)
-            load.next_draw = unit.step + episode.draw_wait(unit, kind.mean_steps)
+            load.next_draw = unit.step + episode.draw_wait(unit, kind.mean_steps, kind.stride)
         unit.next_event = min(unit.next_event, load.next_draw)
     if due:
         load.power_factor = _between(unit, kind.least_factor, kind.most_factor, False)
@@ -94,8 +94,8 @@ def _draw_connection(kind: Record, unit: Record, load: Record) -> None:
     if unit.step == 0 or load.next_toggle == unit.step:
         on = episode.draw(unit, 0.0, 1.0, False) < kind.chance if unit.step == 0 else not load.wanted
         low, high = (kind.on_low, kind.on_high) if on else (kind.off_low, kind.off_high)
-        wait = episode.whole_steps(episode.draw(unit, low, high, False) - 1e-9)  # forgiving a rounding
-        load.wanted, load.next_toggle = on, unit.step + wait
+        wait = episode.draw(unit, low, high, False) - 1e-9  # forgiving a rounding
+        load.wanted, load.next_toggle = on, unit.step + episode.whole_steps(wait, kind.stride)
     unit.next_event = min(unit.next_event, load.next_toggle)
 
 

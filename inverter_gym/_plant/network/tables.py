@@ -75,6 +75,16 @@ class NetworkTables(Tables):
         queues = own.queues.transpose(0, 2, 1) if self.counts.parts == 3 else own.queues.reshape(shape)
         return [*records, own.parts, queues]
 
+    def admittances(self, state: Arrays, omega: float) -> np.ndarray:
+        each_load = zip(self.settings.loads, layout.State(*state).loads.swapaxes(0, 1), strict=True)
+        return np.sum(
+            [
+                load.admittance(drawn["ohms"], drawn["power_factor"], omega) * drawn["connected"]
+                for load, drawn in each_load
+            ],
+            axis=0,
+        )
+
     def arguments(self) -> Arrays:
         return self._shared(_NO_PROBE)
 
@@ -207,6 +217,7 @@ def _kind(load: Load, settings: Settings) -> np.ndarray:
         "omega": 2 * math.pi * settings.reference.frequency,
         "rated_share": BRIDGE_OHMS if load.bridge else 1.0,
         "rated": load.rated,
+        "stride": settings.load_stride,
         "bridge": load.bridge is not None,
         "six_pulse": load.bridge == "six-pulse",
         "per_phase": load.bridge != "six-pulse",

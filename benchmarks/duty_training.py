@@ -1,0 +1,29 @@
+"""The policies of `train gradient` that the results show. They are kept in out/gradient, and trained once."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import inverter_agents
+from inverter_gym._evaluation.benchmark.suite_2 import TASKS
+from tables import ROOT
+
+FOLDER = ROOT / "out" / "gradient"
+SEEDS = (0, 1, 2)
+TRAININGS = {name: (task.env, task.config) for name, task in TASKS.items()}
+TRAININGS["Realistic"] = ("InverterGym/Realistic-v0", TASKS["Mixed"].config)
+
+
+def file_of(training: str, seed: int) -> str:
+    return str(FOLDER / f"{training}-{seed}.npz")
+
+
+def train(training: str, seed: int) -> None:
+    env, config = TRAININGS[training]
+    if not (FOLDER / (out := file_of(training, seed))).exists():
+        inverter_agents.train("gradient", env, config=config, seed=seed, out=out)
+
+
+def train_all(trainings) -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    with ProcessPoolExecutor() as pool:
+        for job in [pool.submit(train, training, seed) for seed in SEEDS for training in trainings]:
+            job.result()

@@ -1,0 +1,162 @@
+"""Suite 2's figures of an episode, from the continuous waveform. docs/benchmark.md defines them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from inverter_gym._config.settings import Settings
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._evaluation.metrics import START_UP, Metric, periods, quadrature
+from inverter_gym._evaluation.run import Run
+from inverter_gym._plant import layout
+from inverter_gym._plant.plant import Plant
+from inverter_gym._policies.registry import Policy
+
+FIGURES = {
+    "error": Metric("error (V)", decimals=3),
+    "steady_error": Metric("steady (V)"),
+    "step_error": Metric("after steps (V)"),
+    "counted_switching": Metric("switching (kHz)", 1e-3),
+    "counted_current": Metric("peak i1 (A)", decimals=1),
+    "left_out": Metric("left out (%)", 100, 1),
+}
+_GRACE = 3.5  # periods of the budget's frequency after a fault begins, in which earlier commands still act
+
+
+def first_counted(settings: Settings) -> int:
+    """The control instant at which start-up ends."""
+    return periods(max(START_UP, settings.soft_start, settings.circuit.ringing_period), settings)
+
+
+class Exemptions:
+    """What counts in the coming period. It follows from the loads and the link, and never from the actions.
+
+    Attributes:
+        counts: whether each phase's error and switching do, shape (n, 3).
+        limited: whether its current does.
+        after_step: whether its load has stepped within the filter's ringing period.
+    """
+
+    def __init__(self, plant: Plant, members: slice = slice(None)) -> None:
+        self._plant, self._members, settings = plant, members, plant.tables.settings
+        self._settings, self._settling = settings, periods(settings.circuit.ringing_period, settings)
+        self._grace = periods(_GRACE / settings.carrier_frequency, settings)
+        self._omega = 2 * math.pi * settings.reference.frequency
+        shape = plant.phases[members].shape
+        self._counts_from, self._limited_from = np.full(shape, first_counted(settings)), np.zeros(shape, int)
+        self._steady_from = np.zeros(shape, int)
+        self._admittances, self._siemens = np.zeros(shape, complex), np.zeros(shape)
+        self.update()
+
+    def update(self) -> None:
+        """Call it after each step."""
+        settings, units = self._settings, self._plant.units[self._members]
+        now, peak = units["step"][0], units["peak"][:, None]
+        if (units["load_changed"] == now).any():
+            self._note_loads(now)
+        # Without a limit, it is what the link can drive through L1.
+        most = settings.current_limit or settings.circuit.u_dc / (self._omega * settings.circuit.l1)
+        is_overloaded = peak * self._siemens > most
+        reach = units["u_dc"][:, None] * (2 / math.sqrt(3) if settings.three_wire else 1.0)
+        is_fault = is_overloaded | (peak > reach)
+        if is_fault.any():
+            self._counts_from[is_fault] = np.maximum(self._counts_from[is_fault], now + 1 + self._settling)
+            has_begun = is_overloaded & (self._steady_from == now + self._settling)
+            self._limited_from[has_begun] = now + self._grace
+        self.counts, self.limited = now >= self._counts_from, now >= self._limited_from
+        self.after_step = now < self._steady_from
+
+    def _note_loads(self, now: int) -> None:
+        circuit = self._settings.circuit
+        admittances = self._plant.tables.admittances(self._plant.state, self._omega)[self._members]
+        line = complex(circuit.r_line, self._omega * circuit.l_line)
+        changed = admittances != self._admittances
+        self._admittances, self._siemens = admittances, np.abs(admittances / (1 + admittances * line))
+        if self._settings.three_wire:  # what happens to one phase reaches the others
+            changed[:], self._siemens[:] = changed.any(1, keepdims=True), self._siemens.max(1, keepdims=True)
+        self._steady_from[changed] = now + self._settling
+
+
+def count_edges(phases: np.ndarray, commands: np.ndarray, last_on: np.ndarray) -> np.ndarray:
+    """The last step's turn-ons, as PWM would need them. It brings the last two arrays up to date.
+
+    A switch that turns on again after both were off counts twice, as a diode has done its partner's work.
+    """
+    given = phases["command"]
+    again = (commands == 0.0) & (given * last_on > 0.0)
+    commands[:] = given
+    np.copyto(last_on, given, where=given != 0.0)
+    return phases["turn_ons"] + again
+
+
+class Judge:
+    """Sums up a batch of episodes. Each array has a row for each episode and a column for each phase."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._settings, self.exemptions = plant, plant.tables.settings, Exemptions(plant)
+        shape = plant.phases.shape
+        self._squares, self._periods = np.zeros((2, 2, *shape))  # first the steady ones, then after steps
+        self._edges, self.peaks, self._highest, self._commands, self._last_on = np.zeros((5, *shape))
+
+    @property
+    def squares(self) -> np.ndarray:
+        """The sum of the counted periods' mean squared errors, in V²."""
+        return self._squares.sum(axis=0)
+
+    def add(self, squares: np.ndarray) -> None:
+        """Count the step that the plant has just taken, with its mean squared errors in V²."""
+        phases, exempt = self._plant.phases, self.exemptions
+        counted = exempt.counts & np.array([~exempt.after_step, exempt.after_step])
+        self._squares += counted * squares
+        self._periods += counted
+        is_duty = self._settings.action == "duty"
+        edges = phases["turn_ons"] if is_duty else count_edges(phases, self._commands, self._last_on)
+        self._edges += exempt.counts * edges
+        np.maximum(self.peaks, exempt.limited * phases["peak_current"], out=self.peaks)
+        np.maximum(self._highest, phases["peak_current"], out=self._highest)
+        exempt.update()
+
+    def figures(self) -> dict[str, np.ndarray]:
+        """Each episode's, in SI units, with NaN where one is undefined."""
+        settings, squares, counts = self._settings, self._squares.sum(axis=2), self._periods.sum(axis=2)
+        counted, broke_limit = counts.sum(axis=0), self._highest > (settings.current_limit or math.inf)
+        with np.errstate(invalid="ignore"):
+            return {
+                "error": np.sqrt(squares.sum(axis=0) / counted),
+                "steady_error": np.sqrt(squares[0] / counts[0]),
+                "step_error": np.sqrt(squares[1] / counts[1]),
+                "counted_switching": self._edges.sum(axis=1) / (2 * counted * settings.dt),
+                "counted_current": self.peaks.max(axis=1),
+                "left_out": 1 - counted / (3 * self._plant.units["step"]),
+                "tripped": settings.trip * broke_limit.any(axis=1).astype(float),
+            }
+
+
+def judged(
+    scenario: Scenario,
+    policy: Policy,
+    seeds: range,
+    sketched: bool = False,
+    report: Callable[[int], Any] | None = None,
+) -> tuple[dict[str, np.ndarray], None]:
+    """As `evaluate.measure`, with these figures and no sketch."""
+    run = Run(scenario, policy, seeds)
+    judge, ((usual, weights), (graded, graded_weights)) = Judge(run.plant), quadrature(scenario.settings)
+    samples = np.zeros((len(seeds), len(graded), 3, layout.SAMPLE))
+    while run.instant < scenario.steps:
+        run.report(scenario.steps, report)
+        run.decide()
+        run.sample(usual, graded, samples)
+        squares = _mean_squares(samples, weights)
+        if (stepped := run.plant.units["load_changed"] == run.instant).any():
+            squares[stepped] = _mean_squares(samples[stepped], graded_weights)
+        run.advance()
+        judge.add(squares)
+    return judge.figures(), None
+
+
+def _mean_squares(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    taken = samples[:, : len(weights)]
+    return weights @ (taken[..., layout.SAMPLE_V_OUT] - taken[..., layout.SAMPLE_V_REF]) ** 2
