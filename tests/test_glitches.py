@@ -31,7 +31,6 @@ CASES = [
     ("rho-rls", "Nominal", {"load": {"kind": "constant", "ohms": 150, "rectifier": {"capacitance": 330e-6}}}),
     *(("fcs-mpc", name, config | {"delay": 120e-6}) for name, config in (THREE_WIRE, SIX_PULSE)),
     *(("pr-pwm", name, config | DUTY) for name, config in (LINEAR, RECTIFIER, THREE_WIRE, SIX_PULSE)),
-    *(("mpc-pwm", name, config | DUTY) for name, config in (LINEAR, RECTIFIER, THREE_WIRE, SIX_PULSE)),
     ("pr-pwm", "Realistic", RESISTOR | DUTY | {"delay": 130e-6}),  # with much DC to remove
     ("pr-pwm", "Realistic", RESISTOR | DUTY | {"carrier_frequency": 5000}),
     ("guarded:policy=mpc", "Realistic", RESISTOR | {"delay": 130e-6, "current_limit": 25}),

@@ -42,6 +42,7 @@ class Tuning:
     # Deviations of a reading beyond its sensor's noise.
     current_misfit: float = 0.006
     voltage_misfit: float = 0.006
+    least_noise: float = 2e-3  # of the rail and of its current. Less makes the model seem exact
 
     # The readings' squared misfit that starts new beliefs, and twice that on three wires.
     surprise: float = 12.0
@@ -207,8 +208,10 @@ def _hardware(nominal: Nominal, units: _Units) -> dict[int, _Quantity]:
 def _readings(nominal: Nominal, units: _Units, tuning: Tuning) -> dict[str, Any]:
     sensors = nominal.sensors
     kinds = {"i1": sensors.current, "i2": sensors.current, "v_c": sensors.voltage, "v_out": sensors.voltage}
-    current_noise = math.hypot(nominal.noise.current, tuning.current_misfit * units.amperes)
-    voltage_noise = math.hypot(nominal.noise.voltage, tuning.voltage_misfit * units.volts)
+    current_noise = max(nominal.noise.current, tuning.least_noise * units.full_amperes)
+    voltage_noise = max(nominal.noise.voltage, tuning.least_noise * nominal.circuit.u_dc)
+    current_noise = math.hypot(current_noise, tuning.current_misfit * units.amperes)
+    voltage_noise = math.hypot(voltage_noise, tuning.voltage_misfit * units.volts)
     unclipped = 1 - 1e-6  # of the range, as observations are rounded to 32 bits
     return {
         "lag": [kind.lag for kind in kinds.values()],

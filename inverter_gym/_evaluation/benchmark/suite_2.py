@@ -122,7 +122,7 @@ TASKS = {
     "Faults": Product(_UPS, 3, products.FAULTS),
     "Motors": Product(_UPS, 3, products.MOTORS),
     "UPSThreeWire": Product(_THREE_WIRE, 3),
-    "Mixed": Product("InverterGym/Mixed-v0", 1, products.MIXED, Effort(64, 96)),
+    "Mixed": Product("InverterGym/Mixed-v0", 1, products.MIXED, Effort(256, 128)),
     # No shipped policy is trained or tuned on these.
     "Factory": Product(_THREE_WIRE, 3, products.FACTORY),
     "Aircraft": Product(_UPS, 3, products.AIRCRAFT),
