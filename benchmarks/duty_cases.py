@@ -1,59 +1,35 @@
-"""Cases for controllers that give duties, each with the `pr-pwm` options of least distortion that `tune` found.
+"""Cases for controllers that give duties. `tune_pr_pwm.py` finds the best options of `pr-pwm` for each."""
 
-`python benchmarks/duty_cases.py` repeats the search, for the cases that you name or else for all.
-"""
-
-import functools
-import sys
+import json
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import inverter_gym
-
-TUNING_SEED = 9000
-FIXED_LOAD_EPISODES, DRAWN_LOAD_EPISODES = 8, 16
-INDUCTIVE_LOAD_EPISODES = 32  # with 8, the search ends on gains that are unstable on some filters
-MOST_HARMONICS = 8
-STEP_FACTORS = (1.3, 1.1)
-LEAST_GAIN = 0.001  # of the distortion, so that the search does not wander over a plateau
+OPTIONS_FILE = Path(__file__).with_name("pr_pwm_options.json")
 
 
 class Case(NamedTuple):
+    label: str
     env: str
     config: dict[str, Any]
-    options: dict[str, float]
 
 
 UPS, UPS_THREE_WIRE = "InverterGym/UPS-v0", "InverterGym/UPSThreeWire-v0"
 IEC_LOAD = {"load": {"kind": "iec-62040-3", "rating": 10e3 / 3}}
 RATED_RESISTOR = {"kind": "constant", "ohms": 15.87}
+FEW_SENSORS = {"sensors.missing": ["i2", "v_out", "v_load"]}
 CASES = {
-    "rectifier": Case(
-        UPS, IEC_LOAD, {"harmonics": 5, "bandwidth": 1870, "damping_ratio": 0.26, "resonant_rate": 207}
+    "rectifier": Case("UPS, rated rectifier", UPS, IEC_LOAD),
+    "rectifier-few-sensors": Case("the same, from i1, v_c and u_dc", UPS, IEC_LOAD | FEW_SENSORS),
+    "rectifier-long": Case(
+        "the first, for 1 s instead of 0.2", UPS, IEC_LOAD | {"max_episode_steps": 20_000}
     ),
-    "rectifier-few-sensors": Case(
-        UPS,
-        IEC_LOAD | {"sensors.missing": ["i2", "v_out", "v_load"]},
-        {"harmonics": 5, "bandwidth": 2010, "damping_ratio": 0.347, "resonant_rate": 444},
-    ),
-    "resistor": Case(
-        UPS,
-        {"load": RATED_RESISTOR},
-        {"harmonics": 5, "bandwidth": 2210, "damping_ratio": 0.143, "resonant_rate": 181},
-    ),
-    "light-resistor": Case(
-        UPS,
-        {"load": {"kind": "constant", "ohms": 158.7}},
-        {"harmonics": 7, "bandwidth": 1700, "damping_ratio": 0.186, "resonant_rate": 76.2},
-    ),
+    "resistor": Case("UPS, rated resistor", UPS, {"load": RATED_RESISTOR}),
+    "light-resistor": Case("a tenth of that", UPS, {"load": {"kind": "constant", "ohms": 158.7}}),
     "inductive": Case(
-        UPS,
-        {"load": RATED_RESISTOR | {"power_factor": 0.8}},
-        {"harmonics": 6, "bandwidth": 2870, "damping_ratio": 0.315, "resonant_rate": 182},
+        "UPS, rated at power factor 0.8", UPS, {"load": RATED_RESISTOR | {"power_factor": 0.8}}
     ),
-    "mixed": Case(UPS, {}, {"harmonics": 4, "bandwidth": 2210, "damping_ratio": 0.315, "resonant_rate": 380}),
-    "three-wire": Case(
-        UPS_THREE_WIRE, {}, {"harmonics": 4, "bandwidth": 2210, "damping_ratio": 0.242, "resonant_rate": 186}
-    ),
+    "mixed": Case("UPS's own loads", UPS, {}),
+    "three-wire": Case("UPSThreeWire's own loads", UPS_THREE_WIRE, {}),
 }
 
 
@@ -114,94 +90,22 @@ PRODUCTS = {
     "40kVA": (UPS_THREE_WIRE, product(40, 254, 60, 8e3, 2, 30e3, u_link=750, l1=0.45e-3, c=80e-6)),
     "100kVA": (UPS, product(100, 230, 50, 6e3, 0.5, 10e3, u_link=800, l1=0.2e-3, c=300e-6)),
 }
-PRODUCT_OPTIONS: dict[str, dict[str, float]] = {}
+LOAD_LABELS = {"rectifier": "rated rectifier", "resistor": "rated resistor", "inductive": "power factor 0.8"}
 for size, (env, config) in PRODUCTS.items():
     for kind, load in rated_loads(env, config).items():
-        CASES[f"{size}-{kind}"] = Case(
-            env, config | {"load": load}, PRODUCT_OPTIONS.get(f"{size}-{kind}", {})
-        )
+        label = f"{size.replace('kVA', ' kVA')}, {LOAD_LABELS[kind]}"
+        CASES[f"{size}-{kind}"] = Case(label, env, config | {"load": load})
 
 
 def pr_pwm(options: dict[str, float]) -> str:
     """The policy's name for `evaluate`."""
-    return "pr-pwm:" + ",".join(f"{key}={value}" for key, value in options.items()) if options else "pr-pwm"
+    return "pr-pwm:" + ",".join(f"{key}={value}" for key, value in options.items())
 
 
-def tuning_episodes(case: Case) -> int:
-    if "load" not in case.config:
-        return DRAWN_LOAD_EPISODES
-    return INDUCTIVE_LOAD_EPISODES if "power_factor" in case.config["load"] else FIXED_LOAD_EPISODES
+def best_options() -> dict[str, dict[str, dict[str, float]]]:
+    """For each case, those with "resonators" alone, and with "repetitive" control too."""
+    return json.loads(OPTIONS_FILE.read_text("utf-8"))
 
 
-def score(case: Case, policy: str) -> dict[str, Any]:
-    episodes = tuning_episodes(case)
-    result = inverter_gym.evaluate(
-        case.env, [policy], episodes=episodes, seed=TUNING_SEED, config=case.config
-    )
-    return result[policy]
-
-
-def best_harmonics(case: Case) -> str:
-    """The policy's name with the best number of resonators, and its other options left alone."""
-    names = [pr_pwm({"harmonics": count}) for count in range(1, MOST_HARMONICS + 1)]
-    return min(names, key=lambda name: score(case, name)["distortion"])
-
-
-def scaled(options: dict[str, float], **factors: float) -> dict[str, float]:
-    return options | {key: float(f"{options[key] * factor:.3g}") for key, factor in factors.items()}
-
-
-def neighbour(options: dict[str, float], direction: str, factor: float) -> dict[str, float]:
-    if direction == "harmonics":
-        count = min(max(options["harmonics"] + (1 if factor > 1 else -1), 1), MOST_HARMONICS)
-        # The resonators share one stability margin.
-        return scaled(options, resonant_rate=options["harmonics"] / count) | {"harmonics": count}
-    if direction == "proportional_gain":  # at the same damping gain, which instability limits first
-        return scaled(options, bandwidth=factor, damping_ratio=1 / factor)
-    return scaled(options, **{direction: factor**2 if direction == "resonant_rate" else factor})
-
-
-def tune(case: Case) -> dict[str, float]:
-    """Coordinate search from the default options, after trying each number of resonators."""
-    distortion_of = functools.cache(lambda policy: score(case, policy)["distortion"])
-
-    def distortion(options: dict[str, float]) -> float:
-        return distortion_of(pr_pwm(options))
-
-    default = score(case, "pr-pwm")["options"]
-    start = {key: default[key] for key in ("harmonics", "bandwidth", "damping_ratio", "resonant_rate")}
-    counts = range(1, MOST_HARMONICS + 1)
-    best = min(
-        (scaled(start, bandwidth=1, resonant_rate=1 / n) | {"harmonics": n} for n in counts), key=distortion
-    )
-    for step in STEP_FACTORS:
-        before = None
-        while best != before:
-            before = best
-            for direction in (
-                "damping_ratio",
-                "proportional_gain",
-                "bandwidth",
-                "resonant_rate",
-                "harmonics",
-            ):
-                for factor in (step, 1 / step):
-                    while distortion(trial := neighbour(best, direction, factor)) < (
-                        1 - LEAST_GAIN
-                    ) * distortion(best):
-                        best = trial
-    return best
-
-
-if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(CASES):
-        raise SystemExit(f"no case {', '.join(unknown)}; the cases are {', '.join(CASES)}")
-    for name in sys.argv[1:] or CASES:
-        options = tune(CASES[name])
-        print(name, options)
-        for label, policy in {"default": "pr-pwm", "best": pr_pwm(options)}.items():
-            result = score(CASES[name], policy)
-            print(
-                f"  {label}: distortion {result['distortion']:.3%}, steady RMS error {result['steady_rms_error']:.2f} V",
-                flush=True,
-            )
+def tuned(case: str, kind: str = "resonators") -> str:
+    return pr_pwm(best_options()[case][kind])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from inverter_baselines._resonant import kernel as kernels
+from inverter_baselines._resonant.repetitive import Repeater
 from inverter_baselines._search.glitches import step_tolerances
 from inverter_gym import control
 from inverter_gym._internal import NeedsSettings, checks, record
@@ -43,6 +44,10 @@ class ProportionalResonant(Controller):
             bandwidth in rad/s, shared among them.
         current_limit: for |i1|, ripple included, in A. By default the environment's, if it has one.
         carrier_frequency: in Hz, which `evaluate` then gives the environment. By default the environment's.
+        repetitive_gain: the share of its error that repetitive control learns in each half cycle, up to 2.
+            By default there is none.
+        repetitive_lead: by how many s that acts earlier than it saw the error. By default the loop's lag.
+        repetitive_cutoff: up to how many Hz it learns. By default half the bandwidth.
     """
 
     action_type, needed_sensors = "duty", ("i2", "v_out", "u_dc")
@@ -57,6 +62,9 @@ class ProportionalResonant(Controller):
         resonant_rate: float | None = None,
         current_limit: float | None = None,
         carrier_frequency: float | None = None,
+        repetitive_gain: float = 0.0,
+        repetitive_lead: float | None = None,
+        repetitive_cutoff: float | None = None,
     ) -> None:
         given = control.nominal(env)
         if carrier_frequency not in (None, given.carrier_frequency):
@@ -84,6 +92,22 @@ class ProportionalResonant(Controller):
             "current_limit": limit,
             "carrier_frequency": nominal.carrier_frequency,
         }
+        self._repeater: Repeater | None = None
+        if checks.number("repetitive_gain", repetitive_gain, high=2):
+            lag = 2 * damping_ratio / natural + 0.5 * hold
+            lead = lag if repetitive_lead is None else checks.number("repetitive_lead", repetitive_lead)
+            cutoff = bandwidth / 2 if repetitive_cutoff is None else repetitive_cutoff
+            self._repeater = Repeater(
+                nominal, repetitive_gain, lead, checks.positive("repetitive_cutoff", cutoff)
+            )
+            self.memory_dtype = np.dtype([("loop", kernels.MEMORY), ("ring", "f8", self._repeater.size)])
+            self.options |= {
+                "repetitive_gain": repetitive_gain,
+                "repetitive_lead": lead,
+                "repetitive_cutoff": cutoff,
+            }
+        elif (repetitive_lead, repetitive_cutoff) != (None, None):
+            raise ValueError("repetitive_lead and repetitive_cutoff need a repetitive_gain, such as 0.5")
         delay_steps, delay_rest = nominal.delay_in_steps
         self._params = record(
             kernels.PARAMS,
@@ -112,5 +136,13 @@ class ProportionalResonant(Controller):
 
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         memory, duties = memory.copy(), np.empty(memory.shape, np.float32)
-        kernels.predict(self._params, measured.units, measured.blocks, memory, duties)
+        if self._repeater is None:
+            kernels.predict(
+                self._params, measured.units, measured.blocks, np.zeros(memory.shape), memory, duties
+            )
+        else:
+            loop = memory["loop"].copy()
+            repeated = self._repeater.corrections(measured, loop["step"], memory["ring"])
+            kernels.predict(self._params, measured.units, measured.blocks, repeated, loop, duties)
+            memory["loop"] = loop
         return duties, memory

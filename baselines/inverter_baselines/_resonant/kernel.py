@@ -101,8 +101,14 @@ def _follow_pulses(p: Record, memory: Record, start: float, end: int) -> None:
 
 @kernel("pr-pwm")
 def predict(
-    params: np.ndarray, units: np.ndarray, blocks: np.ndarray, memories: np.ndarray, duties: np.ndarray
+    params: np.ndarray,
+    units: np.ndarray,
+    blocks: np.ndarray,
+    repeated: np.ndarray,
+    memories: np.ndarray,
+    duties: np.ndarray,
 ) -> None:
+    """`repeated` is what repetitive control adds to each phase's target, in V."""
     p = params[0]
     delay = p.delay_steps * p.dt + p.delay_rest
     for n in range(len(blocks)):
@@ -160,7 +166,7 @@ def predict(
             if p.lopsided and acting > 0.0:
                 _track_bias(p, memory, i1 - i2, v_c, v_ref, acting)
 
-            target = v_ref + dv_ref * ahead + correction
+            target = v_ref + dv_ref * ahead + correction + repeated[n, k]
             volts = (
                 target + p.proportional * (target - v_c) - p.damping * (i1 - i2 - p.c * dv_ref) + feedforward
             )
