@@ -3,7 +3,7 @@ BIN := .venv/bin
 CLI := $(BIN)/inverter-gym
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test sweep learn bench results universal oracle recipes learnable gradient learning-speed notebooks
+.PHONY: demo test sweep learn bench results products universal oracle recipes learnable gradient learning-speed notebooks
 
 demo: .venv/core  ## the paper's load shifts, then the universal policy beside the best MPC
 	@echo "The first run compiles the kernels, which takes a minute or two."
@@ -34,13 +34,16 @@ bench: .venv/dev  ## the speed and memory targets; rewrites the table in docs/pe
 	$(PIP) gym-electric-motor  # a peer, which nothing else needs
 	$(BIN)/python benchmarks/speed.py
 
-results: .venv/dev  ## rewrites the results and pictures in the docs; needs arm-none-eabi-gcc
+results: .venv/dev  ## rewrites suite 1's results and pictures in the docs; needs arm-none-eabi-gcc
 	$(BIN)/python benchmarks/results.py
+
+products: .venv/dev  ## trains a policy for each task of suite 2; rewrites its results and the distortions
+	$(BIN)/python benchmarks/products.py
 
 universal: .venv/dev  ## trains the universal policies with three seeds; rewrites their targets' table
 	$(BIN)/python benchmarks/universal.py
 
-oracle: .venv/core  ## recomputes the oracle's figures and their convergence
+oracle: .venv/core  ## recomputes the oracles' figures and their convergence
 	$(BIN)/python benchmarks/oracle.py
 
 recipes: .venv/dev  ## trains every recipe with three seeds; rewrites the table in docs/training.md

@@ -4,6 +4,13 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from inverter_gym._evaluation.benchmark.judge import judged
+from inverter_gym._evaluation.benchmark.suite_2 import TASKS
+from inverter_gym._policies.pairing import pair
+
+TUNING_SEED = 9000
 OPTIONS_FILE = Path(__file__).with_name("pr_pwm_options.json")
 
 
@@ -16,12 +23,12 @@ class Case(NamedTuple):
 UPS, UPS_THREE_WIRE = "InverterGym/UPS-v0", "InverterGym/UPSThreeWire-v0"
 IEC_LOAD = {"load": {"kind": "iec-62040-3", "rating": 10e3 / 3}}
 RATED_RESISTOR = {"kind": "constant", "ohms": 15.87}
-FEW_SENSORS = {"sensors.missing": ["i2", "v_out", "v_load"]}
+FEW_SENSORS = TASKS["FewSensors"].config
 CASES = {
     "rectifier": Case("UPS, rated rectifier", UPS, IEC_LOAD),
     "rectifier-few-sensors": Case("the same, from i1, v_c and u_dc", UPS, IEC_LOAD | FEW_SENSORS),
     "rectifier-long": Case(
-        "the first, for 1 s instead of 0.2", UPS, IEC_LOAD | {"max_episode_steps": 20_000}
+        "the first, for 0.6 s instead of 0.2", UPS, IEC_LOAD | {"max_episode_steps": 12_000}
     ),
     "resistor": Case("UPS, rated resistor", UPS, {"load": RATED_RESISTOR}),
     "light-resistor": Case("a tenth of that", UPS, {"load": {"kind": "constant", "ohms": 158.7}}),
@@ -103,9 +110,17 @@ def pr_pwm(options: dict[str, float]) -> str:
 
 
 def best_options() -> dict[str, dict[str, dict[str, float]]]:
-    """For each case, those with "resonators" alone, and with "repetitive" control too."""
+    """For each case and task, those with "resonators" alone, and on rectifiers with "repetitive" control too."""
     return json.loads(OPTIONS_FILE.read_text("utf-8"))
 
 
-def tuned(case: str, kind: str = "resonators") -> str:
-    return pr_pwm(best_options()[case][kind])
+def tuned(name: str, kind: str = "resonators") -> str:
+    return pr_pwm(best_options()[name][kind])
+
+
+def task_merit(name: str, policy: str, episodes: int) -> float:
+    """The score on a task of suite 2, on seeds for tuning and against an oracle that errs by a millivolt."""
+    task, seeds = TASKS[name], range(TUNING_SEED, TUNING_SEED + episodes)
+    pairing = task.pair(lambda scenario: pair(scenario, policy, allow_pickle=False))
+    figures, _ = judged(pairing.scenario, pairing.policy, seeds)
+    return float(task.scores(figures, {"error": np.full(episodes, 1e-3)}).mean())

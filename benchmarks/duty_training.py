@@ -1,5 +1,7 @@
 """The policies of `train gradient` that the results show. They are kept in out/gradient, and trained once."""
 
+import os
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 
 import inverter_agents
@@ -18,11 +20,11 @@ def file_of(training: str, seed: int) -> str:
 
 def train(training: str, seed: int) -> None:
     env, config = TRAININGS[training]
-    if not (FOLDER / (out := file_of(training, seed))).exists():
+    if not os.path.exists(out := file_of(training, seed)):
         inverter_agents.train("gradient", env, config=config, seed=seed, out=out)
 
 
-def train_all(trainings) -> None:
+def train_all(trainings: Sequence[str]) -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor() as pool:
         for job in [pool.submit(train, training, seed) for seed in SEEDS for training in trainings]:

@@ -1,43 +1,21 @@
-"""`make gradient`: train duty policies with three seeds, and compare them with the classical controllers.
+"""`make gradient`: what real parts, faults and long runs do to the policies of `train gradient`."""
 
-Finished policies in out/gradient are kept, so the run can be stopped and started again.
-"""
-
-import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import gymnasium
 import numpy as np
 
-import duty_cases
-import inverter_agents
 import inverter_gym
-from duty_cases import CASES, IEC_LOAD, RATED_RESISTOR, UPS, UPS_THREE_WIRE, pr_pwm
+from duty_cases import IEC_LOAD, RATED_RESISTOR
+from duty_training import SEEDS, TRAININGS, file_of, train_all
 from inverter_agents._policies.file import PolicyFile
-from tables import ROOT, publish
+from tables import publish
 
-FOLDER, PAGE = ROOT / "out" / "gradient", "docs/gradient-training.md"
-SEEDS, EPISODES, LIMIT = (0, 1, 2), 64, 60.0
-SLOW_CARRIER = {"action": "duty", "carrier_frequency": 5e3}
-TRAININGS = {
-    "UPS": (UPS, {}),
-    "UPS with i1, v_c and u_dc": (UPS, {"sensors.missing": ["i2", "v_out", "v_load"]}),
-    "UPSThreeWire": (UPS_THREE_WIRE, {}),
-    "Realistic": ("InverterGym/Realistic-v0", SLOW_CARRIER),
-    "Mixed": ("InverterGym/Mixed-v0", SLOW_CARRIER),
-}
-FOUR_WIRES, FEW_SENSORS, THREE_WIRES, *ON_THE_PAPERS_PLANT = TRAININGS
-# The case, what it is called, and the training whose policies run it.
-DISTORTIONS = [
-    ("rectifier", "rated IEC rectifier", FOUR_WIRES),
-    ("rectifier-few-sensors", "the same, from i1, v_c and u_dc", FEW_SENSORS),
-    ("resistor", "rated resistor", FOUR_WIRES),
-    ("light-resistor", "a tenth of that", FOUR_WIRES),
-    ("inductive", "rated, power factor 0.8", FOUR_WIRES),
-    ("mixed", "UPS's own loads", FOUR_WIRES),
-    ("three-wire", "UPSThreeWire's own loads", THREE_WIRES),
-]
+PAGE, EPISODES = "docs/gradient-training.md", 64
+FOUR_WIRES, FEW_SENSORS, THREE_WIRES = "UPS", "FewSensors", "UPSThreeWire"
+ON_THE_PAPERS_PLANT = ("Realistic", "Mixed")
+TRAINED = (FOUR_WIRES, FEW_SENSORS, THREE_WIRES, *ON_THE_PAPERS_PLANT)
 IDEAL_PARTS = {"sensors": {"missing": ["v_load"]}, "saturation": None, "spread": None}
 LAGS_ALONE = {"sensors.voltage": {"bandwidth": 30e3}, "sensors.current": {"bandwidth": 100e3}}
 SIX_PULSE = {
@@ -47,16 +25,6 @@ SIX_PULSE = {
 }
 RECTIFIERS = {FOUR_WIRES: IEC_LOAD["load"], FEW_SENSORS: IEC_LOAD["load"], THREE_WIRES: SIX_PULSE}
 UNSEEN = 6  # periods, or 0.3 ms, before any command can have answered a fault and taken effect
-
-
-def file_of(training: str, seed: int) -> str:
-    return str(FOLDER / f"{[*TRAININGS].index(training)}-{seed}.npz")
-
-
-def train(training: str, seed: int) -> None:
-    env, config = TRAININGS[training]
-    if not os.path.exists(out := file_of(training, seed)):
-        inverter_agents.train("gradient", env, config=config, seed=seed, out=out)
 
 
 def figures(env: str, policy: str, config: dict) -> dict:
@@ -70,14 +38,6 @@ def learned(training: str, config: dict, metric: str) -> np.ndarray:
 
 def listed(values: np.ndarray, decimals: int = 2) -> str:
     return ", ".join(f"{value:.{decimals}f}" for value in values)
-
-
-def distortion_row(case: str, label: str, training: str) -> list[str]:
-    env, config, options = CASES[case]
-    ours = 100 * learned(training, config, "distortion")
-    rivals = (pr_pwm(options), duty_cases.best_harmonics(CASES[case]))
-    tuned, plain = (100 * figures(env, each, config)["distortion"] for each in rivals)
-    return [label, listed(ours), f"{tuned:.2f}", listed(ours / tuned), f"{plain:.2f}", listed(ours / plain)]
 
 
 def parts_row(label: str, config: dict) -> list[str]:
@@ -149,28 +109,13 @@ def minutes_row(training: str) -> list[str]:
 
 
 def main() -> None:
-    FOLDER.mkdir(parents=True, exist_ok=True)
+    train_all(TRAINED)
     with ProcessPoolExecutor() as pool:
-        list(
-            pool.map(
-                train, *zip(*((training, seed) for seed in SEEDS for training in TRAININGS), strict=True)
-            )
-        )
-        distortions = pool.map(distortion_row, *zip(*DISTORTIONS, strict=True))
         parts = pool.map(parts_row, ("UPS's own loads", "the IEC rectifier"), ({}, IEC_LOAD))
         searches = pool.map(search_row, ON_THE_PAPERS_PLANT)
         currents, endurance = pool.map(current_row, RECTIFIERS), pool.map(endurance_row, RECTIFIERS)
 
-        headings = [
-            "Distortion (%) on",
-            "Learned",
-            "`pr-pwm`, tuned",
-            "Ratio",
-            "`pr-pwm`, best `harmonics`",
-            "Ratio",
-        ]
-        publish(PAGE, "distortion", headings, list(distortions))
-        publish(PAGE, "ratios", ["", "Learned"], [*parts, *searches, *map(minutes_row, TRAININGS)])
+        publish(PAGE, "ratios", ["", "Learned"], [*parts, *searches, *map(minutes_row, TRAINED)])
         headings = [
             "Peak i1 (A)",
             "Start-up",

@@ -11,7 +11,7 @@ import torch
 
 import inverter_gym
 import model_free
-from duty_cases import CASES, pr_pwm
+from duty_cases import tuned
 from inverter_agents._training.gradient import DutyProblem, ThroughSimulator
 from inverter_agents._training.recipes import DUTY_WIDTHS, Gradient
 from inverter_gym._internal import Scenario, atomic_write, new_figure, render
@@ -60,7 +60,7 @@ def curve(algorithm: str, seed: int) -> np.ndarray:
 def draw(curves: dict[str, np.ndarray]) -> bytes:
     """Each algorithm's curves have the shape (seeds, points, seconds and then the metrics)."""
     figure, (panels,) = new_figure(1, 2, (10, 4))
-    classical = score(pr_pwm(CASES["mixed"].options))
+    classical = score(tuned("mixed"))
     for column, (axes, label) in enumerate(zip(panels, METRICS.values(), strict=True), 1):
         for colour, (algorithm, runs) in enumerate(curves.items()):
             seconds, errors = runs[..., 0].mean(axis=0), runs[..., column]

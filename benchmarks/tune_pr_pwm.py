@@ -1,6 +1,7 @@
-"""Search for the options of `pr-pwm` with the least distortion, and write them into pr_pwm_options.json.
+"""Search for the best options of `pr-pwm`, and write them into pr_pwm_options.json.
 
-`python benchmarks/tune_pr_pwm.py [CASE ...]` does so for the cases that you name, or else for all.
+`python benchmarks/tune_pr_pwm.py [NAME ...]` does so for the duty cases or tasks of suite 2 that you name, or
+else for all. A case is tuned for its distortion, and a task for its score.
 """
 
 import functools
@@ -9,16 +10,20 @@ import math
 import sys
 from collections.abc import Callable
 
+import gymnasium
+
 import inverter_gym
-from duty_cases import CASES, OPTIONS_FILE, Case, best_options, pr_pwm
+from duty_cases import CASES, OPTIONS_FILE, TUNING_SEED, Case, best_options, pr_pwm, task_merit
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._evaluation.benchmark.suite_2 import TASKS
 from inverter_gym._support.files import write_together
 
-TUNING_SEED = 9000
-FIXED_LOAD_EPISODES, DRAWN_LOAD_EPISODES = 8, 16
+NAMES = [*CASES, *TASKS]
+FIXED_LOAD_EPISODES, DRAWN_LOAD_EPISODES, TASK_EPISODES = 8, 16, 8
 INDUCTIVE_LOAD_EPISODES = 32  # with 8, the search ends on gains that are unstable on some filters
 MOST_HARMONICS = 8
 STEP_FACTORS = (1.3, 1.1)
-LEAST_GAIN = 0.001  # of the distortion, so that the search does not wander over a plateau
+LEAST_GAIN = 0.001  # of the cost, so that the search does not wander over a plateau
 LOOP = ("damping_ratio", "proportional_gain", "bandwidth", "resonant_rate", "harmonics")
 REPETITIVE = ("repetitive_gain", "repetitive_cutoff", "repetitive_lead")
 
@@ -29,6 +34,10 @@ def tuning_episodes(case: Case) -> int:
     if "load" not in case.config:
         return DRAWN_LOAD_EPISODES
     return INDUCTIVE_LOAD_EPISODES if "power_factor" in case.config["load"] else FIXED_LOAD_EPISODES
+
+
+def has_rectifier(case: Case) -> bool:
+    return any(load.bridge for load in Scenario.resolve(case.env, case.config).settings.loads)
 
 
 def scaled(options: Options, **factors: float) -> Options:
@@ -51,7 +60,7 @@ def neighbour(options: Options, direction: str, factor: float) -> Options:
     )
 
 
-def descend(best: Options, directions: tuple[str, ...], distortion: Callable[[Options], float]) -> Options:
+def descend(best: Options, directions: tuple[str, ...], cost: Callable[[Options], float]) -> Options:
     """Coordinate search."""
     for step in STEP_FACTORS:
         before = None
@@ -59,62 +68,71 @@ def descend(best: Options, directions: tuple[str, ...], distortion: Callable[[Op
             before = best
             for direction in directions:
                 for factor in (step, 1 / step):
-                    while distortion(trial := neighbour(best, direction, factor)) < (
-                        1 - LEAST_GAIN
-                    ) * distortion(best):
+                    while cost(trial := neighbour(best, direction, factor)) < (1 - LEAST_GAIN) * cost(best):
                         best = trial
     return best
 
 
 class Tuner:
-    def __init__(self, case: Case) -> None:
-        self._case, self._result = case, functools.cache(self._evaluate)
+    def __init__(self, name: str) -> None:
+        self._name, self._cost_of = name, functools.cache(self._measure)
+        self._case = CASES[name] if name in CASES else Case(name, TASKS[name].env, TASKS[name].config)
 
-    def _evaluate(self, policy: str) -> dict:
-        case = self._case
-        return inverter_gym.evaluate(
-            case.env, [policy], episodes=tuning_episodes(case), seed=TUNING_SEED, config=case.config
-        )[policy]
+    def _measure(self, policy: str) -> float:
+        if self._name in TASKS:
+            return 1 / task_merit(self._name, policy, TASK_EPISODES)
+        _, env, config = self._case
+        episodes = tuning_episodes(self._case)
+        result = inverter_gym.evaluate(env, [policy], episodes=episodes, seed=TUNING_SEED, config=config)
+        return result[policy]["distortion"]
 
-    def distortion(self, options: Options) -> float:
+    def cost(self, options: Options) -> float:
         try:
-            return self._result(pr_pwm(options))["distortion"]
-        except ValueError:  # an option has left its range
+            return self._cost_of(pr_pwm(options))
+        except (ValueError, ZeroDivisionError):  # an option has left its range, or no episode scores
             return math.inf
 
     def _completed(self, options: Options, names: tuple[str, ...]) -> Options:
         """With the defaults of these names."""
-        defaults = self._result(pr_pwm(options))["options"]
+        defaults = inverter_gym.make_policy(
+            pr_pwm(options), gymnasium.make(self._case.env, **self._case.config)
+        ).options
         return options | scaled({name: defaults[name] for name in names}, **dict.fromkeys(names, 1))
 
-    def resonators(self) -> Options:
+    def tune(self) -> dict[str, Options]:
+        """From the best of the defaults with each number of resonators, and of any earlier result."""
         default = self._completed({"harmonics": 1}, ("bandwidth", "damping_ratio", "resonant_rate"))
         starts = [with_harmonics(default, count) for count in range(1, MOST_HARMONICS + 1)]
-        return descend(min(starts, key=self.distortion), LOOP, self.distortion)
-
-    def repetitive(self, resonators: Options) -> Options:
-        """From the best resonators, with all of them and with the first alone."""
-        loops = (resonators, with_harmonics(resonators, 1), resonators | {"harmonics": 1})
+        starts.append(best_options().get(self._name, {}).get("resonators", default))
+        best = descend(min(starts, key=self.cost), LOOP, self.cost)
+        if not has_rectifier(self._case):  # other loads leave repetitive control nothing to learn
+            return {"resonators": best}
+        loops = (best, with_harmonics(best, 1), best | {"harmonics": 1})
         starts = [
             self._completed(loop | {"repetitive_gain": gain}, REPETITIVE)
             for loop in loops
             for gain in (0.1, 0.5)
         ]
-        return descend(min(starts, key=self.distortion), (*REPETITIVE, *LOOP), self.distortion)
+        return {
+            "resonators": best,
+            "repetitive": descend(min(starts, key=self.cost), (*REPETITIVE, *LOOP), self.cost),
+        }
 
 
 def save(name: str, found: dict[str, Options]) -> None:
-    cases = best_options() | {name: found}
-    lines = ",\n".join(f" {json.dumps(each)}: {json.dumps(cases[each])}" for each in CASES if each in cases)
+    known = best_options() | {name: found}
+    lines = ",\n".join(f" {json.dumps(each)}: {json.dumps(known[each])}" for each in NAMES if each in known)
     write_together({OPTIONS_FILE: f"{{\n{lines}\n}}\n".encode()})
 
 
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(NAMES):
+        raise SystemExit(f"no case or task {', '.join(unknown)}; there are {', '.join(NAMES)}")
+    for name in names or NAMES:
+        tuner = Tuner(name)
+        save(name, found := tuner.tune())
+        print(name, *(f"{kind} {tuner.cost(each):.4g}" for kind, each in found.items()), flush=True)
+
+
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(CASES):
-        raise SystemExit(f"no case {', '.join(unknown)}; the cases are {', '.join(CASES)}")
-    for name in sys.argv[1:] or CASES:
-        tuner = Tuner(CASES[name])
-        resonators = tuner.resonators()
-        found = {"resonators": resonators, "repetitive": tuner.repetitive(resonators)}
-        save(name, found)
-        print(name, *(f"{kind} {tuner.distortion(each):.3%}" for kind, each in found.items()), flush=True)
+    main(sys.argv[1:])

@@ -24,6 +24,12 @@ def minari_root(tmp_path, monkeypatch):
     return tmp_path / "minari"
 
 
+@pytest.fixture(autouse=True)
+def oracle_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("INVERTER_GYM_CACHE", str(tmp_path / "kept"))
+    return tmp_path / "kept" / "oracle"
+
+
 @pytest.fixture
 def cli(tmp_path):
     def run(*arguments, fails=False):

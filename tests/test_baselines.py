@@ -156,10 +156,13 @@ def test_the_sample_is_held_at_a_zero_crossing():
     np.testing.assert_allclose(policy.load_forecast(state), 150, atol=0.2)
 
 
-@pytest.mark.parametrize("name", ["rho-rls", "opcm-rls", "mpc", "pr-pwm", "imitation-realistic"])
+@pytest.mark.parametrize(
+    "name",
+    ["rho-rls", "opcm-rls", "mpc", "pr-pwm", "pr-pwm:repetitive_gain=0.5", "mpc-pwm", "imitation-realistic"],
+)
 @pytest.mark.filterwarnings("ignore:the policy was trained")
 def test_batches_restarts_and_state(name):
-    action = "duty" if name == "pr-pwm" else "switches"
+    action = "duty" if "pwm" in name else "switches"
     envs = make_vec(num_envs=7, action=action)
     policy = inverter_gym.make_policy(name, envs)
     batch = control(envs, policy, 123, seed=10)

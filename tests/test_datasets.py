@@ -29,7 +29,9 @@ def assert_same(first, second):
 
 
 @pytest.mark.parametrize(
-    ("policy", "config"), [("mpc", {}), ("pr-pwm", {}), ("rho", {"current_limit": 45, "trip": True})], ids=str
+    ("policy", "config"),
+    [("mpc", {}), ("pr-pwm", {}), ("mpc-pwm", {}), ("rho", {"current_limit": 45, "trip": True})],
+    ids=str,
 )
 def test_plain_minari_replays_it_after_the_csv_has_gone(policy, config, tmp_path):
     (tmp_path / "load.csv").write_text("t (ms),A,B,C\n0,50,60,70\n1.01,9,9,9\n1.02,80,open,80\n500,1,1,1\n")

@@ -33,6 +33,7 @@ CASES = [
     *(("pr-pwm", name, config | DUTY) for name, config in (LINEAR, RECTIFIER, THREE_WIRE, SIX_PULSE)),
     ("pr-pwm", "Realistic", RESISTOR | DUTY | {"delay": 130e-6}),  # with much DC to remove
     ("pr-pwm", "Realistic", RESISTOR | DUTY | {"carrier_frequency": 5000}),
+    ("pr-pwm:repetitive_gain=0.5", "Realistic", RESISTOR | DUTY),
     ("guarded:policy=mpc", "Realistic", RESISTOR | {"delay": 130e-6, "current_limit": 25}),
 ]
 # The wrong value is so many times the right one, plus so many times the entry's full scale.

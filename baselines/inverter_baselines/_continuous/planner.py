@@ -22,6 +22,7 @@ from inverter_baselines._continuous.layout import (
 from inverter_gym._internal import LANES, helper, inline, lane, load, store
 
 _NUDGE = 0.01  # of a duty
+_RIPPLE_ROOM = 0.9  # the share of the limit that the ripple leaves to an overload
 
 
 @inline
@@ -56,7 +57,7 @@ def _phasor(g: Group, k: int, turned: complex) -> complex:
 
 
 @inline
-def _within_reach(g: Group, turned: complex) -> float:
+def _within_reach(g: Group, turned: complex, limit: float) -> float:
     """The share of the reference at which the conductance takes the limit. Past it, duties only chatter."""
     most, lines = 0.0, 3.0 if g.three_wire else 1.0
     for k in range(g.legs):
@@ -67,7 +68,7 @@ def _within_reach(g: Group, turned: complex) -> float:
             siemens = plain(g, SIEMENS, own)
             amperes += volts * siemens / (1.0 + lines * g.r_out * siemens)
         most = max(most, abs(amperes))
-    return min(g.current_limit / most, 1.0)
+    return min(_RIPPLE_ROOM * limit / most, 1.0)
 
 
 @inline
@@ -91,7 +92,7 @@ def _foresee(g: Group, first_turn: int, first_move: int) -> None:
             for index in range(count):
                 model.substep(g, half, index * span, span, False)
                 turned *= each_substep
-                share = _within_reach(g, turned)
+                share = _within_reach(g, turned, limit)
                 for k in range(g.legs):
                     _add_term(
                         g, first_move, get(g, V_OUT, k) - share * _phasor(g, k, turned).imag, 0.0, weight

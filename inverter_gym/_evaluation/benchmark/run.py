@@ -29,8 +29,6 @@ SUITES = {"1": suite_1.SUITE, "2": suite_2.SUITE}
 def benchmark(
     policies: Any,
     *,
-    suite: int | str = 1,
-    tasks: Mapping[str, Any] | None = None,
     scenarios: Sequence[str] | None = None,
     episodes: int | None = None,
     wrappers: Any = None,
@@ -38,6 +36,8 @@ def benchmark(
     workers: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    suite: int | str = 1,
+    tasks: Mapping[str, Any] | None = None,
 ) -> Benchmark:
     """Score policies from 0 to 1 against the oracle. docs/benchmark.md gives the suites and their scores.
 

@@ -1,0 +1,107 @@
+"""`make products`: our controllers on suite 2, and the distortion of those that give duties.
+
+`python benchmarks/products.py PART` runs one of PARTS.
+"""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import inverter_gym
+from duty_cases import CASES, best_options, task_merit, tuned
+from duty_training import SEEDS, file_of, train_all
+from inverter_gym._evaluation.benchmark.report import score_text
+from inverter_gym._evaluation.benchmark.suite_2 import TASKS
+from tables import ROOT, publish
+
+PAGE, WORKERS, EPISODES = "docs/results.md", 2, 64
+PENALTIES = (0.1, 0.3, 1, 3, 10, 30)  # for each turn-on, in squares of what a period does to v_c
+PENALTY_EPISODES = 4
+LEARNED = "train gradient"
+# For each case on a UPS, the task whose learned policies run it.
+LEARNED_ON = {name: "UPS" for name in CASES if "kVA" not in name}
+LEARNED_ON |= {"rectifier-few-sensors": "FewSensors", "three-wire": "UPSThreeWire"}
+
+
+def search_at_budget(task: str) -> str:
+    """`mpc-anyload` with the switching penalty that scores best on the seeds for tuning."""
+    square = TASKS[task].on_switches().settings.volt_step ** 2
+    policies = ["mpc-anyload", *(f"mpc-anyload:switching_penalty={each * square:.3g}" for each in PENALTIES)]
+    return max(policies, key=lambda policy: task_merit(task, policy, PENALTY_EPISODES))
+
+
+def best_pr_pwm(name: str) -> str:
+    """The search for repetitive control starts from the best resonators, so it is the later result."""
+    return tuned(name, [*best_options()[name]][-1])
+
+
+def suite() -> None:
+    with ProcessPoolExecutor(WORKERS) as pool:
+        searches = dict(zip(TASKS, pool.map(search_at_budget, TASKS), strict=True))
+    methods = {
+        "mpc-pwm": "mpc-pwm",
+        LEARNED: {task: [file_of(task, seed) for seed in SEEDS] for task in TASKS},
+        "pr-pwm, tuned": {task: best_pr_pwm(task) for task in TASKS},
+        "pr-pwm": "pr-pwm",
+        "mpc-anyload, tuned": searches,
+        "universal": {"four-wire": "universal", "three-wire": "universal-three-wire"},
+    }
+    result = inverter_gym.benchmark(methods, suite=2, workers=WORKERS)
+    result.save(ROOT / "out" / "products", force=True)
+    result.figures()["scores"].savefig(ROOT / "docs" / "products.png", dpi=70)
+    ranked = sorted(methods, key=lambda label: -result[label]["score"])
+
+    def code(label: str) -> str:
+        name, comma, rest = label.partition(",")
+        return f"`{name}`{comma}{rest}"
+
+    def column(label: str, figure: str) -> list[float]:
+        return [result[label]["scenarios"][task][figure] for task in TASKS]
+
+    def microseconds(label: str) -> str:
+        return f"{1e6 * result[label]['scenarios']['UPS']['decision_time']:.0f}"
+
+    rows = [
+        [code(label), score_text(result[label]), result[label]["brings"], microseconds(label)]
+        for label in ranked
+    ]
+    for page, name in ((PAGE, "suite-2"), ("README.md", "suite-2")):
+        publish(page, name, ["", "Score", "Policies", "µs for a decision"], rows)
+    errors = {"oracle": [own["error"] for own in result.to_dict()["oracle"].values()]}
+    errors |= {code(label): column(label, "error") for label in ranked}
+    rows = [[label, *(f"{error:.2f}" for error in own)] for label, own in errors.items()]
+    publish(PAGE, "errors-2", ["Error (V)", *TASKS], rows)
+
+
+def distortion_row(name: str) -> list[str]:
+    label, env, config = CASES[name]
+
+    def percent(policy: str) -> float:
+        return (
+            100 * inverter_gym.evaluate(env, [policy], episodes=EPISODES, config=config)[policy]["distortion"]
+        )
+
+    resonant = {kind: percent(tuned(name, kind)) for kind in best_options()[name]}
+    predictive = percent("mpc-pwm")
+    learned = [percent(file_of(LEARNED_ON[name], seed)) for seed in SEEDS] if name in LEARNED_ON else []
+    figures = [resonant["resonators"], resonant.get("repetitive"), predictive]
+    figures += [predictive / min(resonant.values()), np.mean(learned) if learned else None]
+    return [label, *("–" if each is None else f"{each:.2f}" for each in figures)]
+
+
+def distortions() -> None:
+    with ProcessPoolExecutor(WORKERS) as pool:
+        rows = list(pool.map(distortion_row, CASES))
+    headings = ["Distortion (%) on", "`pr-pwm`", "with repetitive control", "`mpc-pwm`", "over the better"]
+    publish(PAGE, "distortion", [*headings, "`train gradient`"], rows)
+
+
+PARTS = {"suite": suite, "distortions": distortions}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)  # out/products has those of the suite
+    train_all(list(TASKS))
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
