@@ -23,7 +23,7 @@ FIXED_LOAD_EPISODES, DRAWN_LOAD_EPISODES, TASK_EPISODES = 8, 16, 8
 INDUCTIVE_LOAD_EPISODES = 32  # with 8, the search ends on gains that are unstable on some filters
 MOST_HARMONICS = 8
 STEP_FACTORS = (1.3, 1.1)
-LEAST_GAIN = 0.001  # of the cost, so that the search does not wander over a plateau
+LEAST_GAIN = 0.003  # of the cost, so that the search does not wander over a plateau
 LOOP = ("damping_ratio", "proportional_gain", "bandwidth", "resonant_rate", "harmonics")
 REPETITIVE = ("repetitive_gain", "repetitive_cutoff", "repetitive_lead")
 

@@ -54,6 +54,8 @@ class Product:
     def terms(self) -> dict[str, Any]:
         settings = self.scenario().settings
         return {
+            "env": self.env,
+            "config": self.scenario().config,
             "switching_budget": settings.carrier_frequency,
             "duty_rate": settings.control_rate,
             "switching_rate": self.speed_up * settings.control_rate,

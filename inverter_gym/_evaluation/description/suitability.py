@@ -82,9 +82,10 @@ def _against_duties(name: str, settings: Settings, figures: Figures) -> list[str
             f"the carrier's ripple is {figures.voltage_ripple / peak:.0%} of the output's peak; "
             "raise carrier_frequency, L1 or C"
         )
-    # Where no search works either, it remains the one to use.
-    if name == "pr-pwm" and _has_bridge(settings) and not _against_switching(settings, figures):
-        found.append("a rectifier's current pulses flatten its output, where a search can foresee them")
+    if name == "pr-pwm" and _has_bridge(settings):
+        found.append("a rectifier's current pulses flatten its output, where mpc-pwm can foresee them")
+    if name == "mpc-pwm" and not settings.three_wire and _has_six_pulses(settings):
+        found.append("on four wires it treats the phases apart, and so misreads a six-pulse bridge")
     return found
 
 
@@ -109,3 +110,7 @@ def _against_its_model(name: str, settings: Settings) -> list[str]:
 
 def _has_bridge(settings: Settings) -> bool:
     return any(load.bridge for load in settings.loads)
+
+
+def _has_six_pulses(settings: Settings) -> bool:
+    return any(load.bridge == "six-pulse" for load in settings.loads)
