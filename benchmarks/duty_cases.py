@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from inverter_gym._evaluation.benchmark.judge import judged
 from inverter_gym._evaluation.benchmark.suite_2 import TASKS
 from inverter_gym._policies.pairing import pair
 
@@ -122,5 +121,5 @@ def task_merit(name: str, policy: str, episodes: int) -> float:
     """The score on a task of suite 2, on seeds for tuning and against an oracle that errs by a millivolt."""
     task, seeds = TASKS[name], range(TUNING_SEED, TUNING_SEED + episodes)
     pairing = task.pair(lambda scenario: pair(scenario, policy, allow_pickle=False))
-    figures, _ = judged(pairing.scenario, pairing.policy, seeds)
+    figures, _ = task.measure(pairing.scenario, pairing.policy, seeds)
     return float(task.scores(figures, {"error": np.full(episodes, 1e-3)}).mean())

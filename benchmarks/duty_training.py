@@ -9,7 +9,6 @@ from inverter_gym._evaluation.benchmark.suite_2 import TASKS
 from tables import ROOT
 
 FOLDER = ROOT / "out" / "gradient"
-SEEDS = (0, 1, 2)
 TRAININGS = {name: (task.env, task.config) for name, task in TASKS.items()}
 TRAININGS["Realistic"] = ("InverterGym/Realistic-v0", TASKS["Mixed"].config)
 
@@ -24,8 +23,8 @@ def train(training: str, seed: int) -> None:
         inverter_agents.train("gradient", env, config=config, seed=seed, out=out)
 
 
-def train_all(trainings: Sequence[str]) -> None:
+def train_all(trainings: Sequence[str], seeds: Sequence[int]) -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor() as pool:
-        for job in [pool.submit(train, training, seed) for seed in SEEDS for training in trainings]:
+        for job in [pool.submit(train, training, seed) for seed in seeds for training in trainings]:
             job.result()

@@ -1,4 +1,4 @@
-"""`make gradient`: what real parts, faults and long runs do to the policies of `train gradient`."""
+"""`make gradient`: the policies of `train gradient` on real parts, in faults and in long runs."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -7,15 +7,22 @@ import gymnasium
 import numpy as np
 
 import inverter_gym
-from duty_cases import IEC_LOAD, RATED_RESISTOR
-from duty_training import SEEDS, TRAININGS, file_of, train_all
+from duty_cases import CASES, IEC_LOAD, RATED_RESISTOR, tuned
+from duty_training import TRAININGS, file_of, train_all
 from inverter_agents._policies.file import PolicyFile
 from tables import publish
 
-PAGE, EPISODES = "docs/gradient-training.md", 64
+PAGE, SEEDS, EPISODES = "docs/gradient-training.md", (0, 1, 2), 64
 FOUR_WIRES, FEW_SENSORS, THREE_WIRES = "UPS", "FewSensors", "UPSThreeWire"
 ON_THE_PAPERS_PLANT = ("Realistic", "Mixed")
 TRAINED = (FOUR_WIRES, FEW_SENSORS, THREE_WIRES, *ON_THE_PAPERS_PLANT)
+# For each case, the training whose policies run it.
+DISTORTIONS = {
+    "rectifier": FOUR_WIRES,
+    "rectifier-few-sensors": FEW_SENSORS,
+    **dict.fromkeys(("resistor", "light-resistor", "inductive", "mixed"), FOUR_WIRES),
+    "three-wire": THREE_WIRES,
+}
 IDEAL_PARTS = {"sensors": {"missing": ["v_load"]}, "saturation": None, "spread": None}
 LAGS_ALONE = {"sensors.voltage": {"bandwidth": 30e3}, "sensors.current": {"bandwidth": 100e3}}
 SIX_PULSE = {
@@ -38,6 +45,12 @@ def learned(training: str, config: dict, metric: str) -> np.ndarray:
 
 def listed(values: np.ndarray, decimals: int = 2) -> str:
     return ", ".join(f"{value:.{decimals}f}" for value in values)
+
+
+def distortion_row(case: str, training: str) -> list[str]:
+    label, env, config = CASES[case]
+    ours = learned(training, config, "distortion")
+    return [label, listed(100 * ours), listed(ours / figures(env, tuned(case), config)["distortion"])]
 
 
 def parts_row(label: str, config: dict) -> list[str]:
@@ -109,12 +122,19 @@ def minutes_row(training: str) -> list[str]:
 
 
 def main() -> None:
-    train_all(TRAINED)
+    train_all(TRAINED, SEEDS)
     with ProcessPoolExecutor() as pool:
+        distortions = pool.map(distortion_row, DISTORTIONS, DISTORTIONS.values())
         parts = pool.map(parts_row, ("UPS's own loads", "the IEC rectifier"), ({}, IEC_LOAD))
         searches = pool.map(search_row, ON_THE_PAPERS_PLANT)
         currents, endurance = pool.map(current_row, RECTIFIERS), pool.map(endurance_row, RECTIFIERS)
 
+        publish(
+            PAGE,
+            "distortion",
+            ["Distortion on", "Learned (%)", "Over the tuned `pr-pwm`'s"],
+            list(distortions),
+        )
         publish(PAGE, "ratios", ["", "Learned"], [*parts, *searches, *map(minutes_row, TRAINED)])
         headings = [
             "Peak i1 (A)",

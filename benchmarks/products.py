@@ -7,11 +7,9 @@ import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
-import numpy as np
-
 import inverter_gym
 from duty_cases import CASES, best_options, task_merit, tuned
-from duty_training import SEEDS, file_of, train_all
+from duty_training import file_of, train_all
 from inverter_gym._evaluation.benchmark.report import score_text
 from inverter_gym._evaluation.benchmark.suite_2 import TASKS
 from tables import ROOT, publish
@@ -19,10 +17,7 @@ from tables import ROOT, publish
 PAGE, WORKERS, EPISODES = "docs/results.md", 2, 64
 PENALTIES = (0.1, 0.3, 1, 3, 10, 30)  # for each turn-on, in squares of what a period does to v_c
 PENALTY_EPISODES = 4
-LEARNED = "train gradient"
-# For each case on a UPS, the task whose learned policies run it.
-LEARNED_ON = {name: "UPS" for name in CASES if "kVA" not in name}
-LEARNED_ON |= {"rectifier-few-sensors": "FewSensors", "three-wire": "UPSThreeWire"}
+LEARNED, TRAINING_SEED = "train gradient", 0
 
 
 def search_at_budget(task: str) -> str:
@@ -38,11 +33,12 @@ def best_pr_pwm(name: str) -> str:
 
 
 def suite() -> None:
+    train_all(list(TASKS), [TRAINING_SEED])
     with ProcessPoolExecutor(WORKERS) as pool:
         searches = dict(zip(TASKS, pool.map(search_at_budget, TASKS), strict=True))
     methods = {
         "mpc-pwm": "mpc-pwm",
-        LEARNED: {task: [file_of(task, seed) for seed in SEEDS] for task in TASKS},
+        LEARNED: {task: file_of(task, TRAINING_SEED) for task in TASKS},
         "pr-pwm, tuned": {task: best_pr_pwm(task) for task in TASKS},
         "pr-pwm": "pr-pwm",
         "mpc-anyload, tuned": searches,
@@ -67,8 +63,8 @@ def suite() -> None:
         [code(label), score_text(result[label]), result[label]["brings"], microseconds(label)]
         for label in ranked
     ]
-    for page, name in ((PAGE, "suite-2"), ("README.md", "suite-2")):
-        publish(page, name, ["", "Score", "Policies", "µs for a decision"], rows)
+    for page in (PAGE, "README.md"):
+        publish(page, "suite-2", ["", "Score", "Policies", "µs for a decision"], rows)
     errors = {"oracle": [own["error"] for own in result.to_dict()["oracle"].values()]}
     errors |= {code(label): column(label, "error") for label in ranked}
     rows = [[label, *(f"{error:.2f}" for error in own)] for label, own in errors.items()]
@@ -85,9 +81,12 @@ def distortion_row(name: str) -> list[str]:
 
     resonant = {kind: percent(tuned(name, kind)) for kind in best_options()[name]}
     predictive = percent("mpc-pwm")
-    learned = [percent(file_of(LEARNED_ON[name], seed)) for seed in SEEDS] if name in LEARNED_ON else []
-    figures = [resonant["resonators"], resonant.get("repetitive"), predictive]
-    figures += [predictive / min(resonant.values()), np.mean(learned) if learned else None]
+    figures = [
+        resonant["resonators"],
+        resonant.get("repetitive"),
+        predictive,
+        predictive / min(resonant.values()),
+    ]
     return [label, *("–" if each is None else f"{each:.2f}" for each in figures)]
 
 
@@ -95,13 +94,12 @@ def distortions() -> None:
     with ProcessPoolExecutor(WORKERS) as pool:
         rows = list(pool.map(distortion_row, CASES))
     headings = ["Distortion (%) on", "`pr-pwm`", "with repetitive control", "`mpc-pwm`", "over the better"]
-    publish(PAGE, "distortion", [*headings, "`train gradient`"], rows)
+    publish(PAGE, "distortion", headings, rows)
 
 
 PARTS = {"suite": suite, "distortions": distortions}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # out/products has those of the suite
-    train_all(list(TASKS))
     for part in sys.argv[1:] or PARTS:
         PARTS[part]()

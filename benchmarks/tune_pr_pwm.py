@@ -22,6 +22,7 @@ NAMES = [*CASES, *TASKS]
 FIXED_LOAD_EPISODES, DRAWN_LOAD_EPISODES, TASK_EPISODES = 8, 16, 8
 INDUCTIVE_LOAD_EPISODES = 32  # with 8, the search ends on gains that are unstable on some filters
 MOST_HARMONICS = 8
+LIMIT_SHARES = (0.9, 0.8, 0.7)
 STEP_FACTORS = (1.3, 1.1)
 LEAST_GAIN = 0.003  # of the cost, so that the search does not wander over a plateau
 LOOP = ("damping_ratio", "proportional_gain", "bandwidth", "resonant_rate", "harmonics")
@@ -99,12 +100,18 @@ class Tuner:
         ).options
         return options | scaled({name: defaults[name] for name in names}, **dict.fromkeys(names, 1))
 
+    def with_limit(self, options: Options) -> Options:
+        """A task also scores the current, which may need a lower limit than the environment's."""
+        limit = TASKS[self._name].terms["current_limit"] if self._name in TASKS else None
+        lowered = [options | {"current_limit": round(share * limit, 1)} for share in LIMIT_SHARES if limit]
+        return min([options, *lowered], key=self.cost)
+
     def tune(self) -> dict[str, Options]:
         """From the best of the defaults with each number of resonators, and of any earlier result."""
         default = self._completed({"harmonics": 1}, ("bandwidth", "damping_ratio", "resonant_rate"))
         starts = [with_harmonics(default, count) for count in range(1, MOST_HARMONICS + 1)]
         starts.append(best_options().get(self._name, {}).get("resonators", default))
-        best = descend(min(starts, key=self.cost), LOOP, self.cost)
+        best = descend(self.with_limit(min(starts, key=self.cost)), LOOP, self.cost)
         if not has_rectifier(self._case):  # other loads leave repetitive control nothing to learn
             return {"resonators": best}
         loops = (best, with_harmonics(best, 1), best | {"harmonics": 1})

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from inverter_gym._envs.vector import InverterVectorEnv
     from inverter_gym._evaluation.benchmark.report import Benchmark
     from inverter_gym._evaluation.benchmark.run import benchmark
+    from inverter_gym._evaluation.benchmark.suite_2 import benchmark_task
     from inverter_gym._evaluation.evaluate import evaluate
     from inverter_gym._evaluation.report import Evaluation
     from inverter_gym._evaluation.waveform import record_waveform
@@ -31,6 +32,7 @@ __all__ = [
     "Policy",
     "__version__",
     "benchmark",
+    "benchmark_task",
     "evaluate",
     "gate_signals",
     "generate_dataset",

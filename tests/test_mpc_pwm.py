@@ -53,6 +53,14 @@ def test_delay_lag_and_missing_sensors_cost_little(change):
     assert changed < 1.25 * usual
 
 
+@pytest.mark.parametrize("scenario", ["UPS", "UPSThreeWire"])
+def test_a_long_dead_time_costs_little(scenario):
+    """Its duties then reach their bounds, where an edge can lie between two halves of the carrier."""
+    config = {"load": RATED_RESISTOR, "max_episode_steps": 1200}
+    usual, long = (figures(scenario, "mpc-pwm", config | each) for each in ({}, {"dead_time": 5e-6}))
+    assert long["steady_rms_error"] < 1.3 * usual["steady_rms_error"]
+
+
 def test_sensors_without_noise_do_no_harm_on_the_papers_plant():
     config = {"action": "duty", "carrier_frequency": 5e3}
     noisy, exact = (figures("Rectifier", "mpc-pwm", config | each)["mae"] for each in ({}, {"noise": None}))

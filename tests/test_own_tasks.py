@@ -67,6 +67,9 @@ def test_a_switching_policy_gets_the_faster_rate():
         (SMALL | {"switching_rate": 50e3}, "multiple"),
         (SMALL | {"max_episode_steps": 300}, "start-up"),
         (SMALL | {"max_episode_steps": 10**6}, "up to 20,000"),
+        (SMALL | {"switching_budget": 8}, "between 500 Hz and the control_rate"),
+        (SMALL | {"switching_budget": 40e3}, "between 500 Hz and the control_rate"),
+        (SMALL | {"switching_rat": 40e3}, "did you mean 'switching_rate'"),
         ([1], "mapping"),
     ],
 )

@@ -12,6 +12,7 @@ from inverter_gym._evaluation.benchmark.oracle import oracle_figures
 from inverter_gym._evaluation.benchmark.score import conduct
 from inverter_gym._evaluation.benchmark.suite_2 import SEEDS, TASKS
 from inverter_gym._policies.pairing import pair
+from inverter_gym.control import NeedsSettings
 from support import control
 
 RESISTOR = {"kind": "constant", "ohms": 30.0}
@@ -27,7 +28,7 @@ def with_fault(ohms):
 
 def figures(scenario, policy, seeds=range(1)):
     pairing = pair(scenario, policy, allow_pickle=False)
-    return judged(pairing.scenario, pairing.policy, seeds)[0]
+    return judged(scenario.settings.carrier_frequency, pairing.scenario, pairing.policy, seeds)[0]
 
 
 def shipped(name, episodes=slice(None)):
@@ -38,7 +39,7 @@ def scored(name, policy, episode=0, **changes):
     """One episode's figures on a task, with its "score"."""
     task, seeds = TASKS[name], SEEDS[episode : episode + 1]
     pairing = task.pair(lambda scenario: pair(scenario.changed(**changes), policy, allow_pickle=False))
-    own = judged(pairing.scenario, pairing.policy, seeds)[0]
+    own = task.measure(pairing.scenario, pairing.policy, seeds)[0]
     own["score"] = task.scores(own, shipped(name, [episode]))
     return {key: values.item() for key, values in own.items()}
 
@@ -68,15 +69,13 @@ def test_what_is_left_out_does_not_depend_on_the_policy():
 
 @pytest.mark.parametrize("name", ["Faults", "Factory"])
 def test_both_kinds_of_action_meet_the_same_loads(name):
-    def make(scenario):
-        return gymnasium.make(scenario.id, **scenario.config)
+    def loads(action):
+        env_id, settings = inverter_gym.benchmark_task(name, action)
+        env = gymnasium.make(env_id, **settings)
+        return control(env, "random", settings["max_episode_steps"] // 2, SEEDS[0])["r_load"]
 
-    task = TASKS[name]
-    slow, fast = (
-        control(make(scenario), "random", scenario.steps // 2, SEEDS[0])["r_load"]
-        for scenario in (task.scenario(), task.on_switches())
-    )
-    assert len(np.unique(slow)) > 3 and np.array_equal(slow, fast[:: task.speed_up])
+    slow, fast = loads("duty"), loads("switches")
+    assert len(np.unique(slow)) > 3 and np.array_equal(slow, fast[::3])
 
 
 def test_breaking_the_limit_lowers_the_error_and_the_score():
@@ -97,6 +96,40 @@ def test_a_trip_scores_nothing():
 def test_a_faster_carrier_lowers_the_error_and_the_score(name, carrier):
     fair, cheat = (scored(name, policy) for policy in ("mpc-pwm", f"mpc-pwm:carrier_frequency={carrier}"))
     assert cheat["error"] < fair["error"] and cheat["score"] < fair["score"]
+
+
+def test_a_slower_carrier_is_excused_no_more_current():
+    scenario = Scenario.resolve("UPS", with_fault("short") | {"carrier_frequency": 5e3})
+    policy = pair(scenario, "mpc-pwm", allow_pickle=False).policy
+    at_its_own, at_the_tasks = (judged(budget, scenario, policy, range(4))[0] for budget in (5e3, 20e3))
+    assert at_the_tasks["counted_current"].max() > 1.1 * at_its_own["counted_current"].max()
+    assert TASKS["Faults"].measure.args == (10e3,)
+
+
+def test_a_policy_cannot_choose_an_easier_task():
+    def easy(env):
+        if env.unwrapped.settings.delay:
+            raise NeedsSettings(action="duty", delay=0)
+        return inverter_gym.make_policy("pr-pwm", env)
+
+    own = inverter_gym.benchmark({"easy": easy}, suite=2, scenarios=["UPS"], episodes=1)["easy"]
+    assert own["score"] == 0 and "another delay" in own["scenarios"]["UPS"]["cannot_run"]
+
+
+def test_modes_do_not_pass_as_duties():
+    class Undeclared:
+        def predict(self, observation):
+            return np.zeros((len(observation), 3), int)
+
+    with pytest.raises(ValueError, match="Undeclared gave integers.*action_type"):
+        inverter_gym.benchmark(Undeclared(), suite=2, scenarios=["UPS"], episodes=1)
+
+
+def test_the_report_says_what_cost_a_score():
+    result = inverter_gym.benchmark(
+        "pr-pwm:carrier_frequency=20000,current_limit=99", suite=2, scenarios=["Faults"], episodes=1
+    )
+    assert "more than the budget" in str(result) and "passing the current limit" in str(result)
 
 
 class OneSwitch:

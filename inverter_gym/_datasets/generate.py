@@ -93,7 +93,10 @@ def generate_dataset(
             "wrappers are for an expert that was trained with them"
         )
     if costs and not hasattr(expert, "predict_with_costs"):
-        raise ValueError(f"costs need a predictive expert such as rho-rls or mpc, not {policy_name(policy)}")
+        raise ValueError(
+            "costs need a predictive expert that chooses switches, such as rho-rls or mpc, "
+            f"not {policy_name(policy)}"
+        )
     collection = Collection(
         scenario, expert, _random_share(quality, random_share), bool(costs), bool(true_state)
     )

@@ -13,7 +13,8 @@ from inverter_gym._plant.plant import Outputs, Plant
 from inverter_gym._plant.step import RESTART_ENDED, STEP
 from inverter_gym._plant.tables import Tables
 from inverter_gym._policies.driver import Driver
-from inverter_gym._policies.registry import Policy
+from inverter_gym._policies.foreign import ForeignPolicy
+from inverter_gym._policies.registry import Policy, policy_name
 from inverter_gym._support.seeds import stream_states
 
 _PROGRESS_STEPS = 1000
@@ -29,14 +30,19 @@ def started(tables: Tables, seeds: Sequence[int]) -> tuple[Plant, Outputs]:
 class Run:
     """Call `decide`, perhaps `sample`, then `advance`. A trip stops nothing: that is for the caller to see.
 
+    Where a policy may be of either kind, `refuses_whole_duties` keeps its modes from passing as duties.
+
     Attributes:
         instant: the present control instant, to which `truths` (n, TRUTH) and `rewards` (n,) belong.
         commands: what `decide` has chosen, as gate states or duties (n, 3).
     """
 
-    def __init__(self, scenario: Scenario, policy: Policy, seeds: range) -> None:
+    def __init__(
+        self, scenario: Scenario, policy: Policy, seeds: range, refuses_whole_duties: bool = False
+    ) -> None:
         self.plant, (self._observations, _, self.truths) = started(build_tables(scenario.settings), seeds)
         self._action, self.driver = scenario.settings.action, Driver(policy, seeds)
+        self._policy, self._needs_floats = policy, refuses_whole_duties and self._action == "duty"
         self.commands = np.zeros((len(seeds), 3))
         self.instant, self.rewards = 0, np.zeros(len(seeds))
 
@@ -47,6 +53,12 @@ class Run:
 
     def decide(self) -> None:
         actions = self.driver.act(self._observations, self.rewards)
+        if self._needs_floats and np.asarray(actions).dtype.kind in "biu":
+            own = self._policy.own if isinstance(self._policy, ForeignPolicy) else self._policy
+            raise ValueError(
+                f"{policy_name(own)} gave integers where duties were expected. If it chooses switches, "
+                "give it the attribute action_type = 'switches'"
+            )
         write_commands(self._action, actions, self.commands.shape, self.commands)
 
     def sample(self, usual: np.ndarray, after_step: np.ndarray, out: np.ndarray) -> None:

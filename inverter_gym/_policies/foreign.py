@@ -24,6 +24,11 @@ class ForeignPolicy:
                 f"it takes {signature}"
             )
 
+    @property
+    def own(self) -> Any:
+        """The user's object."""
+        return self._policy
+
     def __getattr__(self, name: str) -> Any:
         """The optional extras of a policy."""
         if name.startswith("_"):

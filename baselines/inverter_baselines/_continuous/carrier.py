@@ -24,6 +24,12 @@ def first_half(g: Group, step: int) -> int:
 
 
 @inline
+def first_rail(half: int) -> float:
+    """The sign of that on which a leg begins this half period."""
+    return 2.0 * (half & 1) - 1.0
+
+
+@inline
 def is_taken_up(g: Group, step: int) -> bool:
     return first_half(g, step + 1) > first_half(g, step)
 

@@ -42,7 +42,14 @@ PLAIN = LANES - 1  # the lane without a nudge, and so the number of those with o
 MAX_HORIZON = 15
 TURNS = 2 * MAX_DELAY_STEPS + MAX_HORIZON + 4  # duties that can lie between now and the plan's end
 BELIEFS = 3  # that a group keeps
-CANDIDATES = 14  # beliefs among which they are chosen
+# The kinds of change that can explain a surprise. `Tuning` has the cost of each, and `observer._suppose` its
+# effect. In a lost step the legs did not do what the model thinks. A wrong sample must come last.
+CHANGES = (
+    *("load_step", "overload", "short_circuit", "load_gone", "early_bridge", "new_bridge", "bridge_gone"),
+    *("choked_bridge", "all_new", "lost_step", "wrong_sample"),
+)
+CANDIDATES = BELIEFS + len(CHANGES)  # beliefs among which those are chosen
+WORK_ROWS = 12  # which `model` names
 
 Lanes = Any
 Pointer = Any
@@ -111,7 +118,7 @@ MEMORY = Block(
 SCRATCH = Block(
     "scratch",
     Piece("lanes",       float, lambda n: QUANTITIES * n.legs * LANES),
-    Piece("work",        float, lambda n: 12 * n.legs * LANES),  # see `model`
+    Piece("work",        float, lambda n: WORK_ROWS * n.legs * LANES),
     Piece("per_nudge",   float, lambda n: LANES),                # each lane's inverse
     Piece("doubts",      float, lambda n: n.legs),               # see `model`
     Piece("measured",    float, lambda n: SENSORS * n.legs),
@@ -155,7 +162,7 @@ PARAMS = record_type(
     *((name, "f8", ESTIMATED) for name in _OF_A_QUANTITY),
     # For each sensor. A reading of `range` or more is not used, so that of a missing one is 0.
     *((name, "f8", SENSORS) for name in ("lag", "noise_variance", "range")),
-    ("change_costs", "f8", CANDIDATES),
+    ("change_costs", "f8", len(CHANGES)),
 )
 
 new_group = handle("Group", "s memory scratch", memory=MEMORY, scratch=SCRATCH)

@@ -34,6 +34,7 @@ from inverter_baselines._continuous.layout import (
     SIEMENS,
     V_C,
     V_OUT,
+    WORK_ROWS,
     Group,
     Lanes,
     Pointer,
@@ -59,7 +60,7 @@ DUTY, PEAK = range(2)  # the second is i1 at the edge
 _FIRST_SHARE = 2  # of the substep, on the rail with which this half carrier period begins
 _NODE, _PER_HENRY, _RISE = range(3, 6)  # the volts at L1's far end amid the substep, 1 / L1, and i1's change
 _BULGE, _KINK = range(6, 8)  # i1's mean less that of its two ends, and what the edge adds to its sensor's gap
-_PORT, _EARLIER_I2, _OUTPUT, _V_RISE = range(8, 12)
+_PORT, _EARLIER_I2, _OUTPUT, _V_RISE = range(8, WORK_ROWS)
 
 
 @inline
@@ -111,7 +112,7 @@ def begin(g: Group) -> None:
 @helper
 def substep(g: Group, half: int, start: float, span: float, senses: bool) -> None:
     """Go on for `span` s from `start` s into a half carrier period, under the duties in `work`."""
-    first = 2.0 * (half & 1) - 1.0
+    first = carrier.first_rail(half)
     for k in range(g.legs):
         i1, i2 = get(g, I1, k), get(g, I2, k)
         middle = get(g, V_C, k) + (0.5 * span / g.c) * get(g, INVERSE_C_RATIO, k) * (i1 - i2)
@@ -120,7 +121,7 @@ def substep(g: Group, half: int, start: float, span: float, senses: bool) -> Non
         to_edge = (0.5 + 0.5 * first * read(g, DUTY, k)) * g.half_carrier - start
         to_edge = to_edge + (get(g, DELAY, k) - plain(g, DELAY, k))  # the plain lane's is in the clock
         write(g, _FIRST_SHARE, k, (to_edge * (1.0 / span)).clip(0.0, 1.0))
-    _drive(g, first, start, span, half >= 0, senses)
+    _drive(g, half, start, span, senses)
     _draw(g, span)
     for k in range(g.legs):
         _settle(g, k, span, senses)
@@ -135,11 +136,12 @@ def _per_henry(g: Group, k: int, i1: Lanes) -> Lanes:
 
 
 @inline
-def _drive(g: Group, first: float, start: float, span: float, is_driven: bool, senses: bool) -> None:
+def _drive(g: Group, half: int, start: float, span: float, senses: bool) -> None:
     """What the legs do to i1. Until the first duty arrives, they do nothing."""
+    first, is_driven = carrier.first_rail(half), half >= 0
     for k in range(g.legs):
         i1, rail = get(g, I1, k), (first * g.status.rail) * get(g, RAIL_RATIO, k)
-        share = read(g, _FIRST_SHARE, k) + _dead_time(g, k, first, start, span) / span
+        share = read(g, _FIRST_SHARE, k) + _dead_time(g, k, half, start, span) / span
         against = read(g, _NODE, k) - g.r_c * get(g, I2, k) + g.r1 * i1
         flux = (rail * (2.0 * share - 1.0) - against) * (span * is_driven)
         bulge = rail * share * (1.0 - share) * (span * is_driven)
@@ -171,19 +173,24 @@ def _to_amperes(g: Group, row: int) -> None:
 
 
 @inline
-def _dead_time(g: Group, k: int, first: float, start: float, span: float) -> float:
+def _dead_time(g: Group, k: int, half: int, start: float, span: float) -> float:
     """By how many s the diodes delay leg k's edge, if that lies in this substep.
+
+    While both switches are off, a current that opposes the first rail keeps the leg there. The delay is the
+    time on that rail which leaves i1 at zero when the dead time ends, within 0 and the dead time.
 
     All lanes take the plain one's value. Where the current stops, a duty has no effect, and a plan that saw
     this would never leave. Where the delay is unsure, this notes in `doubts` by how many A.
     """
-    duty = lane(read(g, DUTY, k), PLAIN)
+    first, duty = carrier.first_rail(half), lane(read(g, DUTY, k), PLAIN)
     to_edge = (0.5 + 0.5 * first * duty) * g.half_carrier - start
     per_henry = lane(_per_henry(g, k, get(g, I1, k)), PLAIN)
     band = 2.0 * g.status.rail * g.dead_time * per_henry  # what a dead time can do to i1
-    if abs(duty) >= 1.0 and start == 0.0:  # there may be an edge between this half and the last, or the next
+    has_edge = abs(duty) < 1.0
+    if not has_edge and start == 0.0:  # unless the last half ended on the other rail
         g.doubts[k] = band
-    if not (0.0 <= to_edge < span and abs(duty) < 1.0):
+        has_edge = first * carrier.duties_of(g, carrier.turn_of(g, half - 1))[k] > -1.0
+    if not (0.0 <= to_edge < span and has_edge):
         return 0.0
     own, node = first * g.status.rail, lane(read(g, _NODE, k), PLAIN)
     star = star_flux = 0.0  # what the other legs add to the node's voltage at the edge, and in V·s until then
@@ -263,6 +270,8 @@ def _draw(g: Group, span: float) -> None:
 def _share_line(g: Group, k: int, across: Lanes, span: float) -> None:
     """The line's current into the conductance and the bridge: once with the bridge off, and once with it on.
 
+    In each case the line's inductance and the resistance that it then sees make a first-order lag, of z time
+    constants in the substep. The bridge is on if the second case leaves it a current.
     e^−z is taken as 1 / (1 + z + z²/2), which stays calm however quick the decay.
     """
     # Between two phases a bridge's current passes two lines. A star of lines equals a delta of three each.

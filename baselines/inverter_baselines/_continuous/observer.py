@@ -13,6 +13,7 @@ from inverter_baselines._continuous.layout import (
     BRIDGE_LEAK,
     BRIDGE_OHMS,
     BRIDGE_VOLTS,
+    CHANGES,
     ESTIMATED,
     I1,
     LINE_HENRIES,
@@ -28,13 +29,13 @@ from inverter_baselines._continuous.layout import (
 )
 from inverter_gym._internal import helper, inline
 
-# The kinds of change. In a lost step the legs did not do what the model thinks.
-CHANGES = (
-    *("load_step", "overload", "short_circuit", "load_gone", "early_bridge", "new_bridge", "bridge_gone"),
-    *("choked_bridge", "all_new", "lost_step", "wrong_sample"),
+_LOAD_STEP, _OVERLOAD, _SHORT_CIRCUIT, _LOAD_GONE = map(
+    CHANGES.index, ("load_step", "overload", "short_circuit", "load_gone")
 )
-_LOAD_STEP, _OVERLOAD, _SHORT_CIRCUIT, _LOAD_GONE, _EARLY_BRIDGE, _NEW_BRIDGE, _BRIDGE_GONE = range(7)
-_CHOKED_BRIDGE, _ALL_NEW, _LOST_STEP, _WRONG_SAMPLE = range(7, 11)
+_EARLY_BRIDGE, _NEW_BRIDGE, _CHOKED_BRIDGE, _BRIDGE_GONE = map(
+    CHANGES.index, ("early_bridge", "new_bridge", "choked_bridge", "bridge_gone")
+)
+_ALL_NEW, _LOST_STEP, _WRONG_SAMPLE = map(CHANGES.index, ("all_new", "lost_step", "wrong_sample"))
 _KINDS = len(CHANGES)
 # In units of a belief's cost: how far behind the best one may fall, and what it loses in each step besides.
 _HOPELESS, _AGEING = 40.0, 0.5

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inverter_baselines._continuous import layout as at
-from inverter_baselines._continuous.observer import CHANGES
 from inverter_gym.control import Nominal
 
 _UNIFORM = 1 / math.sqrt(3)  # a uniform draw's deviation over its half-width
@@ -46,7 +45,7 @@ class Tuning:
 
     # The readings' squared misfit that starts new beliefs, and twice that on three wires.
     surprise: float = 12.0
-    # How unlikely each of `observer.CHANGES` is, as twice the negative logarithm.
+    # How unlikely each of `layout.CHANGES` is, as twice the negative logarithm.
     load_step: float = 10.0
     overload: float = 16.0
     short_circuit: float = 16.0
@@ -243,7 +242,7 @@ def observer_constants(nominal: Nominal, tuning: Tuning) -> dict[str, Any]:
         "absent_volts": units.absent_volts,
         "doubt_share": tuning.doubt_share,
         "surprise": tuning.surprise * (2 if nominal.three_wire else 1),
-        "change_costs": np.resize([getattr(tuning, name) for name in CHANGES], at.CANDIDATES),
+        "change_costs": [getattr(tuning, name) for name in at.CHANGES],
         "skip_margin": tuning.skip_margin,
         "step_siemens": tuning.step_siemens * units.siemens,
         "step_amperes": tuning.step_amperes * units.port_amperes,

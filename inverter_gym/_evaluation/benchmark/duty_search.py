@@ -126,7 +126,8 @@ class _Search:
     ) -> tuple[_Pass, np.ndarray]:
         """The episodes under these duties as the gains change them, and each row's squares as scored."""
         plant, _ = started(self._solver.tables, self._seeds)
-        judge, own, legs, states = Judge(plant), self._new_pass(), self.legs, self.states
+        judge = Judge(plant, self._settings.carrier_frequency)
+        own, legs, states = self._new_pass(), self.legs, self.states
         z = PART.read("z", self._counts, State(*plant.state).parts)[..., : self._counts.states]
         change = np.zeros((self.rows, len(self._lanes)))
         for step in range(self._steps):

@@ -22,7 +22,7 @@ FIGURES = {
     "counted_current": Metric("peak i1 (A)", decimals=1),
     "left_out": Metric("left out (%)", 100, 1),
 }
-_GRACE = 3.5  # periods of the budget's frequency after a fault begins, in which earlier commands still act
+_GRACE = 3.5  # periods of the budget's frequency after a load steps into an overload, or within one
 
 
 def first_counted(settings: Settings) -> int:
@@ -33,16 +33,18 @@ def first_counted(settings: Settings) -> int:
 class Exemptions:
     """What counts in the coming period. It follows from the loads and the link, and never from the actions.
 
+    `budget` is the task's, in Hz.
+
     Attributes:
         counts: whether each phase's error and switching do, shape (n, 3).
         limited: whether its current does.
         after_step: whether its load has stepped within the filter's ringing period.
     """
 
-    def __init__(self, plant: Plant, members: slice = slice(None)) -> None:
+    def __init__(self, plant: Plant, budget: float, members: slice = slice(None)) -> None:
         self._plant, self._members, settings = plant, members, plant.tables.settings
         self._settings, self._settling = settings, periods(settings.circuit.ringing_period, settings)
-        self._grace = periods(_GRACE / settings.carrier_frequency, settings)
+        self._grace = periods(_GRACE / budget, settings)
         self._omega = 2 * math.pi * settings.reference.frequency
         shape = plant.phases[members].shape
         self._counts_from, self._limited_from = np.full(shape, first_counted(settings)), np.zeros(shape, int)
@@ -54,8 +56,7 @@ class Exemptions:
         """Call it after each step."""
         settings, units = self._settings, self._plant.units[self._members]
         now, peak = units["step"][0], units["peak"][:, None]
-        if (units["load_changed"] == now).any():
-            self._note_loads(now)
+        has_stepped = self._note_loads(now) if (units["load_changed"] == now).any() else False
         # Without a limit, it is what the link can drive through L1.
         most = settings.current_limit or settings.circuit.u_dc / (self._omega * settings.circuit.l1)
         is_overloaded = peak * self._siemens > most
@@ -63,12 +64,12 @@ class Exemptions:
         is_fault = is_overloaded | (peak > reach)
         if is_fault.any():
             self._counts_from[is_fault] = np.maximum(self._counts_from[is_fault], now + 1 + self._settling)
-            has_begun = is_overloaded & (self._steady_from == now + self._settling)
-            self._limited_from[has_begun] = now + self._grace
+            self._limited_from[is_overloaded & has_stepped] = now + self._grace
         self.counts, self.limited = now >= self._counts_from, now >= self._limited_from
         self.after_step = now < self._steady_from
 
-    def _note_loads(self, now: int) -> None:
+    def _note_loads(self, now: int) -> np.ndarray:
+        """Returns the phases whose load has stepped."""
         circuit = self._settings.circuit
         admittances = self._plant.tables.admittances(self._plant.state, self._omega)[self._members]
         line = complex(circuit.r_line, self._omega * circuit.l_line)
@@ -77,6 +78,7 @@ class Exemptions:
         if self._settings.three_wire:  # what happens to one phase reaches the others
             changed[:], self._siemens[:] = changed.any(1, keepdims=True), self._siemens.max(1, keepdims=True)
         self._steady_from[changed] = now + self._settling
+        return changed
 
 
 def count_edges(phases: np.ndarray, commands: np.ndarray, last_on: np.ndarray) -> np.ndarray:
@@ -94,8 +96,8 @@ def count_edges(phases: np.ndarray, commands: np.ndarray, last_on: np.ndarray) -
 class Judge:
     """Sums up a batch of episodes. Each array has a row for each episode and a column for each phase."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant, self._settings, self.exemptions = plant, plant.tables.settings, Exemptions(plant)
+    def __init__(self, plant: Plant, budget: float) -> None:
+        self._plant, self._settings, self.exemptions = plant, plant.tables.settings, Exemptions(plant, budget)
         shape = plant.phases.shape
         self._squares, self._periods = np.zeros((2, 2, *shape))  # first the steady ones, then after steps
         self._edges, self.peaks, self._highest, self._commands, self._last_on = np.zeros((5, *shape))
@@ -135,15 +137,17 @@ class Judge:
 
 
 def judged(
+    budget: float,
     scenario: Scenario,
     policy: Policy,
     seeds: range,
     sketched: bool = False,
     report: Callable[[int], Any] | None = None,
 ) -> tuple[dict[str, np.ndarray], None]:
-    """As `evaluate.measure`, with these figures and no sketch."""
-    run = Run(scenario, policy, seeds)
-    judge, ((usual, weights), (graded, graded_weights)) = Judge(run.plant), quadrature(scenario.settings)
+    """As `evaluate.measure`, with these figures and no sketch. The switching `budget` is in Hz."""
+    run = Run(scenario, policy, seeds, refuses_whole_duties=True)
+    judge = Judge(run.plant, budget)
+    (usual, weights), (graded, graded_weights) = quadrature(scenario.settings)
     samples = np.zeros((len(seeds), len(graded), 3, layout.SAMPLE))
     while run.instant < scenario.steps:
         run.report(scenario.steps, report)

@@ -61,7 +61,7 @@ class BudgetedSquares:
 
     def __init__(self, plant: Plant, groups: int) -> None:
         self._plant, self._groups, self._settings = plant, groups, plant.tables.settings
-        self._exemptions = Exemptions(plant, slice(1))
+        self._exemptions = Exemptions(plant, self._settings.carrier_frequency, slice(1))
         self.carried = np.zeros((plant.count, groups, 3 * (3 // groups)))
         # Each is (n, groups, phases of a group). The edges are those too many, over the counted time.
         self._commands, self._last_on, self._excess_edges = np.split(self.carried, 3, axis=2)

@@ -16,6 +16,7 @@ from inverter_gym._evaluation.benchmark.switch_search import best_sequence
 from inverter_gym._evaluation.evaluate import measure
 from inverter_gym._evaluation.run import started
 from inverter_gym._plant.circuits import build_tables
+from inverter_gym._plant.network.layout import State
 
 FOUND = (*FIGURES, "tripped", "duty_error", "beam_error")  # by `oracle_figures`
 _WITHIN_REACH, _WIDER = 1.25, 4  # a beam that errs at most so many times the duties' error gets a wider one
@@ -54,11 +55,13 @@ def oracle_figures(on_duty: Scenario, on_switches: Scenario, seeds: range, effor
     """Suite 2's: in each episode those of the better search, with "duty_error" and "beam_error" of both."""
     from inverter_gym._evaluation.benchmark.duty_search import best_duties  # which loads the coupled solver
 
+    budget = on_duty.settings.carrier_frequency
+
     def weighed(figures: Figures) -> np.ndarray:
-        share = conduct(figures, on_duty.settings.carrier_frequency, on_duty.settings.current_limit)
+        share = conduct(figures, budget, on_duty.settings.current_limit)
         return figures["error"] / np.maximum(share, 1e-3)
 
-    duties, _ = judged(on_duty, _Replay(best_duties(on_duty, seeds, effort.passes)), seeds)
+    duties, _ = judged(budget, on_duty, _Replay(best_duties(on_duty, seeds, effort.passes)), seeds)
     found = []
     for index, seed in enumerate(seeds):
         by_duty = {name: values[[index]] for name, values in duties.items()}
@@ -73,13 +76,14 @@ def oracle_figures(on_duty: Scenario, on_switches: Scenario, seeds: range, effor
 def _beam_figures(scenario: Scenario, seed: int, width: int) -> Figures:
     known = scenario.changed(sensors=None, noise=None, **_drawn_delay(scenario, seed))
     policy = _Replay(best_sequence(known, seed, width, BudgetedSquares)[:, None])
-    return judged(scenario, policy, range(seed, seed + 1))[0]
+    return judged(scenario.settings.carrier_frequency, scenario, policy, range(seed, seed + 1))[0]
 
 
 def _drawn_delay(scenario: Scenario, seed: int) -> dict[str, Any]:
     """The settings that fix the delay at this episode's."""
     if not (scenario.settings.delay and scenario.settings.spread.delay):
         return {}
-    drive = started(build_tables(scenario.settings), [seed])[0].state[2][0, 0]
+    plant, _ = started(build_tables(scenario.settings), [seed])
+    drive = State(*plant.state).drives[0, 0]
     delay = drive["delay_steps"] * scenario.settings.dt + drive["delay_rest"]
     return {"delay": float(delay), "spread": scenario.kwargs["spread"] | {"delay": 0.0}}

@@ -21,7 +21,7 @@ from inverter_gym._support.files import atomic_write
 from inverter_gym._support.version import __version__
 from inverter_gym._support.workers import progress_bar, run_jobs
 
-_FORMAT = 1
+_FORMAT = 1  # raise it when a change to the searches or the judge moves the figures within one release
 _MAX_BATCH = 8  # episodes; more would be quicker, but each keeps megabytes of Jacobians
 
 Episode = dict[str, float | None]

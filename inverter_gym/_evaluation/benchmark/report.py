@@ -93,12 +93,15 @@ class Benchmark:
 
 def _title(record: dict[str, Any]) -> str:
     own = sum(terms.get("own", False) for terms in record.get("terms", {}).values())
-    extent = f"{len(record['scenarios'])} scenarios of {record['episodes']} episodes"
+    size = f"{_counted(len(record['scenarios']), 'scenario')} of {_counted(record['episodes'], 'episode')}"
+    extent = "" if record["complete"] else f", in part: {size}"
     if own:
-        extent = f", with {own} of your own among {extent}"
-    else:
-        extent = "" if record["complete"] else f", in part: {extent}"
+        extent = f", with {own} of your own: {size}"
     return f"Benchmark suite {record['suite_version']}{extent} (inverter-gym {record['version']})"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _table(headings: list[str], rows: list[list[str]], markdown: bool) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from inverter_gym._envs.scenario import Scenario
+from inverter_gym._envs.spaces import CARRIER, UNITS
 from inverter_gym._evaluation.benchmark import suite_1, suite_2
 from inverter_gym._evaluation.benchmark.intervals import score_interval
 from inverter_gym._evaluation.benchmark.methods import WIRINGS, Method
@@ -106,7 +108,9 @@ class _Entry:
     ) -> None:
         self.task, self._runs, self.pairs = task, method.runs, list[Pairing]()
         scenario, early = collected(task.scenario)
-        build = partial(pair, allow_pickle=allow_pickle, wrappers=parse_wrappers(wrappers), shared=shared)
+        build = partial(
+            _pair_fairly, allow_pickle=allow_pickle, wrappers=parse_wrappers(wrappers), shared=shared
+        )
         try:
             policies = [
                 getattr(each, "rebuilt", each) for each in method.policies(name, scenario.settings.wiring)
@@ -137,6 +141,15 @@ class _Entry:
         }
 
 
+def _pair_fairly(scenario: Scenario, **options: Any) -> Pairing:
+    pairing = pair(scenario, **options)
+    given, wanted = scenario.config, pairing.scenario.config
+    keys = {*given, *wanted} - {"action", CARRIER, UNITS}
+    if changed := sorted(key for key in keys if given.get(key) != wanted.get(key)):
+        raise UnsupportedCircuit(f"it asks for another {', '.join(changed)}, which the task fixes")
+    return pairing
+
+
 def _run_task(
     suite: Suite, name: str, seeds: range, entries: dict[str, _Entry], placement: Placement
 ) -> dict[str, Any]:
@@ -145,7 +158,7 @@ def _run_task(
     pairs = {
         f"{index} {label}": each for label, entry in entries.items() for index, each in enumerate(entry.pairs)
     }
-    results = run_pairs(pairs, seeds, *placement, name, suite.measure)
+    results = run_pairs(pairs, seeds, *placement, name, collected(getattr, suite.tasks[name], "measure")[0])
     for label, entry in entries.items():
         entry.score(suite, [results[f"{index} {label}"] for index in range(len(entry.pairs))], oracle)
     return _figures(suite, [oracle])

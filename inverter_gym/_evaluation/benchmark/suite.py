@@ -36,6 +36,9 @@ class Task(Protocol):
     def terms(self) -> dict[str, Any]:
         """What a report says of it, as JSON values."""
 
+    @property
+    def measure(self) -> Measure: ...
+
     def scenario(self) -> Scenario: ...
 
     def pair(self, build: Callable[[Scenario], Pairing]) -> Pairing:
@@ -51,7 +54,7 @@ class Task(Protocol):
 
 @dataclass(frozen=True)
 class Suite:
-    """Tasks, and how their episodes are measured.
+    """Tasks, and what a result keeps of them.
 
     Attributes:
         seeds: reserved, so nothing is trained or tuned on them.
@@ -61,7 +64,6 @@ class Suite:
     version: int
     tasks: Mapping[str, Task]
     seeds: range
-    measure: Measure
     means: tuple[str, ...]
     highest: str
 

@@ -12,7 +12,7 @@ import numpy as np
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.benchmark.score import Figures, episode_scores
 from inverter_gym._evaluation.benchmark.suite import Placement, Stored, Suite, first_episodes
-from inverter_gym._evaluation.evaluate import measure
+from inverter_gym._evaluation.evaluate import Measure, measure
 from inverter_gym._policies.pairing import Pairing
 
 SEEDS = range(3_000_000_000, 3_000_000_032)
@@ -34,6 +34,10 @@ class Task:
     @property
     def terms(self) -> dict[str, Any]:
         return {}
+
+    @property
+    def measure(self) -> Measure:
+        return measure
 
     def scenario(self) -> Scenario:
         return Scenario.resolve(self.env, self.config)
@@ -110,7 +114,7 @@ TASKS = {
     ),
 }
 _MEANS = ("mae", "steady_mae", "distortion", "switching_frequency", "decision_time")
-SUITE = Suite(1, TASKS, SEEDS, measure, _MEANS, "peak_current")
+SUITE = Suite(1, TASKS, SEEDS, _MEANS, "peak_current")
 
 
 @cache

@@ -1,11 +1,13 @@
 """Suite 2: products with real parts, a switching budget, and a score from the continuous waveform."""
 
+import copy
+import difflib
 import json
 import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from inverter_gym._evaluation.benchmark.oracle import Effort
 from inverter_gym._evaluation.benchmark.oracle_cache import cached_figures
 from inverter_gym._evaluation.benchmark.score import Figures, conduct, waveform_scores
 from inverter_gym._evaluation.benchmark.suite import Placement, Stored, Suite, first_episodes
+from inverter_gym._evaluation.evaluate import Measure
 from inverter_gym._policies.pairing import Pairing
 from inverter_gym._support import checks
 from inverter_gym.control import UnsupportedCircuit
@@ -28,6 +31,9 @@ ORACLE_FILE = Path(__file__).with_name("oracle_2.json")
 # Control periods in one of the budget. With four, the best switching leaves a fifth of it unused.
 _PERIODS_TO_SWITCH = 6
 _MAX_STEPS, _MAX_SPEED_UP = 20_000, 10
+_LEAST_PULSES = 10  # in a cycle of the reference
+_NOTED_EXCESS, _MOSTLY = 1.01, 0.75  # of the budget, and of an episode's time
+_OWN_KEYS = ("env", "switching_budget", "switching_rate")
 
 
 @dataclass(frozen=True)
@@ -51,12 +57,21 @@ class Product:
         return None if self.config else self.env
 
     @property
+    def budget(self) -> float:
+        """In Hz."""
+        return self.scenario().settings.carrier_frequency
+
+    @property
+    def measure(self) -> Measure:
+        return partial(judged, self.budget)
+
+    @property
     def terms(self) -> dict[str, Any]:
         settings = self.scenario().settings
         return {
             "env": self.env,
-            "config": self.scenario().config,
-            "switching_budget": settings.carrier_frequency,
+            "config": self.config,
+            "switching_budget": self.budget,
             "duty_rate": settings.control_rate,
             "switching_rate": self.speed_up * settings.control_rate,
             "current_limit": settings.current_limit,
@@ -81,6 +96,7 @@ class Product:
         return replace(faster, steps=self.speed_up * scenario.steps)
 
     def pair(self, build: Callable[[Scenario], Pairing]) -> Pairing:
+        """Only a built policy tells its kind of action, so one that chooses switches is built twice."""
         try:
             pairing = build(self.scenario())
         except UnsupportedCircuit as refusal:  # perhaps only of this control rate
@@ -101,20 +117,25 @@ class Product:
         return figures
 
     def scores(self, own: Figures, oracle: Figures) -> np.ndarray:
-        settings = self.scenario().settings
-        return waveform_scores(own, oracle, settings.carrier_frequency, settings.current_limit)
+        return waveform_scores(own, oracle, self.budget, self.scenario().settings.current_limit)
 
     def cautions(self, own: Figures, oracle: Figures) -> list[str]:
-        settings = self.scenario().settings
-        own_share, oracle_share = (
-            conduct(each, settings.carrier_frequency, settings.current_limit) for each in (own, oracle)
-        )
-        found = []
-        if (own["error"] < own_share * oracle["error"]).any():
-            found.append("it passes the oracle in an episode, which is then scored as a tie")
-        if (oracle_share < 0.5).any():
-            found.append("in an episode even the oracle trips, or breaks the current limit")
-        return found
+        budget, limit = self.budget, self.scenario().settings.current_limit
+        doubts = {
+            "it loses score for switching more than the budget": (
+                own["counted_switching"] > _NOTED_EXCESS * budget
+            ),
+            "it loses score for passing the current limit": (own["counted_current"] > (limit or math.inf)),
+            "it trips, and such an episode scores nothing": own["tripped"] > 0,
+            "it passes the oracle in an episode, which is then scored as a tie": (
+                own["error"] < conduct(own, budget, limit) * oracle["error"]
+            ),
+            "in an episode even the oracle trips, or breaks the current limit or the budget": (
+                conduct(oracle, budget, limit) < 0.5
+            ),
+            "most of an episode is left out, as start-up or as a fault": oracle["left_out"] > _MOSTLY,
+        }
+        return [text for text, applies in doubts.items() if applies.any()]
 
 
 _UPS, _THREE_WIRE = "InverterGym/UPS-v0", "InverterGym/UPSThreeWire-v0"
@@ -130,7 +151,7 @@ TASKS = {
     "Aircraft": Product(_UPS, 3, products.AIRCRAFT),
 }
 _MEANS = (*(name for name in FIGURES if name != "counted_current"), "tripped", "decision_time")
-SUITE = Suite(2, TASKS, SEEDS, judged, _MEANS, "counted_current")
+SUITE = Suite(2, TASKS, SEEDS, _MEANS, "counted_current")
 
 
 @cache
@@ -153,12 +174,13 @@ def own_task(name: str, given: Any) -> Product:
 def _own_task(config: dict[str, Any]) -> Product:
     if "env" not in config:
         raise ValueError("'env' must name the scenario that the other settings change, such as 'UPS-v0'")
-    env, budget, rate = (config.pop(key, None) for key in ("env", "switching_budget", "switching_rate"))
-    if budget is not None:
-        if config.setdefault("carrier_frequency", budget) != budget:
-            raise ValueError("switching_budget is the carrier_frequency, so give one of the two")
-        checks.positive("switching_budget", budget)
-    scenario = Scenario.resolve(env, config)
+    env, budget, rate = (config.pop(key, None) for key in _OWN_KEYS)
+    for key in config:
+        if close := difflib.get_close_matches(str(key), _OWN_KEYS, n=1, cutoff=0.75):
+            raise ValueError(f"unknown key {key!r}; did you mean {close[0]!r}?")
+    if budget is not None and config.pop("carrier_frequency", budget) != budget:
+        raise ValueError("switching_budget is the carrier_frequency, so give one of the two")
+    scenario = Scenario.resolve(env, config) if budget is None else _with_budget(env, config, budget)
     settings = scenario.settings
     if scenario.steps > _MAX_STEPS:
         raise ValueError(
@@ -186,3 +208,24 @@ def _own_task(config: dict[str, Any]) -> Product:
     except ValueError as error:
         raise ValueError(f"at a switching_rate of {task.terms['switching_rate']:g} Hz, {error}") from None
     return task
+
+
+def _with_budget(env: str, config: dict[str, Any], budget: Any) -> Scenario:
+    scenario = Scenario.resolve(env, config | {"carrier_frequency": None})
+    least, most = _LEAST_PULSES * scenario.settings.reference.frequency, scenario.settings.control_rate
+    if not least <= checks.positive("switching_budget", budget) <= most:
+        raise ValueError(
+            f"switching_budget must lie between {least:g} Hz and the control_rate of {most:g} Hz, "
+            f"got {budget:g} Hz"
+        )
+    return scenario.changed(carrier_frequency=budget)
+
+
+def benchmark_task(name: str, action: str = "duty") -> tuple[str, dict[str, Any]]:
+    """The id and the settings with which suite 2 runs a task, for "duty" or "switches".
+
+    Pass them to `gymnasium.make(id, **settings)`, or as `config` to `evaluate` or a trainer.
+    """
+    task = TASKS[checks.choice("the task", name, TASKS)]
+    on_duty = checks.choice("action", action, ("duty", "switches")) == "duty"
+    return task.env, copy.deepcopy((task.scenario() if on_duty else task.on_switches()).config)
