@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from inverter_baselines._carrier import require_carrier
 from inverter_baselines._continuous import kernel, layout
 from inverter_baselines._continuous.tuning import Tuning, observer_constants, plan_weights
-from inverter_gym import control
-from inverter_gym._internal import NeedsSettings, checks, record
+from inverter_gym._internal import checks, record
 from inverter_gym.control import Controller, Measurements
 
 _LEAST_SUBSTEPS = 4  # in the time for which a duty holds
@@ -37,10 +37,7 @@ class ContinuousSetMPC(Controller):
         current_limit: float | None = None,
         carrier_frequency: float | None = None,
     ) -> None:
-        given = control.nominal(env)
-        if carrier_frequency not in (None, given.carrier_frequency):
-            carrier = checks.positive("carrier_frequency", carrier_frequency, given.control_rate)
-            raise NeedsSettings(action="duty", carrier_frequency=carrier)
+        require_carrier(env, carrier_frequency)
         super().__init__(env)
         nominal, circuit = self.nominal, self.nominal.circuit
         if current_limit is None and nominal.current_limit is not None:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from inverter_baselines._carrier import require_carrier
 from inverter_baselines._resonant import kernel as kernels
 from inverter_baselines._resonant.repetitive import Repeater
 from inverter_baselines._search.glitches import step_tolerances
 from inverter_gym import control
-from inverter_gym._internal import NeedsSettings, checks, record
+from inverter_gym._internal import checks, record
 from inverter_gym.control import Controller, Measurements
 
 _TOLERATED_BIAS = 0.01  # of the rail
@@ -66,10 +67,7 @@ class ProportionalResonant(Controller):
         repetitive_lead: float | None = None,
         repetitive_cutoff: float | None = None,
     ) -> None:
-        given = control.nominal(env)
-        if carrier_frequency not in (None, given.carrier_frequency):
-            carrier = checks.positive("carrier_frequency", carrier_frequency, given.control_rate)
-            raise NeedsSettings(action="duty", carrier_frequency=carrier)
+        require_carrier(env, carrier_frequency)
         super().__init__(env)
         nominal, circuit = self.nominal, self.nominal.circuit
         hold = nominal.duty_hold

@@ -55,7 +55,8 @@ def benchmark(
     standard = SUITES[checks.choice("suite", str(suite), SUITES)]
     with Cautions().collect():  # each task's warnings come again, and go with its results
         whole = _with_own_tasks(standard, tasks)
-    names, most = _chosen(whole, scenarios), len(whole.seeds)
+        names, most = _chosen(whole, scenarios), len(whole.seeds)
+        terms = {name: whole.tasks[name].terms for name in names}
     count = most if episodes is None else checks.integer("episodes", episodes, high=most)
     check_placement(workers, scheduler)
     methods = {label: Method(label, given, whole.tasks) for label, given in label_policies(policies).items()}
@@ -82,7 +83,7 @@ def benchmark(
             "scenarios": names,
             "episodes": count,
             "complete": names == list(standard.tasks) and count == most,
-            "terms": {name: collected(getattr, whole.tasks[name], "terms")[0] for name in names},
+            "terms": terms,
             "oracle": oracle,
             "policies": {
                 label: _summary(method, {name: entries[name][label] for name in names})
@@ -154,11 +155,12 @@ def _run_task(
     suite: Suite, name: str, seeds: range, entries: dict[str, _Entry], placement: Placement
 ) -> dict[str, Any]:
     """Score the entries. Returns the oracle's figures."""
-    oracle = suite.tasks[name].oracle(name, seeds, placement)
+    task = suite.tasks[name]
+    oracle = task.oracle(name, seeds, placement)
     pairs = {
         f"{index} {label}": each for label, entry in entries.items() for index, each in enumerate(entry.pairs)
     }
-    results = run_pairs(pairs, seeds, *placement, name, collected(getattr, suite.tasks[name], "measure")[0])
+    results = run_pairs(pairs, seeds, *placement, name, task.measure)
     for label, entry in entries.items():
         entry.score(suite, [results[f"{index} {label}"] for index in range(len(entry.pairs))], oracle)
     return _figures(suite, [oracle])
