@@ -9,7 +9,7 @@ import numpy as np
 from inverter_gym._evaluation.benchmark.suite_2 import TASKS
 from inverter_gym._policies.pairing import pair
 
-TUNING_SEED = 9000
+TUNING_SEED, TASK_EPISODES = 9000, 8
 OPTIONS_FILE = Path(__file__).with_name("pr_pwm_options.json")
 
 

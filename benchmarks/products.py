@@ -8,7 +8,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import inverter_gym
-from duty_cases import CASES, best_options, task_merit, tuned
+from duty_cases import CASES, TASK_EPISODES, best_options, task_merit, tuned
 from duty_training import file_of, train_all
 from inverter_gym._evaluation.benchmark.report import score_text
 from inverter_gym._evaluation.benchmark.suite_2 import TASKS
@@ -27,9 +27,10 @@ def search_at_budget(task: str) -> str:
     return max(policies, key=lambda policy: task_merit(task, policy, PENALTY_EPISODES))
 
 
-def best_pr_pwm(name: str) -> str:
-    """The search for repetitive control starts from the best resonators, so it is the later result."""
-    return tuned(name, [*best_options()[name]][-1])
+def best_pr_pwm(task: str) -> str:
+    """With or without repetitive control, as the seeds for tuning decide."""
+    policies = [tuned(task, kind) for kind in best_options()[task]]
+    return max(policies, key=lambda policy: task_merit(task, policy, TASK_EPISODES))
 
 
 def suite() -> None:

@@ -13,13 +13,13 @@ from collections.abc import Callable
 import gymnasium
 
 import inverter_gym
-from duty_cases import CASES, OPTIONS_FILE, TUNING_SEED, Case, best_options, pr_pwm, task_merit
+from duty_cases import CASES, OPTIONS_FILE, TASK_EPISODES, TUNING_SEED, Case, best_options, pr_pwm, task_merit
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.benchmark.suite_2 import TASKS
 from inverter_gym._support.files import write_together
 
 NAMES = [*CASES, *TASKS]
-FIXED_LOAD_EPISODES, DRAWN_LOAD_EPISODES, TASK_EPISODES = 8, 16, 8
+FIXED_LOAD_EPISODES, DRAWN_LOAD_EPISODES = 8, 16
 INDUCTIVE_LOAD_EPISODES = 32  # with 8, the search ends on gains that are unstable on some filters
 MOST_HARMONICS = 8
 LIMIT_SHARES = (0.9, 0.8, 0.7)

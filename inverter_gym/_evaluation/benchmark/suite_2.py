@@ -144,7 +144,7 @@ TASKS = {
     "FewSensors": Product(_UPS, 3, products.FEW_SENSORS),
     "Faults": Product(_UPS, 3, products.FAULTS),
     "Motors": Product(_UPS, 3, products.MOTORS),
-    "UPSThreeWire": Product(_THREE_WIRE, 3),
+    "UPSThreeWire": Product(_THREE_WIRE, 3, effort=Effort(passes=32)),
     "Mixed": Product("InverterGym/Mixed-v0", 1, products.MIXED, Effort(256, 128)),
     # No shipped policy is trained or tuned on these.
     "Factory": Product(_THREE_WIRE, 3, products.FACTORY),
