@@ -14,7 +14,7 @@ from inverter_gym._evaluation.benchmark.report import score_text
 from inverter_gym._evaluation.benchmark.suite_2 import TASKS
 from tables import ROOT, publish
 
-PAGE, WORKERS, EPISODES = "docs/results.md", 2, 64
+PAGE, WORKERS, EPISODES = "docs/results.md", 2, 32
 PENALTIES = (0.1, 0.3, 1, 3, 10, 30)  # for each turn-on, in squares of what a period does to v_c
 PENALTY_EPISODES = 4
 LEARNED, TRAINING_SEED = "train gradient", 0

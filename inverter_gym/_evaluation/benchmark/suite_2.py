@@ -147,7 +147,7 @@ TASKS = {
     "UPSThreeWire": Product(_THREE_WIRE, 3, effort=Effort(passes=32)),
     "Mixed": Product("InverterGym/Mixed-v0", 1, products.MIXED, Effort(256, 128)),
     # No shipped policy is trained or tuned on these.
-    "Factory": Product(_THREE_WIRE, 3, products.FACTORY),
+    "Factory": Product(_THREE_WIRE, 3, products.FACTORY, Effort(passes=96)),
     "Aircraft": Product(_UPS, 3, products.AIRCRAFT),
 }
 _MEANS = (*(name for name in FIGURES if name != "counted_current"), "tripped", "decision_time")
