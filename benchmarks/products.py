@@ -16,15 +16,24 @@ from tables import ROOT, publish
 
 PAGE, WORKERS, EPISODES = "docs/results.md", 2, 32
 PENALTIES = (0.1, 0.3, 1, 3, 10, 30)  # for each turn-on, in squares of what a period does to v_c
-PENALTY_EPISODES = 4
+PENALTY_EPISODES, LIMIT_SHARES = 4, (0.7, 0.55)
 LEARNED, TRAINING_SEED = "train gradient", 0
 
 
 def search_at_budget(task: str) -> str:
-    """`mpc-anyload` with the switching penalty that scores best on the seeds for tuning."""
-    square = TASKS[task].on_switches().settings.volt_step ** 2
-    policies = ["mpc-anyload", *(f"mpc-anyload:switching_penalty={each * square:.3g}" for each in PENALTIES)]
-    return max(policies, key=lambda policy: task_merit(task, policy, PENALTY_EPISODES))
+    """`mpc-anyload` with the switching penalty that scores best on the seeds for tuning.
+
+    Where its current leaves it no score at all, it gets a lower limit.
+    """
+    square, limit = TASKS[task].on_switches().settings.volt_step ** 2, TASKS[task].terms["current_limit"]
+    limits = [f",current_limit={share * limit:.3g}" for share in LIMIT_SHARES if limit]
+    for lowered in ("", *limits):
+        policies = [f"mpc-anyload:switching_penalty={each * square:.3g}{lowered}" for each in PENALTIES]
+        policies += [] if lowered else ["mpc-anyload"]
+        merits = {policy: task_merit(task, policy, PENALTY_EPISODES) for policy in policies}
+        if any(merits.values()):
+            break
+    return max(merits, key=merits.get)
 
 
 def best_pr_pwm(task: str) -> str:
@@ -45,10 +54,13 @@ def suite() -> None:
         "mpc-anyload, tuned": searches,
         "universal": {"four-wire": "universal", "three-wire": "universal-three-wire"},
     }
-    result = inverter_gym.benchmark(methods, suite=2, workers=WORKERS)
+    show(inverter_gym.benchmark(methods, suite=2, workers=WORKERS))
+
+
+def show(result: inverter_gym.Benchmark) -> None:
     result.save(ROOT / "out" / "products", force=True)
     result.figures()["scores"].savefig(ROOT / "docs" / "products.png", dpi=70)
-    ranked = sorted(methods, key=lambda label: -result[label]["score"])
+    ranked = sorted(result.to_dict()["policies"], key=lambda label: -result[label]["score"])
 
     def code(label: str) -> str:
         name, comma, rest = label.partition(",")

@@ -10,6 +10,7 @@ from inverter_gym._support.figures import new_figure, open_markers, plain
 
 # By suite, the figures that are drawn against each other, and the second one's name.
 _AXES = {1: ("switching_frequency", "mae", "MAE"), 2: ("counted_switching", "error", "error")}
+_LEAST_SPAN = 1.6  # a factor to each side of the budget
 
 
 def _grid(count: int, height: float, **options: Any) -> tuple[Figure, list[Any]]:
@@ -71,6 +72,9 @@ def switching(record: dict[str, Any]) -> Figure:
             xlabel="switching (kHz), log scale",
             ylabel=f"{error_name} (V), log scale",
         )
+        if budget:  # all may lie on it, which would leave the axis no width
+            low, high = axes.get_xlim()
+            axes.set_xlim(min(low, budget / 1e3 / _LEAST_SPAN), max(high, _LEAST_SPAN * budget / 1e3))
         axes.set_title(plain(name), loc="left")
         for axis in (axes.xaxis, axes.yaxis):
             low, high = axis.get_view_interval()
