@@ -24,6 +24,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*is set t
 
 HEAVY = {"kind": "constant", "ohms": 20}
 VALUES = {
+    "load_rate": 10e3,
     "circuit": {"l1": 0.01},
     "wiring": "three-wire",
     "reference": {"peak": 300},

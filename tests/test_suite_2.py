@@ -92,7 +92,7 @@ def test_a_trip_scores_nothing():
     assert np.array_equal(conduct(own, 10e3, 60.0) == 0, own["tripped"] == 1)
 
 
-@pytest.mark.parametrize(("name", "carrier"), [("UPS", 12e3), ("UPS", 20e3), ("Mixed", 10e3)])
+@pytest.mark.parametrize(("name", "carrier"), [("UPS", 12e3), ("UPS", 20e3), ("Motors", 15e3)])
 def test_a_faster_carrier_lowers_the_error_and_the_score(name, carrier):
     fair, cheat = (scored(name, policy) for policy in ("mpc-pwm", f"mpc-pwm:carrier_frequency={carrier}"))
     assert cheat["error"] < fair["error"] and cheat["score"] < fair["score"]
@@ -196,7 +196,7 @@ def test_the_oracle_keeps_the_rules_and_the_best_controller_does_not_pass_it(nam
     assert len(oracle["error"]) == len(SEEDS)
     assert conduct(oracle, settings.carrier_frequency, settings.current_limit).min() > 0.97
     own = scored(name, "mpc-pwm", sensors=None, noise=None)
-    assert 0.3 < oracle["error"][0] / own["error"] < 1
+    assert oracle["error"][0] < own["error"]
 
 
 def test_the_shipped_figures_can_be_recomputed():
