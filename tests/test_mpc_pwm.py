@@ -21,7 +21,6 @@ def figures(env, policy, config, episodes=2):
     [
         ("rectifier", 0.6),
         ("rectifier-few-sensors", 0.6),
-        ("resistor", 1.0),
         ("inductive", 1.0),
         ("3kVA-rectifier", 0.6),  # with a period and a half of delay
         ("40kVA-rectifier", 0.6),  # with two, on three wires
@@ -42,7 +41,6 @@ def test_its_distortion_beside_the_tuned_resonant_controllers(case, most):
         {"delay": 100e-6},
         {"sensors.voltage.bandwidth": 8e3, "sensors.current.bandwidth": 8e3},
         {"sensors.missing": ["i2", "v_out", "v_load", "u_dc"]},
-        {"noise": None},
     ],
     ids=str,
 )

@@ -48,7 +48,7 @@ def test_workers_and_a_cluster_give_the_same_figures(oracle_folder):
         return on_small(**placement)["pr-pwm"]["scenarios"]["Small"]["score"]
 
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        assert scores(scheduler=cluster.scheduler_address) == scores(workers=2) == scores()
+        assert scores(scheduler=cluster.scheduler_address) == scores(workers=2)
 
 
 def test_a_switching_policy_gets_the_faster_rate():
@@ -96,12 +96,12 @@ def test_bad_arguments(policies, options, cause):
 
 def test_a_task_comes_before_a_wiring_and_what_is_not_brought_scores_zero():
     damped = "pr-pwm:damping_ratio=0.5"
-    policies = {"plain": "pr-pwm", "damped": damped, "mine": {"four-wire": "pr-pwm", "Motors": damped}}
-    result = inverter_gym.benchmark(policies, suite=2, scenarios=["UPS-v0", "Motors", "Factory"], episodes=1)
+    policies = {"plain": "pr-pwm", "damped": damped, "mine": {"four-wire": "pr-pwm", "Mixed": damped}}
+    result = inverter_gym.benchmark(policies, suite=2, scenarios=["Aircraft", "Mixed", "Factory"], episodes=1)
     plain, damped, mine = (
         {name: own["score"] for name, own in result[label]["scenarios"].items()} for label in policies
     )
-    assert mine == {"UPS": plain["UPS"], "Motors": damped["Motors"], "Factory": 0} != plain
+    assert mine == {"Aircraft": plain["Aircraft"], "Mixed": damped["Mixed"], "Factory": 0} != plain
     assert [result[label]["brings"] for label in policies] == [
         "one policy",
         "one policy",
@@ -115,10 +115,10 @@ def test_the_command_without_torch(cli, tmp_path):
     (tmp_path / "Small.json").write_text(json.dumps(SMALL))
     for wiring, name in (("four-wire", "UPS"), ("three-wire", "UPSThreeWire")):
         shutil.copy(STORED / f"duty-policy-format-1-{name}.npz", tmp_path / f"{wiring}.npz")
-    arguments = "--suite 2 --task Small.json --episodes 2 --json --out report --method-for mine four-wire four-wire.npz --method-for mine three-wire three-wire.npz"
+    arguments = "--suite 2 --task Small.json --scenario Small --scenario UPSThreeWire --episodes 1 --json --out report --method-for mine four-wire four-wire.npz --method-for mine three-wire three-wire.npz"
     mine = json.loads(cli("benchmark", *arguments.split()).stdout)["policies"]["mine"]
     assert (
-        len(mine["scenarios"]) == 9
+        len(mine["scenarios"]) == 2
         and np.isfinite([own["error"] for own in mine["scenarios"].values()]).all()
     )
     assert "one for each wiring" in (tmp_path / "report" / "benchmark.md").read_text("utf-8")

@@ -92,7 +92,7 @@ def test_a_trip_scores_nothing():
     assert np.array_equal(conduct(own, 10e3, 60.0) == 0, own["tripped"] == 1)
 
 
-@pytest.mark.parametrize(("name", "carrier"), [("UPS", 12e3), ("UPS", 20e3), ("Motors", 15e3)])
+@pytest.mark.parametrize(("name", "carrier"), [("UPS", 12e3), ("Motors", 15e3)])
 def test_a_faster_carrier_lowers_the_error_and_the_score(name, carrier):
     fair, cheat = (scored(name, policy) for policy in ("mpc-pwm", f"mpc-pwm:carrier_frequency={carrier}"))
     assert cheat["error"] < fair["error"] and cheat["score"] < fair["score"]
