@@ -2,7 +2,6 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 
 import inverter_gym
 from duty_cases import CASES, FEW_SENSORS, IEC_LOAD, RATED_RESISTOR, tuned
@@ -83,7 +82,7 @@ def test_a_limit_of_its_own():
 
 
 def test_on_a_resistor_it_errs_as_little_as_the_best_sine():
-    """SciPy looks for the best sine of duties, in open loop on a damped ideal plant."""
+    """Least squares give the best sine of duties, in open loop on a damped ideal plant."""
     config = {"action": "duty", "carrier_frequency": 5e3, "max_episode_steps": 1200, "start": "steady"}
     config |= {"load": {"kind": "constant", "ohms": 15}}
 
@@ -95,12 +94,16 @@ def test_on_a_resistor_it_errs_as_little_as_the_best_sine():
             angles = 2 * np.pi * 50 * 50e-6 * (state or 0) + np.radians([[30, 150, 270]])
             return self.parts[0] * np.sin(angles) + self.parts[1] * np.cos(angles), (state or 0) + 1
 
-    def error(policy):
+    def errors(policy):
         wave = inverter_gym.record_waveform("Nominal", policy, samples=4, config=config)
-        return np.sqrt(np.mean((wave["v_out"] - wave["v_ref"])[-1600:] ** 2))
+        return (wave["v_out"] - wave["v_ref"])[-1600:].ravel()
 
-    best = minimize(lambda parts: error(Sine(parts)) ** 2, [0.47, 0.1], options={"maxiter": 3, "eps": 1e-5})
-    assert error("mpc-pwm") == pytest.approx(np.sqrt(best.fun), rel=0.05)
+    first = np.array([0.47, 0.1])
+    at_first = errors(Sine(first))
+    slopes = np.transpose([errors(Sine(first + 0.01 * step)) - at_first for step in np.eye(2)]) / 0.01
+    best = first - np.linalg.lstsq(slopes, at_first)[0]
+    ours, least = (np.linalg.norm(errors(policy)) for policy in ("mpc-pwm", Sine(best)))
+    assert ours == pytest.approx(least, rel=0.05)
 
 
 @pytest.mark.parametrize(

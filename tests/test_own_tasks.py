@@ -36,7 +36,7 @@ def test_the_oracle_is_computed_once_for_each_config_and_episode(oracle_folder, 
 
     min(oracle_folder.iterdir()).write_text('{"format": 1, "figu')
     assert on_small()["pr-pwm"]["score"] == first["pr-pwm"]["score"] and searched == [2, 1]
-    on_small(task=SMALL | {"dead_time": 1e-6}, episodes=1)
+    on_small(task=SMALL | {"max_episode_steps": 450}, episodes=1)
     assert searched == [2, 1, 1] and len([*oracle_folder.iterdir()]) == 3
 
 
