@@ -12,7 +12,7 @@ import numpy as np
 from inverter_gym._evaluation.benchmark import suite_1, suite_2
 from inverter_gym._evaluation.benchmark.oracle import FOUND, Effort, oracle_figures, oracle_metrics
 from inverter_gym._evaluation.benchmark.oracle_cache import computed
-from inverter_gym._evaluation.benchmark.suite import Placement, oracle_file, stored
+from inverter_gym._evaluation.benchmark.suite import Placement, first_episodes, oracle_file, stored
 from inverter_gym._support.files import write_together
 from inverter_gym._support.workers import run_jobs
 from tables import publish
@@ -86,9 +86,7 @@ def convergence_2() -> None:
     tasks = {name: task for name, task in suite_2.TASKS.items() if name not in SAME_ORACLE}
     found, rows = dict(run_jobs(((name, wider(task)) for name, task in tasks.items()), WORKERS, None)), []
     for name, task in tasks.items():
-        shipped = {
-            key: np.array(values[:SAMPLE], float) for key, values in suite_2.oracle_figures()[name].items()
-        }
+        shipped = first_episodes(suite_2.oracle_figures()[name], SAMPLE)
         errors = [
             f"{each[key].mean():.3f}"
             for key in ("duty_error", "beam_error")

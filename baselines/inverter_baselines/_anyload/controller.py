@@ -48,7 +48,7 @@ class AnyLoadMPC(PredictiveController):
     ) -> None:
         super().__init__(env)
         nominal, circuit = self.nominal, self.nominal.circuit
-        ampere_step = circuit.u_dc * nominal.dt / circuit.l1
+        ampere_step = nominal.ampere_step
         volt_step = ampere_step * nominal.dt / circuit.c
         choices, usual, longest = (8, 4, 8) if nominal.three_wire else (3, 8, belief.MAX_HORIZON)
         horizon = checks.integer("horizon", usual if horizon is None else horizon, high=longest)

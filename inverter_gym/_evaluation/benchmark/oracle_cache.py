@@ -37,8 +37,9 @@ def computed(
         (each, partial(collected, oracle_figures, on_duty, on_switches, each, effort)) for each in batches
     )
     for batch, (figures, _) in run_jobs(jobs, placement.workers, placement.scheduler):
+        rounded = stored(figures)
         for index, seed in enumerate(batch):
-            yield seed, {name: values[index] for name, values in stored(figures).items()}
+            yield seed, {name: values[index] for name, values in rounded.items()}
 
 
 def cached_figures(

@@ -31,9 +31,9 @@ class Figures:
 
 def figures_of(settings: Settings) -> Figures:
     circuit, saturation = settings.circuit, settings.saturation
-    resonance = 1 / (2 * math.pi * math.sqrt(circuit.l1 * circuit.c))
+    resonance = 1 / circuit.ringing_period
     beyond = circuit.l2 + circuit.l_line
-    current_step = circuit.u_dc * settings.dt / circuit.l1
+    current_step = settings.ampere_step
     left = saturation and saturation.share_at(settings.current_limit or saturation.current)
     duties = _duties(settings)
     # A leg whose mean is d can turn each switch on at most (1 - |d|) / 2 times in a period.
