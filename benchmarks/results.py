@@ -26,7 +26,6 @@ SWEEPS = [
     *(f"mpc-anyload:switching_penalty={weight}" for weight in (3, 20)),
     "pr-pwm:carrier_frequency=10000",
 ]
-SHOWN = ("LoadShift", "Realistic", "Rectifier", "Mixed", "ThreeWire", "SixPulse")
 CONDITIONS = {
     **{f"{ohms} Ω": {"load": {"kind": "constant", "ohms": ohms}} for ohms in (20, 1000)},
     "100 Ω and 50 mH": {"load": {"kind": "constant", "ohms": 100, "inductance": 0.05}},
@@ -60,26 +59,23 @@ def code(label: str) -> str:
     return label if label == UNIVERSAL else f"`{label}`"
 
 
-def microcontroller() -> dict[str, int]:
-    rows, worst = [], {}
+def microcontroller() -> None:
+    rows = []
     for name, scenario in LEARNED.items():
         with tempfile.TemporaryDirectory() as folder:
             run = closed_loop(name, f"{scenario}-v0", 2000, Path(folder))
-        worst[name] = int(run["instructions"].max())
+        worst = int(run["instructions"].max())
         sizes = (f"{run[key] / 1e3:.1f}" for key in ("flash_bytes", "ram_bytes"))
-        rows.append(
-            [code(name), scenario, f"{run['estimate']['multiply_adds']:,}", f"{worst[name]:,}", *sizes]
-        )
+        rows.append([code(name), scenario, f"{run['estimate']['multiply_adds']:,}", f"{worst:,}", *sizes])
     publish(
         "docs/performance.md",
         "cortex",
         ["Policy", "On", "Multiply-adds", "Instructions", "Flash (kB)", "RAM (kB)"],
         rows,
     )
-    return worst
 
 
-def suite(instructions: dict[str, int]) -> None:
+def suite() -> None:
     policies = {UNIVERSAL: by_wiring} | {name: name for name in [*CLASSICAL, *[*LEARNED][2:], *SWEEPS]}
     record = inverter_gym.benchmark(policies, workers=WORKERS).to_dict()
     results = record["policies"]
@@ -110,22 +106,6 @@ def suite(instructions: dict[str, int]) -> None:
         ["", "Score", *record["scenarios"]],
         [["oracle", "1", *errors("oracle", record["scenarios"])], *rows],
     )
-
-    def cost(label: str) -> list[str]:
-        seconds = results[label]["scenarios"]["Mixed"]["decision_time"]
-        counts = [
-            instructions[name]
-            for name in ([*LEARNED][:2] if label == UNIVERSAL else [label])
-            if name in instructions
-        ]
-        return [f"{1e6 * seconds:.1f}", " or ".join(f"{count:,}" for count in counts)]
-
-    headline = [UNIVERSAL, "mpc-anyload", "pr-pwm", CLASSICAL[-1], "rho-rls"]
-    rows = [
-        [code(label), f"{results[label]['score']:.2f}", *errors(label, SHOWN), *cost(label)]
-        for label in headline
-    ]
-    publish("README.md", "headline", ["", "Score", *SHOWN, "µs", "Cortex-M7 instructions"], rows)
 
     picture, (panels,) = new_figure(1, 3, (10, 3.2))
     for axes, name in zip(panels, ("Realistic", "Mixed", "SixPulse"), strict=True):
@@ -162,5 +142,6 @@ def robustness() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "the policy was trained on a different circuit|this circuit is outside")
-    suite(microcontroller())
+    microcontroller()
+    suite()
     robustness()

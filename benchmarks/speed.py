@@ -1,4 +1,4 @@
-"""`make bench`: every speed and memory target, measured in one run. Linux only. Exits 1 on a miss."""
+"""`make bench`: speed and memory, measured in one run. Linux only. Exits 1 if a figure is past its limit."""
 
 import os
 
@@ -27,18 +27,18 @@ from timing import one_core, side_by_side
 from workloads import RANDOM_LOAD
 
 REALISTIC = "InverterGym/Realistic-v0"
-BATCHES = [
-    ("RandomLoad", "switches", "1.1", "3"),
-    ("Realistic", "switches", "0.35", "1"),
-    ("Rectifier", "switches", "0.2", "0.5"),
-    ("Realistic", "duty", "0.15", "0.5"),
-    ("ThreeWire", "switches", "0.1", "0.5"),
-    ("Mixed", "switches", "0.1", "0.5"),
-    ("SixPulse", "switches", "0.03", "0.15"),
-    ("UPS", "duty", "0.02", "0.15"),
-    ("UPSThreeWire", "duty", "0.02", "0.15"),
+BATCHES = [  # scenario, action, and the least rate over CartPole's
+    ("RandomLoad", "switches", 1.1),
+    ("Realistic", "switches", 0.35),
+    ("Rectifier", "switches", 0.2),
+    ("Realistic", "duty", 0.15),
+    ("ThreeWire", "switches", 0.1),
+    ("Mixed", "switches", 0.1),
+    ("SixPulse", "switches", 0.03),
+    ("UPS", "duty", 0.02),
+    ("UPSThreeWire", "duty", 0.02),
 ]
-Row = tuple[str, str, float, str, str, str]  # measure, detail, value, unit, must, goal
+Row = tuple[str, str, float, str, str]  # measure, detail, value, unit, and any limit
 _COMPARISONS = {"≥": operator.ge, "<": operator.lt}
 
 _MEMORY = """
@@ -59,10 +59,8 @@ def rate(value: float) -> str:
     return f"{value / 1e6:.3g} M/s" if value >= 1e6 else f"{value / 1e3:.3g} k/s"
 
 
-def against(
-    measure: str, rates: list[float], ratios: list[float], column: int, must: str, goal: str = ""
-) -> Row:
-    return measure, f"{rate(rates[0])} against {rate(rates[column])}", ratios[column], "×", must, goal
+def against(measure: str, rates: list[float], ratios: list[float], column: int, limit: str) -> Row:
+    return measure, f"{rate(rates[0])} against {rate(rates[column])}", ratios[column], "×", limit
 
 
 def in_fresh_process(program: str) -> list[float]:
@@ -80,22 +78,21 @@ def environments() -> Iterator[Row]:
             workloads.single_steps(gymnasium.make("CartPole-v1"), 6000),
             workloads.single_steps(gym_electric_motor.make("Finite-CC-PMSM-v0", visualization=()), 300),
         )
-    yield against("`make`, LoadShift / CartPole-v1", *timed, 1, "≥ 1", "2")
-    yield against("`make`, LoadShift / Finite-CC-PMSM-v0", *timed, 2, "≥ 30", "70")
+    yield against("`make`, LoadShift / CartPole-v1", *timed, 1, "≥ 1")
+    yield against("`make`, LoadShift / Finite-CC-PMSM-v0", *timed, 2, "≥ 30")
     cartpole, ours = (
         workloads.vector_steps("CartPole-v1", 4096, 1000),
         workloads.vector_steps(RANDOM_LOAD, 4096),
     )
-    for name, action, must, goal in BATCHES:
-        count = 2001 if float(must) > 0.1 else 500 if float(must) > 0.02 else 150  # about two seconds
+    for name, action, least in BATCHES:
+        count = 2001 if least > 0.1 else 500 if least > 0.02 else 150  # about two seconds
         steps = workloads.vector_steps(f"InverterGym/{name}-v0", 4096, count, action=action)
         label = name + (", duty" if action == "duty" else "")
         yield against(
             f"`make_vec` 4096, {label} / CartPole-v1",
             *side_by_side(steps, cartpole, rounds=7),
             1,
-            f"≥ {must}",
-            goal,
+            f"≥ {least}",
         )
     timed = side_by_side(workloads.vector_steps(RANDOM_LOAD, 40_960, 200), ours, rounds=7)
     yield against("steps/s, 40,960 / 4,096 environments", *timed, 1, "≥ 0.6")
@@ -111,25 +108,25 @@ def steering() -> Iterator[Row]:
 
 
 def gradients() -> Iterator[Row]:
-    for name, must, goal in (("UPS", "< 8", "2.5"), ("UPSThreeWire", "", "")):
+    for name, limit in (("UPS", "< 8"), ("UPSThreeWire", "")):
         timed = side_by_side(*workloads.windows(f"InverterGym/{name}-v0", 512), rounds=5)
-        yield against(f"a step and its gradient, in plain steps: 512 {name}", *timed, 1, must, goal)
+        yield against(f"a step and its gradient, in plain steps: 512 {name}", *timed, 1, limit)
 
 
 def threads() -> Iterator[Row]:
     timed = side_by_side(
         *(workloads.vector_steps(RANDOM_LOAD, 16_384, 200, threads=count) for count in (2, 1))
     )
-    yield against("16,384 environments, two threads / one", *timed, 1, "", "1.8")
+    yield against("16,384 environments, two threads / one", *timed, 1, "")
 
 
 def policies() -> Iterator[Row]:
     observations = workloads.closed_loop_observations(256, 500)
     expert, plain = workloads.decisions("rho-rls", observations), observations[:, :8].reshape(-1, 36)
     timed = side_by_side(expert, workloads.numpy_enumeration(plain))
-    yield against("`rho-rls`, batch of 256 / NumPy enumeration", *timed, 1, "≥ 15", "60")
+    yield against("`rho-rls`, batch of 256 / NumPy enumeration", *timed, 1, "≥ 15")
     timed = side_by_side(workloads.decisions("imitation", observations), expert)
-    yield against("`imitation` / `rho-rls`, batch of 256", *timed, 1, "≥ 3", "10")
+    yield against("`imitation` / `rho-rls`, batch of 256", *timed, 1, "≥ 3")
     for name, env_id in (
         ("universal", "InverterGym/Mixed-v0"),
         ("universal-three-wire", "InverterGym/SixPulse-v0"),
@@ -140,7 +137,7 @@ def policies() -> Iterator[Row]:
             for each in (name, "mpc-anyload")
         ]
         timed = side_by_side(*replays, rounds=3)
-        yield against(f"`{name}` / `mpc-anyload`, batch of 256", *timed, 1, "≥ 10", "50")
+        yield against(f"`{name}` / `mpc-anyload`, batch of 256", *timed, 1, "≥ 10")
 
 
 def latencies() -> Iterator[Row]:
@@ -169,26 +166,18 @@ def latencies() -> Iterator[Row]:
             1e6 * np.mean(seconds),
             " µs",
             "",
-            "",
         )
 
 
 def datasets() -> Iterator[Row]:
     timed = side_by_side(workloads.dataset(250), workloads.data_collector(4), rounds=3)
-    yield against("`rho-rls` dataset on disk / `DataCollector`", *timed, 1, "≥ 10", "50")
+    yield against("`rho-rls` dataset on disk / `DataCollector`", *timed, 1, "≥ 10")
     generate = "inverter_gym.generate_dataset('bench/big-v0', 'RandomLoad-v0', episodes={}, force=True)"
     (small,), (large,) = (
         in_fresh_process(f"{generate.format(n)}; print(megabytes('VmHWM'))") for n in (500, 5000)
     )
-    yield "peak memory, dataset of 10 M steps", "", large, " MB", "< 1000", ""
-    yield (
-        "the same, 10 M / 1 M steps",
-        f"{large:.0f} against {small:.0f} MB",
-        large / small,
-        "×",
-        "< 1.15",
-        "",
-    )
+    yield "peak memory, dataset of 10 M steps", "", large, " MB", "< 1000"
+    yield "the same, 10 M / 1 M steps", f"{large:.0f} against {small:.0f} MB", large / small, "×", "< 1.15"
 
 
 def evaluations() -> Iterator[Row]:
@@ -206,7 +195,6 @@ def evaluations() -> Iterator[Row]:
         large / small,
         "×",
         "< 1.15",
-        "",
     )
 
 
@@ -215,23 +203,15 @@ def footprint() -> Iterator[Row]:
     (small,), (large,) = (
         in_fresh_process(f"{grown.format(n)}; print(megabytes('VmRSS') - before)") for n in (4096, 40_960)
     )
-    yield (
-        "memory for each Realistic environment",
-        "state, spaces and buffers",
-        large / 40.96,
-        " KB",
-        "< 4",
-        "",
-    )
+    yield "memory for each Realistic environment", "state, spaces and buffers", large / 40.96, " KB", "< 4"
     yield (
         "memory, 40,960 / 4,096 environments",
         f"{large:.0f} against {small:.0f} MB",
         large / small,
         "×",
         "< 11",
-        "",
     )
-    for names, measure, must in (
+    for names, measure, limit in (
         (("Mixed", "Overload", "ThreeWire", "SixPulse"), "memory for each environment, at most", "< 8"),
         (("UPS", "UPSThreeWire"), "the same for the products", "< 16"),
     ):
@@ -239,15 +219,15 @@ def footprint() -> Iterator[Row]:
         for name in names:
             grown = f"start('InverterGym/{name}-v0', 1); before = megabytes('VmRSS'); envs = start('InverterGym/{name}-v0', 20_000)"
             (sizes[name],) = in_fresh_process(f"{grown}; print((megabytes('VmRSS') - before) / 20)")
-        yield measure, max(sizes, key=sizes.get), max(sizes.values()), " KB", must, ""
+        yield measure, max(sizes, key=sizes.get), max(sizes.values()), " KB", limit
     stepped = f"envs = start({RANDOM_LOAD!r}, 1024)\nfor steps in (2500, 10_000): run(envs, steps); print(megabytes('VmRSS'))"
     before, after = in_fresh_process(stepped)
-    yield "memory growth over ten million steps", "", after - before, " MB", "< 1", ""
-    yield "a load profile of a million rows", "", workloads.profile_seconds(10**6), " s", "< 10", ""
+    yield "memory growth over ten million steps", "", after - before, " MB", "< 1"
+    yield "a load profile of a million rows", "", workloads.profile_seconds(10**6), " s", "< 10"
     first_step = (
         f"import gymnasium, inverter_gym; e = gymnasium.make({RANDOM_LOAD!r}); e.reset(); e.step([0, 1, 2])"
     )
-    for measure, arguments, must in (
+    for measure, arguments, limit in (
         ("import to first step", ("-c", first_step), "< 3"),
         ("`--help`", ("-m", "inverter_gym", "--help"), "< 1"),
     ):
@@ -256,7 +236,7 @@ def footprint() -> Iterator[Row]:
             started = time.perf_counter()
             subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
             seconds.append(time.perf_counter() - started)
-        yield measure, "", statistics.median(seconds), " s", must, ""
+        yield measure, "", statistics.median(seconds), " s", limit
 
 
 def main() -> None:
@@ -277,19 +257,21 @@ def main() -> None:
             with one_core():
                 rows += measure()
     rows += threads()
-    missed = [row[0] for row in rows if row[4] and not _COMPARISONS[row[4][0]](row[2], float(row[4][1:]))]
-    cells = [
-        [measure, f"{value:.3g}{unit}" + (" (missed)" if measure in missed else ""), must, goal, detail]
-        for measure, detail, value, unit, must, goal in rows
-    ]
+    cells = [[measure, f"{value:.3g}{unit}", detail] for measure, detail, value, unit, _ in rows]
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("numba", "numpy", "gymnasium", "gym-electric-motor", "minari")
     )
     machine = f"{processor[1] if processor else platform.machine()}, {os.cpu_count()} cores"
     note = f"Measured on {machine}; Python {platform.python_version()}, {libraries}."
-    publish("docs/performance.md", "speed", ["Measure", "Result", "Must", "Goal", "Detail"], cells, note)
-    sys.exit(bool(missed))
+    publish("docs/performance.md", "speed", ["Measure", "Result", "Detail"], cells, note)
+    missed = [
+        f"{measure}: {value:.3g}{unit}, and its limit is {limit}"
+        for measure, _, value, unit, limit in rows
+        if limit and not _COMPARISONS[limit[0]](value, float(limit[1:]))
+    ]
+    if missed:
+        sys.exit("\n".join(missed))
 
 
 if __name__ == "__main__":
