@@ -12,8 +12,9 @@ import torch
 import inverter_gym
 import model_free
 from duty_cases import tuned
-from inverter_agents._training.gradient import DutyProblem, ThroughSimulator
+from inverter_agents._training.gradient import ThroughSimulator
 from inverter_agents._training.recipes import DUTY_WIDTHS, Gradient
+from inverter_agents._training.recurrent import RecurrentProblem
 from inverter_gym._internal import Scenario, atomic_write, new_figure, render
 from model_free import CHECKPOINTS, ENV, EPISODES
 from tables import ROOT
@@ -33,7 +34,7 @@ def gradient_curve(seed: int) -> list[tuple[float, ...]]:
     torch.set_num_threads(1)
     torch.manual_seed(seed)
     usual, rounds = Gradient(), 2 ** (CHECKPOINTS - 1)
-    problem = DutyProblem(Scenario.resolve(ENV), None, seed, "", list(DUTY_WIDTHS), None)
+    problem = RecurrentProblem(Scenario.resolve(ENV), None, seed, "", list(DUTY_WIDTHS), None)
     learner = ThroughSimulator(
         problem, Gradient(rounds=rounds, updates=usual.rounds * usual.updates // rounds)
     )

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from inverter_gym._envs.vector import only_plant
     from inverter_gym._evaluation.metrics import BAND, START_UP
     from inverter_gym._plant import layout
+    from inverter_gym._plant.gradients.tape import Tape
     from inverter_gym._plant.lcl.circuit import resonance
     from inverter_gym._plant.lcl.exponential import Column, change_map
     from inverter_gym._plant.observation import block_units, natural_units, phase_rows
@@ -42,6 +43,6 @@ if TYPE_CHECKING:
     from inverter_gym._support.memory import require_memory
     from inverter_gym._support.plain import as_json
     from inverter_gym._support.records import Record, record, record_type
-    from inverter_gym.control import NeedsSettings, stand_ins_for
+    from inverter_gym.control import NeedsSettings, require_carrier, stand_ins_for
 else:
     __getattr__, __dir__ = lazy.lazy_exports(__name__)

@@ -13,6 +13,7 @@ from inverter_gym._config.settings import OPTIONAL_SENSORS, Nominal, Settings
 from inverter_gym._plant import layout
 from inverter_gym._plant.observation import block_units
 from inverter_gym._stand_ins import StandIns, obstacles
+from inverter_gym._support import checks
 from inverter_gym._support.memory import require_memory
 from inverter_gym._support.nesting import observation_wrappers
 
@@ -46,6 +47,14 @@ def nominal(env: Any) -> Nominal:
     if not isinstance(settings, Settings):
         raise ValueError(f"expected an InverterGym environment, got {env!r}")
     return settings.nominal
+
+
+def require_carrier(env: Any, frequency: float | None) -> None:
+    """Ask for an environment with this carrier, in Hz. None takes any."""
+    given = nominal(env)
+    if frequency not in (None, given.carrier_frequency):
+        carrier = checks.positive("carrier_frequency", frequency, given.control_rate)
+        raise NeedsSettings(action="duty", carrier_frequency=carrier)
 
 
 def stand_ins_for(reader: str, known: Nominal, needs: Iterable[str]) -> StandIns:

@@ -10,8 +10,8 @@ import torch
 import inverter_agents
 import inverter_gym
 from inverter_agents._training import faults
-from inverter_agents._training.gradient import DutyProblem
-from inverter_agents._training.recurrent import Recurrent
+from inverter_agents._training.duties import Circuit, Circuits
+from inverter_agents._training.recurrent import RecurrentProblem
 from inverter_gym._internal import Scenario
 from inverter_gym.control import UnsupportedCircuit
 from support import control, make, make_vec
@@ -49,15 +49,18 @@ def test_it_learns_to_beat_pr_pwm_within_the_limit(tmp_path):
 def test_the_compiled_policy_is_the_network_that_was_trained(name, config):
     scenario = Scenario.resolve(f"{name}-v0", config)
     torch.manual_seed(0)
-    network = Recurrent(scenario.settings.nominal, [12, 7], 5)
-    with torch.no_grad():
-        for weights in network.parameters():
-            weights += 0.05 * torch.randn_like(weights)
-    policy = DutyProblem(scenario, None, 0, "", [], None).policy(network)
-    run, memory = control(scenario.make(3), policy, 500), torch.zeros(9, 5)
+    problem = RecurrentProblem(scenario, None, 0, "", [12, 7], None)
+    network = problem.recurrent(5).requires_grad_(False)
+    for weights in network.parameters():
+        weights += 0.05 * torch.randn_like(weights)
+    circuits = Circuits([Circuit(scenario.settings.nominal, network.blueprint)])
+    run, memory = control(scenario.make(3), problem.policy(network), 500), torch.zeros(1, 9, 5)
     for step, (observations, expected) in enumerate(zip(run["observation"], run["action"], strict=False)):
-        duties, memory = network(torch.from_numpy(observations), memory.detach(), np.full(3, step))
-        np.testing.assert_allclose(duties.detach(), expected, atol=2e-5)
+        reading = circuits.read(torch.from_numpy(observations)[None], np.full((1, 3), step))
+        heads, memory = network.weights().step(reading.inputs, reading.sides, memory)
+        np.testing.assert_allclose(
+            reading.duties(heads, network.blueprint.three_wire)[0], expected, atol=2e-5
+        )
     assert (np.abs(run["action"]) < 1).mean() > 0.1
 
 

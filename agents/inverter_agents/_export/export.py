@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from inverter_agents._export.c99 import c_source, check_prefix, footprint
-from inverter_agents._policies.duty import DutyPolicy
 from inverter_agents._policies.guard import CurrentGuard
 from inverter_agents._policies.learned import LearnedPolicy
+from inverter_agents._policies.recurrent import RecurrentPolicy
 from inverter_gym import make_policy
 from inverter_gym._internal import Scenario, atomic_write, check_writable, checks, policy_name, require_extra
 
@@ -43,7 +43,7 @@ def export(
     base = Scenario.resolve(env, config).make(1)
     built = make_policy(policy, base) if isinstance(policy, str | os.PathLike) else policy
     learned = built.supervised if isinstance(built, CurrentGuard) else built
-    if isinstance(learned, DutyPolicy):
+    if isinstance(learned, RecurrentPolicy):
         raise ValueError(
             f"only policies that set the switches can be exported, and {policy_name(policy)} gives duties"
         )

@@ -13,11 +13,16 @@ from inverter_gym.control import Nominal
 _LARGEST = 3e38  # float32's, nearly
 
 
-def _best(scores: Sequence[Value]) -> Value:
+def finite(values: Sequence[Value]) -> Value:
+    """Above zero if they all are, since only then is their sum."""
+    return _LARGEST - abs(sum(values))
+
+
+def best(scores: Sequence[Value]) -> Value:
     """The index of the first of the greatest."""
-    choice, best = 0.0, scores[0]
+    choice, highest = 0.0, scores[0]
     for index, score in enumerate(scores[1:], 1):
-        choice, best = where(score - best, float(index), choice), most(best, score)
+        choice, highest = where(score - highest, float(index), choice), most(highest, score)
     return choice
 
 
@@ -93,9 +98,9 @@ def deciding(
     )
     unguarded = memory_size(features, nominal, None)
     view = _view(features, nominal, constants, measured, [own[:unguarded] for own in memory])
-    # A sum is finite only if all of its terms are. Sums of squares in the memory overflow before all else.
+    # Sums of squares in the memory overflow before all else.
     totals = [sum(each) + sum(own) for each, own in zip(measured, view.memory, strict=True)]
-    sound = [_LARGEST - abs(sum(totals) if features.groups == 1 else total) for total in totals]
+    sound = [finite(totals if features.groups == 1 else [total]) for total in totals]
     following = [
         [where(test, value, 0.0) for value in own] for test, own in zip(sound, view.memory, strict=True)
     ]
@@ -107,7 +112,7 @@ def deciding(
             [score + extra for score, extra in zip(*each, strict=True)]
             for each in zip(scores, noise, strict=True)
         ]
-    choices = list(map(_best, scores))
+    choices = list(map(best, scores))
     gates, guarded = view.gates(choices), 0.0
     if limit:
         gates, guarded, older = guard(nominal, limit, measured, [own[unguarded:] for own in memory], gates)

@@ -10,6 +10,7 @@ from inverter_agents._programs.symbols import Program, Symbol, flat
 from inverter_gym._internal import LANES, helper, kernel, load, maximum, minimum, store, where
 
 _OPERATORS = ("Mul", "Add", "Sub", "Max", "Min", "Where", "Abs", "Div")
+_NO_PATH = np.zeros(0, np.float32), np.zeros(0, np.int64)
 
 
 @helper
@@ -28,6 +29,24 @@ def _execute(code: np.ndarray, registers: np.ndarray) -> None:
         store(registers, code[line, 1], result)
 
 
+@helper
+def _add_scores(
+    path: tuple[np.ndarray, np.ndarray],
+    features: np.ndarray,
+    scores: np.ndarray,
+    is_first: bool,
+    registers: np.ndarray,
+    buffers: np.ndarray,
+) -> None:
+    """`path` is packed layers. `features` and `scores` are one group's places among the registers."""
+    for index in range(len(features)):
+        store(buffers, index * LANES, load(registers, features[index]))
+    found = buffers[forward(path[0], path[1], buffers)]
+    for index in range(len(scores)):
+        score = load(found, index * LANES)
+        store(registers, scores[index], score if is_first else score + load(registers, scores[index]))
+
+
 @kernel("the learned policies' network")
 def _run(
     before: np.ndarray,
@@ -36,8 +55,8 @@ def _run(
     scores: np.ndarray,
     results: np.ndarray,
     first_input: int,
-    weights: np.ndarray,
-    widths: np.ndarray,
+    network: tuple[np.ndarray, np.ndarray],
+    shortcut: tuple[np.ndarray, np.ndarray],
     registers: np.ndarray,
     buffers: np.ndarray,
     inputs: np.ndarray,
@@ -52,11 +71,9 @@ def _run(
                 ]
         _execute(before, registers)
         for group in range(len(features)):
-            for index in range(features.shape[1]):
-                store(buffers, index * LANES, load(registers, features[group, index]))
-            found = buffers[forward(weights, widths, buffers)]
-            for index in range(scores.shape[1]):
-                store(registers, scores[group, index], load(found, index * LANES))
+            _add_scores(network, features[group], scores[group], True, registers, buffers)
+            if len(shortcut[0]):
+                _add_scores(shortcut, features[group], scores[group], False, registers, buffers)
         _execute(after, registers)
         for lane in range(count):
             for index in range(len(results)):
@@ -88,10 +105,12 @@ class Runner:
         )
         ends = list(accumulate(map(len, program.outputs.values()), initial=0))
         self._outputs, self._width = dict(zip(program.outputs, pairwise(ends), strict=True)), ends[-1]
-        self.set_layers(layers or [(np.zeros((1, 1), np.float32), np.zeros(1, np.float32))])
+        self.set_layers(layers or [(np.zeros((1, 1), np.float32), np.zeros(1, np.float32))], program.shortcut)
 
-    def set_layers(self, layers: list[Layer]) -> None:
-        self._weights, self._widths = pack_layers(layers)
+    def set_layers(self, layers: list[Layer], shortcut: np.ndarray | None = None) -> None:
+        self._network, self._shortcut = pack_layers(layers), _NO_PATH
+        if shortcut is not None:
+            self._shortcut = pack_layers([(shortcut, np.zeros(len(shortcut), np.float32))])
 
     def __call__(self, *inputs: np.ndarray) -> dict[str, np.ndarray]:
         """Each output as float32 (n, values), from the inputs in the program's order, each (n, ...)."""
@@ -101,9 +120,9 @@ class Runner:
         )
         outputs, buffers = (
             np.empty((count, self._width), np.float32),
-            np.zeros((2, self._widths.max(), LANES), np.float32),
+            np.zeros((2, self._network[1].max(), LANES), np.float32),
         )
-        arguments = (*self._tables, self._weights, self._widths, self._registers.flatten(), buffers)
+        arguments = (*self._tables, self._network, self._shortcut, self._registers.flatten(), buffers)
         _run(*arguments, joined, outputs)  # type: ignore[arg-type, call-arg]
         return {name: outputs[:, start:stop] for name, (start, stop) in self._outputs.items()}
 

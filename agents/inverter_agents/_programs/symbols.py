@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 Value = Any
 
 
@@ -17,13 +19,17 @@ class Operation(NamedTuple):
 
 @dataclass(eq=False)
 class Program:
-    """It has at most one network, which runs on each group's `features` and gives its `scores`."""
+    """It has at most one network, which runs on each group's `features` and gives its `scores`.
+
+    Any `shortcut` (scores, features) is a linear path beside the network, whose results add to the scores.
+    """
 
     inputs: dict[str, list["Symbol"]] = field(default_factory=dict)
     outputs: dict[str, list[Value]] = field(default_factory=dict)
     operations: list[Operation] = field(default_factory=list)
     features: list[list[Value]] = field(default_factory=list)
     scores: list[list["Symbol"]] = field(default_factory=list)
+    shortcut: np.ndarray | None = None
     network_at: int = 0  # how many operations come before it
     _known: dict[tuple[Any, ...], "Symbol"] = field(default_factory=dict)
     _count: int = 0

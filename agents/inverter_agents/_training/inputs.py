@@ -5,8 +5,9 @@ import json
 import warnings
 from dataclasses import replace
 
+from inverter_agents._policies.base import NetworkPolicy
 from inverter_agents._policies.file import PolicyFile
-from inverter_agents._policies.learned import LearnedPolicy
+from inverter_agents._policies.recurrent import RecurrentPolicy
 from inverter_gym import Dataset, list_policies, load_dataset, make_policy
 from inverter_gym._internal import (
     NeedsSettings,
@@ -66,11 +67,16 @@ def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scen
 def starting_policy(init: str, scenario: Scenario) -> PolicyFile | None:
     if not init:
         return None
+    gives_duties = scenario.settings.action == "duty"
     try:
-        policy = make_policy(init, scenario.make(1))
+        with warnings.catch_warnings(action="ignore" if gives_duties else None):  # training will fit it
+            policy = make_policy(init, scenario.make(1))
     except NeedsSettings:
-        raise ValueError(f"init must set the switches, and {init!r} gives duties") from None
-    if not isinstance(policy, LearnedPolicy):
+        wanted, given = ("give duties", "does not") if gives_duties else ("set the switches", "gives duties")
+        raise ValueError(f"init must {wanted}, and {init!r} {given}") from None
+    if isinstance(policy, RecurrentPolicy) and not gives_duties:
+        raise ValueError(f"init must be a policy without a learned memory, and {init!r} has one")
+    if not isinstance(policy, NetworkPolicy):
         raise ValueError(f"init must be a policy that `train` made, got {init!r}")
     return policy._file
 
@@ -89,7 +95,8 @@ def digests(
         found["dataset"] = total.hexdigest()[:16]
     if start:
         weights = b"".join(array.tobytes() for layer in start.layers for array in layer)
-        found["init"] = hashlib.sha256(weights + start.metadata["features"].encode()).hexdigest()[:16]
+        inputs = start.metadata["features"].encode() if start.shortcut is None else start.shortcut.tobytes()
+        found["init"] = hashlib.sha256(weights + inputs).hexdigest()[:16]
     if expert not in ("teacher", *list_policies()):
         policy = make_policy(expert, scenario.make(1))
         ours = expert.partition(":")[0] in list_policies() and not user_code.user_modules(policy)

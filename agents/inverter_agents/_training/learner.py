@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from inverter_agents._features.sets import FEATURE_SETS
-from inverter_agents._policies.duty import DutyPolicy
+from inverter_agents._policies.base import NetworkPolicy
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._policies.learned import LearnedPolicy
 from inverter_agents._programs.network import Layer
@@ -26,7 +26,7 @@ class Problem:
     scenario: Scenario
     dataset: Dataset | None
     seed: int
-    features: str  # the name of a feature set. A duty policy has none
+    features: str  # the name of a feature set. A recurrent policy has none
     hidden: list[int]  # the widths of the hidden layers
     start: PolicyFile | None  # the policy to go on from
     drawn: bool = False  # whether it is trained across drawn circuits
@@ -52,9 +52,7 @@ class Problem:
         """The first of a round's seeds, far above any that an evaluation would use."""
         return ((self.seed + 1) << 32) + (round_index << 16)
 
-    def policy(
-        self, network: nn.Module, training: dict[str, Any] | None = None
-    ) -> LearnedPolicy | DutyPolicy:
+    def policy(self, network: nn.Module, training: dict[str, Any] | None = None) -> NetworkPolicy:
         file = PolicyFile.create(
             layers_of(network), self.features, self.scenario.settings.nominal, training or {}, self.drawn
         )

@@ -11,8 +11,7 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from inverter_agents._policies.duty import DutyPolicy
-from inverter_agents._policies.learned import LearnedPolicy
+from inverter_agents._policies.base import NetworkPolicy
 from inverter_agents._training import checkpoint, recipes
 from inverter_agents._training.bc import Cloning
 from inverter_agents._training.cql import ConservativeQ
@@ -22,6 +21,7 @@ from inverter_agents._training.gradient import ThroughSimulator
 from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.ppo import ProximalPolicy
 from inverter_agents._training.universal import AcrossCircuits
+from inverter_agents._training.universal_pwm import DutiesAcrossProducts
 from inverter_gym import evaluate
 
 _MONITOR_SEED = 2**31
@@ -33,6 +33,7 @@ _LEARNERS: dict[type, Any] = {
     recipes.Gradient: ThroughSimulator,
     recipes.PPO: ProximalPolicy,
     recipes.Universal: AcrossCircuits,
+    recipes.UniversalPwm: DutiesAcrossProducts,
 }
 
 
@@ -43,7 +44,7 @@ def run_rounds(
     checkpoint_path: Path,
     force: bool,
     progress: bool,
-) -> LearnedPolicy | DutyPolicy:
+) -> NetworkPolicy:
     """`job` describes the run: it goes into the policy, and a checkpoint must match it."""
     with _isolated():
         _seed(problem.seed, 0)

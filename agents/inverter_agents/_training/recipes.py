@@ -1,12 +1,12 @@
 """Each algorithm's settings, which are also its command-line options. Importing them needs no torch."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, ClassVar
 
-from inverter_agents._features.duty_inputs import MAX_MEMORY
+from inverter_agents._features.plain_inputs import MAX_MEMORY
 from inverter_gym._internal import checks
 
-DUTY_WIDTHS = (32, 24)  # of a duty policy's usual hidden layers
+DUTY_WIDTHS, DUTY_MEMORY = (32, 24), 8  # a duty policy's usual hidden layers, and values for each phase
 
 
 def _setting(
@@ -31,8 +31,23 @@ def _batch_size(default: int) -> Any:
     return _setting(default, "Samples in a gradient step.", 2, 1e6)
 
 
+def _memory() -> Any:
+    return _setting(DUTY_MEMORY, "Values that the network remembers for each phase.", 1, MAX_MEMORY)
+
+
+def _highest_rate(default: float) -> Any:
+    return _setting(default, "The highest rate; it then falls evenly to zero.", 0, 1)
+
+
+def _current_weight() -> Any:
+    return _setting(2.0, "The cost of a current near the limit, against that of an error.", 0)
+
+
 @dataclass(kw_only=True)
 class Recipe:
+    actions: ClassVar[tuple[str, ...]] = ("switches",)  # those that it can learn
+    recurrent_widths: ClassVar[tuple[int, ...]] = DUTY_WIDTHS
+
     rounds: int = _rounds(20)
     width: int = _setting(0, "Units in a hidden layer; 0 for the usual ones.", 0, 1024)
     depth: int = _setting(0, "Hidden layers; 0 for the usual number.", 0, 8)
@@ -151,22 +166,48 @@ class Universal(Switching):
 class Gradient(Recipe):
     """A recurrent duty policy for one circuit, by gradients through the simulator."""
 
+    actions = ("duty",)
+
     rounds: int = _rounds(8)
-    learning_rate: float = _setting(1e-2, "The highest rate; it then falls evenly to zero.", 0, 1)
+    learning_rate: float = _highest_rate(1e-2)
     monitor_episodes: int = _monitor_episodes(4)
     updates: int = _setting(300, "Gradient steps in a round.")
     window: int = _setting(
         0, "Control periods that a gradient looks back through; 0 to suit the circuit.", 0, 1e4
     )
     num_envs: int = _setting(64, "Inverters run side by side.", 2, 65536)
-    memory: int = _setting(8, "Values that the network remembers for each phase.", 1, MAX_MEMORY)
-    current_weight: float = _setting(
-        2.0, "The cost of a current near the limit, against that of an error.", 0
+    memory: int = _memory()
+    current_weight: float = _current_weight()
+    init: str = _setting(
+        "", "A duty policy's file, or universal-pwm, to go on from with its layers."
     )
+
+
+@dataclass(kw_only=True)
+class AcrossProducts(Recipe):
+    """Its result is a scaling policy."""
+
+    monitor_episodes: int = _monitor_episodes(2)
+    memory: int = _memory()
+
+
+@dataclass(kw_only=True)
+class UniversalPwm(AcrossProducts):
+    """A duty policy for ordinary products of the environment's wiring, by gradients through the simulator."""
+
+    actions, recurrent_widths = ("duty",), (32, 16)
+
+    rounds: int = _rounds(16)
+    learning_rate: float = _highest_rate(4e-3)
+    updates: int = _setting(1000, "Gradient steps in a round.")
+    circuits: int = _setting(4, "Products in a gradient step.", high=64)
+    num_envs: int = _setting(12, "Inverters of each product.", high=4096)
+    current_weight: float = _current_weight()
 
 
 RECIPES: dict[str, type[Recipe]] = {
     "gradient": Gradient,
+    "universal-pwm": UniversalPwm,
     "universal": Universal,
     "bc": BC,
     "dagger": DAgger,

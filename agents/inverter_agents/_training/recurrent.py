@@ -1,83 +1,136 @@
-"""A duty policy's network in torch. `_programs/duties.py` is the same, compiled."""
+"""A recurrent policy's network in torch. `_programs/recurrent.py` is the same, compiled.
 
+It runs on several circuits at once, each with weights of its own. So tensors have the shape (circuits, rows,
+values), with one row for each phase of each inverter.
+"""
+
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import nn
 
-from inverter_agents._features import duty_inputs
-from inverter_agents._features.duty_inputs import Blueprint
-from inverter_agents._features.formulas import MEASUREMENTS
-from inverter_agents._features.view import Measured
-from inverter_gym._internal import block_units, layout
-from inverter_gym.control import Nominal
+from inverter_agents._features import traits
+from inverter_agents._features.plain_inputs import MEMORY_BOUND, Blueprint
+from inverter_agents._policies import scaling
+from inverter_agents._policies.file import PolicyFile
+from inverter_agents._policies.recurrent import RecurrentPolicy
+from inverter_agents._policies.scaling import Network
+from inverter_agents._programs.network import Layer
+from inverter_agents._training.learner import Problem
 
 _QUIET_START = 0.1  # of the usual size of the last weights, so that it begins near the reference's own duty
 _ECHOES = 4  # so many memories begin as the last step's first signals
 
 
-class Recurrent(nn.Module):
-    """ReLU `layers` with a linear `shortcut` beside them, from one phase's inputs to its outputs."""
+class Weights(NamedTuple):
+    """Each circuit's own: matrices (circuits, inputs, outputs), and biases (circuits, 1, outputs)."""
 
-    def __init__(self, nominal: Nominal, hidden: list[int], memory: int) -> None:
-        super().__init__()
-        self.blueprint = blueprint = Blueprint.of(nominal)
-        self._carrier, self._units = duty_inputs.carrier_ratio(nominal), block_units(nominal)
-        inputs, outputs = blueprint.signal_count + duty_inputs.CONTEXT + memory, blueprint.heads + memory
-        self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise([inputs, *hidden, outputs]))
-        self.shortcut = nn.Parameter(torch.zeros(outputs, inputs))
-        with torch.no_grad():
-            *_, weight, bias = self.layers.parameters()
-            weight.mul_(_QUIET_START)
-            bias.zero_()
-            self.shortcut[blueprint.heads :].uniform_(-1, 1).mul_(_QUIET_START / inputs**0.5)
-            echoes = self.shortcut[blueprint.heads :][:_ECHOES]
-            echoes.copy_(torch.eye(*echoes.shape))
+    matrices: list[torch.Tensor]
+    biases: list[torch.Tensor]
+    shortcut: torch.Tensor
 
-        # Each row of the identity is an observation with one entry, so the formulas give their own matrices.
-        blocks = np.eye(layout.OBSERVATION).reshape(-1, 3, layout.BLOCK) * self._units
-        measured = [Measured(*blocks[:, k, :MEASUREMENTS].T) for k in range(3)]
-        self._to_signals = _tensor(np.concatenate(duty_inputs.signals(blueprint, measured)).T)
-        self._to_holding = _tensor(np.array(duty_inputs.holding_duties(blueprint, measured)).T)
-
-    def forward(
-        self, observations: torch.Tensor, memory: torch.Tensor, steps: np.ndarray
+    def step(
+        self, inputs: torch.Tensor, sides: torch.Tensor, memory: torch.Tensor
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        """Duties (n, 3) and the next memory (3n, values), at these steps (n,) of the episodes."""
-        blueprint, phases = self.blueprint, len(memory)
-        side, feedforward, gain, context = self._given(observations.detach().numpy(), steps)
-        signals = (observations @ self._to_signals).view(phases, -1)
-        inputs = values = torch.cat([signals, context, memory], 1) * side
-        *hidden, last = self.layers
-        for layer in hidden:
-            values = layer(values).relu()
-        outputs = torch.addmm(last(values), inputs, self.shortcut.T)
-        *heads, kept = outputs.split([*[1] * blueprint.heads, memory.shape[1]], 1)
+        """The heads and the next memory. `sides` are the signs of v_ref, by which all is turned over."""
+        seen = values = torch.cat([inputs, memory], 2) * sides
+        *hidden, (last, last_bias) = zip(self.matrices, self.biases, strict=True)
+        for matrix, bias in hidden:
+            values = torch.baddbmm(bias, values, matrix).relu()
+        outputs = torch.baddbmm(torch.baddbmm(last_bias, values, last), seen, self.shortcut)
+        heads, kept = outputs.split([outputs.shape[2] - memory.shape[2], memory.shape[2]], 2)
+        return heads, kept.clamp(-MEMORY_BOUND, MEMORY_BOUND) * sides
 
-        duties = feedforward + heads[0]
-        if blueprint.current_limit:
-            holding = (observations @ self._to_holding).view(phases, 1) * side
-            low, high = (holding.add(shift, alpha=duty_inputs.BOUND_GAIN) for shift in heads[1:])
-            duties = duties.maximum(low - blueprint.bound_width).minimum(high + blueprint.bound_width)
-        duties = (duties * gain).view(-1, 3)
-        if blueprint.three_wire:  # centred, they reach 15% further
-            duties = duties - 0.5 * (duties.amax(1, keepdim=True) + duties.amin(1, keepdim=True))
-        return duties.clamp(-1, 1), kept.clamp(-duty_inputs.MEMORY_BOUND, duty_inputs.MEMORY_BOUND) * side
+    def unroll(
+        self, inputs: torch.Tensor, sides: torch.Tensor, memory: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """`step` along a first axis of time. It gives all the heads, and the last memory."""
+        heads = []
+        for now, side in zip(inputs, sides, strict=True):
+            head, memory = self.step(now, side, memory)
+            heads.append(head)
+        return torch.stack(heads), memory
 
-    def _given(self, observations: np.ndarray, steps: np.ndarray) -> list[torch.Tensor]:
-        """What needs no gradient, for each phase: v_ref's sign and duty, the output's gain, the context."""
-        blocks, per_rail = observations.reshape(-1, layout.BLOCK), self._units / self.blueprint.u_dc
-        reference, link = blocks[:, layout.V_REF] * per_rail[layout.V_REF], np.ones(len(blocks))
-        if "u_dc" in self.blueprint.sensors:
-            link = np.maximum(blocks[:, layout.U_DC] * per_rail[layout.U_DC], duty_inputs.LEAST_LINK)
-        side, period = np.where(reference > 0, 1.0, -1.0), self._carrier.denominator
-        position = (steps * self._carrier.numerator % period / period).repeat(3)
-        columns = _tensor(
-            np.array([side, abs(reference), side / link, *duty_inputs.context(position, link, side)]).T
+
+class Recurrent(nn.Module):
+    """ReLU layers with a linear shortcut beside them. Each array has a slice for each trait, or just one."""
+
+    def __init__(self, blueprint: Blueprint, hidden: list[int], memory: int, slices: int = 1) -> None:
+        super().__init__()
+        self.blueprint, self.memory = blueprint, memory
+        inputs, outputs = len(blueprint.input_names) + memory, blueprint.heads + memory
+        layers = [nn.Linear(*pair).requires_grad_(False) for pair in pairwise([inputs, *hidden, outputs])]
+        layers[-1].weight.mul_(_QUIET_START)
+        layers[-1].bias.zero_()
+        shortcut = torch.zeros(outputs, inputs)
+        shortcut[blueprint.heads :].uniform_(-1, 1).mul_(_QUIET_START / inputs**0.5)
+        echoes = shortcut[blueprint.heads :][:_ECHOES]
+        echoes.copy_(torch.eye(*echoes.shape))
+
+        def sliced(first: torch.Tensor) -> nn.Parameter:
+            """At first no trait makes a difference."""
+            return nn.Parameter(torch.stack([first, *[torch.zeros_like(first)] * (slices - 1)]))
+
+        self.matrices = nn.ParameterList(sliced(layer.weight) for layer in layers)
+        self.biases = nn.ParameterList(sliced(layer.bias) for layer in layers)
+        self.shortcut = sliced(shortcut)
+
+    def weights(self, circuits: torch.Tensor | None = None) -> Weights:
+        """For circuits with these traits, (circuits, slices); by default for the only one."""
+
+        def summed(slices: torch.Tensor) -> torch.Tensor:
+            return slices if circuits is None else torch.tensordot(circuits, slices, 1)
+
+        return Weights(
+            [summed(matrix).mT for matrix in self.matrices],
+            [summed(bias)[:, None] for bias in self.biases],
+            summed(self.shortcut).mT,
         )
-        return list(columns.split([1, 1, 1, duty_inputs.CONTEXT], 1))
+
+    def arrays(self) -> tuple[list[Layer], np.ndarray]:
+        """Copies of the layers and the shortcut, with their axis of slices."""
+        layers = [
+            (_copy(matrix), _copy(bias)) for matrix, bias in zip(self.matrices, self.biases, strict=True)
+        ]
+        return layers, _copy(self.shortcut)
+
+    @torch.no_grad()
+    def take(self, network: Network) -> None:
+        """Start from its weights. Its layers and memory must have this one's sizes."""
+        _, layers, shortcut = scaling.adapted(network, self.blueprint)
+        for matrix, bias, (given, given_bias) in zip(self.matrices, self.biases, layers, strict=True):
+            matrix[0], bias[0] = torch.from_numpy(given), torch.from_numpy(given_bias)
+        self.shortcut[0] = torch.from_numpy(shortcut)
 
 
-def _tensor(values: np.ndarray) -> torch.Tensor:
-    return torch.from_numpy(np.ascontiguousarray(values, np.float32))
+def _copy(parameter: torch.Tensor) -> np.ndarray:
+    return parameter.detach().numpy().copy()
+
+
+@dataclass(frozen=True)
+class RecurrentProblem(Problem):
+    """If it is `drawn`, the result is a scaling policy."""
+
+    def recurrent(self, memory: int) -> Recurrent:
+        nominal = self.scenario.settings.nominal
+        if self.drawn:
+            slices = 1 + len(traits.SPANS[nominal.action])
+            return Recurrent(scaling.fullest(nominal.wiring, nominal.action), self.hidden, memory, slices)
+        if self.start is None:
+            return Recurrent(Blueprint.of(nominal), self.hidden, memory)
+        start = self.start.network_on(nominal)
+        network = Recurrent(Blueprint.of(nominal), self.hidden, len(start.shortcut) - start.blueprint.heads)
+        network.take(start)
+        return network
+
+    def policy(self, network: Any, training: dict[str, Any] | None = None) -> RecurrentPolicy:
+        (layers, shortcut), nominal = network.arrays(), self.scenario.settings.nominal
+        if self.drawn:
+            file = PolicyFile.for_products(layers, shortcut, nominal, training or {})
+        else:
+            only = Network(network.blueprint, [(matrix[0], bias[0]) for matrix, bias in layers], shortcut[0])
+            file = PolicyFile.for_duties(only, nominal, training or {})
+        return RecurrentPolicy(self.scenario.make(1), file)

@@ -11,7 +11,7 @@ from typing import Any
 
 from inverter_agents._features.sets import FEATURE_SETS, suitable_features
 from inverter_agents._training import inputs
-from inverter_agents._training.recipes import DUTY_WIDTHS, RECIPES, Offline, Recipe, Switching, Universal
+from inverter_agents._training.recipes import RECIPES, AcrossProducts, Offline, Recipe, Switching, Universal
 from inverter_gym import Policy
 from inverter_gym._internal import (
     METADATA_KEY,
@@ -74,21 +74,22 @@ def train(
         (None, scenario) if dataset is None else inputs.matching_dataset(dataset, scenario),
     )
 
-    from inverter_agents._training.gradient import DutyProblem
     from inverter_agents._training.learner import Problem
     from inverter_agents._training.loop import run_rounds
+    from inverter_agents._training.recurrent import RecurrentProblem
 
     start = inputs.starting_policy(getattr(recipe, "init", ""), scenario)
-    if isinstance(recipe, Switching):
+    if isinstance(recipe, Switching) and scenario.settings.action == "switches":
         posed, features = Problem, _features(recipe, scenario)
         usual = FEATURE_SETS[features].hidden
     else:
-        posed, features, usual = DutyProblem, "", DUTY_WIDTHS
+        posed, features, usual = RecurrentProblem, "", recipe.recurrent_widths
     hidden = [
         recipe.width or usual[min(layer, len(usual) - 1)] for layer in range(recipe.depth or len(usual))
     ]
     if start is not None:
-        features, hidden = start.metadata["features"], [len(bias) for _, bias in start.layers[:-1]]
+        features = start.metadata.get("features", "")
+        hidden = [bias.shape[-1] for _, bias in start.layers[:-1]]
     job = {
         "algorithm": algorithm,
         "env": scenario.id,
@@ -99,7 +100,8 @@ def train(
         "command": _command(algorithm, named, dataset, seed, recipe, path),
         "inputs": inputs.digests(dataset, start, getattr(recipe, "expert", "teacher"), scenario),
     }
-    problem = posed(scenario, data, seed, features, hidden, start, isinstance(recipe, Universal))
+    drawn = isinstance(recipe, Universal | AcrossProducts)
+    problem = posed(scenario, data, seed, features, hidden, start, drawn)
     policy = run_rounds(problem, recipe, as_json(job), checkpoint_path, force, progress)
     write_together({path: policy._file.contents(), curve_path: _plot_curve(policy.metadata["training"])})
     checkpoint_path.unlink(missing_ok=True)
@@ -107,16 +109,16 @@ def train(
 
 
 def _check_action(algorithm: str, recipe: Recipe, scenario: Scenario) -> None:
-    has_switches = scenario.settings.action == "switches"
-    if isinstance(recipe, Switching) and not has_switches:
+    if scenario.settings.action in recipe.actions:
+        return
+    if scenario.settings.action == "duty":
         raise ValueError(
             f"{algorithm} learns switch states, so give action='switches'; for duties, use train gradient"
         )
-    if has_switches and not isinstance(recipe, Switching):
-        raise ValueError(
-            f"{algorithm} learns duties, as switch states have no gradient; give action='duty' and a "
-            "carrier_frequency (in a command, --set action=duty --set carrier_frequency=5000)"
-        )
+    raise ValueError(
+        f"{algorithm} learns duties, as switch states have no gradient; give action='duty' and a "
+        "carrier_frequency (in a command, --set action=duty --set carrier_frequency=5000)"
+    )
 
 
 def _features(recipe: Switching, scenario: Scenario) -> str:

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from inverter_baselines._carrier import require_carrier
 from inverter_baselines._continuous import kernel, layout
 from inverter_baselines._continuous.tuning import Tuning, observer_constants, plan_weights
-from inverter_gym._internal import checks, record
+from inverter_gym._internal import checks, record, require_carrier
 from inverter_gym.control import Controller, Measurements
 
 _LEAST_SUBSTEPS = 4  # in the time for which a duty holds

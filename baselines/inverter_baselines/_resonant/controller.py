@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from inverter_baselines._carrier import require_carrier
 from inverter_baselines._resonant import kernel as kernels
 from inverter_baselines._resonant.repetitive import Repeater
 from inverter_baselines._search.glitches import step_tolerances
 from inverter_gym import control
-from inverter_gym._internal import checks, record
+from inverter_gym._internal import checks, record, require_carrier
 from inverter_gym.control import Controller, Measurements
 
 _TOLERATED_BIAS = 0.01  # of the rail

@@ -1,0 +1,106 @@
+"""A duty policy for all ordinary products, by gradient descent through the simulator.
+
+It is `gradient.py` with several drawn circuits in each update. A round draws its own, so that a checkpoint
+need not hold them.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from inverter_agents._features import traits
+from inverter_agents._training.duties import Circuit, Circuits
+from inverter_agents._training.gradient import cuts
+from inverter_agents._training.learner import Learner
+from inverter_agents._training.pool import Pool
+from inverter_agents._training.products import draw_product
+from inverter_agents._training.recipes import UniversalPwm
+from inverter_agents._training.recurrent import Recurrent, RecurrentProblem, Weights
+from inverter_agents._training.soap import Soap, rate_share
+from inverter_gym._internal import Scenario, Tape
+
+_WINDOW = 16  # control periods
+_WINDOWS = (12, 120)  # the fewest and the most for which a product runs
+
+
+class _Product:
+    """Some inverters of one circuit, and where they have got to."""
+
+    def __init__(self, scenario: Scenario, network: Recurrent, count: int, seed: int) -> None:
+        env, nominal = scenario.make(count), scenario.settings.nominal
+        self.observations = torch.from_numpy(env.reset(seed=seed)[0])
+        self.memory, self.step = torch.zeros(3 * count, network.memory), 0
+        self.tape, self.circuit = Tape(env._batch), Circuit(nominal, network.blueprint)
+        self.traits = torch.from_numpy(traits.traits(traits.SPANS["duty"], nominal))
+
+
+class _Step(torch.autograd.Function):
+    """From all products' duties to their observations, i1 and squared errors.
+
+    A tape must be wound back in order. It is, as each step's duties come from the last one's observations.
+    """
+
+    @staticmethod
+    def forward(context: Any, duties: torch.Tensor, tapes: list[Tape]) -> tuple[torch.Tensor, ...]:
+        context.tapes = tapes
+        results = [tape.step(own) for tape, own in zip(tapes, duties.double().numpy(), strict=True)]
+        return tuple(torch.from_numpy(np.array(each, np.float32)) for each in zip(*results, strict=True))
+
+    @staticmethod
+    def backward(context: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor, None]:
+        given = (each.double().contiguous().numpy() for each in gradients)
+        by_duties = [tape.pull_back(*own) for tape, *own in zip(context.tapes, *given, strict=True)]
+        return torch.from_numpy(np.array(by_duties, np.float32)), None
+
+
+class DutiesAcrossProducts(Learner):
+    def __init__(self, problem: RecurrentProblem, recipe: UniversalPwm) -> None:
+        self._problem, self._recipe, self._network = problem, recipe, problem.recurrent(recipe.memory)
+        super().__init__(self._network, Soap(self._network.parameters()), {"usual_gradient": np.array(1.0)})
+
+    def learn(self, round_index: int) -> float:
+        recipe, like = self._recipe, self._problem.scenario.settings.nominal
+        generator = np.random.default_rng(self._problem.episode_seed(round_index))
+
+        def new_product(windows: int) -> _Product:
+            scenario = draw_product(generator, like, windows * _WINDOW + 1)
+            return _Product(scenario, self._network, recipe.num_envs, int(generator.integers(2**32, 2**62)))
+
+        pool, total = Pool(generator, new_product, _WINDOWS), 0.0
+        for update in range(round_index * recipe.updates, (round_index + 1) * recipe.updates):
+            products = pool.take(recipe.circuits)
+            weights = self._network.weights(torch.stack([each.traits for each in products]))
+            losses = self._run_window(products, weights)
+            rate = recipe.learning_rate * rate_share(update, recipe.rounds * recipe.updates)
+            self.descend(self._with_cut_gradients(losses, weights), rate)
+            total += losses.mean().item()
+        return total / recipe.updates
+
+    def _run_window(self, products: list[_Product], weights: Weights) -> torch.Tensor:
+        """Each product's loss."""
+        circuits, tapes = Circuits([each.circuit for each in products]), [each.tape for each in products]
+        observations = torch.stack([each.observations for each in products])
+        memory, first = torch.stack([each.memory for each in products]), [[each.step] for each in products]
+        steps, squares, currents, peaks = np.repeat(first, self._recipe.num_envs, axis=1), [], [], []
+        for offset in range(_WINDOW):
+            reading = circuits.read(observations, steps + offset)
+            heads, memory = weights.step(reading.inputs, reading.sides, memory)
+            duties = reading.duties(heads, self._network.blueprint.three_wire)
+            observations, current, square = _Step.apply(duties, tapes)
+            squares.append(square)
+            currents.append(current)
+            peaks.append(np.array([tape.plant.phases["peak_current"] for tape in tapes]))
+        for product, seen, kept in zip(products, observations.detach(), memory.detach(), strict=True):
+            product.observations, product.memory, product.step = seen, kept, product.step + _WINDOW
+        window = torch.stack(squares), torch.stack(currents), np.array(peaks)
+        return circuits.losses(*window, self._recipe.current_weight)
+
+    def _with_cut_gradients(self, losses: torch.Tensor, weights: Weights) -> torch.Tensor:
+        """It stands in for the mean loss, whose gradient it has, but with each product's cut by itself."""
+        arrays = [*weights.matrices, *weights.biases, weights.shortcut]
+        gradients = torch.autograd.grad(losses.sum(), arrays)
+        sizes = torch.cat([each.flatten(1) for each in gradients], 1).norm(dim=1)
+        shares = torch.from_numpy(cuts(self.arrays, sizes.numpy()))[:, None, None] / len(losses)
+        pairs = zip(arrays, gradients, strict=True)
+        return torch.stack([(array * (gradient * shares)).sum() for array, gradient in pairs]).sum()
