@@ -1,7 +1,10 @@
 """Exported C, built for a Cortex-M7 and run under an emulator that counts instructions, not cycles."""
 
 import subprocess
+import tempfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import unicorn
@@ -9,20 +12,20 @@ from elftools.elf.elffile import ELFFile
 from unicorn import arm_const as arm
 
 import inverter_agents
+from inverter_agents._export.footprint import FLAGS
 from inverter_gym._envs.scenario import Scenario
 
 COMPILER = "arm-none-eabi-gcc"
-FLAGS = "-O2 -mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard -nostdlib"
 FLASH, RAM, SIZE = 0x10000, 0x2000_0000, 0x40_0000
-STATE, MEASURED, MODES, SWITCHES, STACK = RAM, RAM + 0x1000, RAM + 0x1100, RAM + 0x1200, RAM + 0x10000
+STATE, MEASURED, ACTIONS, SWITCHES, STACK = RAM, RAM + 0x1000, RAM + 0x1100, RAM + 0x1200, RAM + 0x10000
 PAINT = b"\xa5"
 
 
 class Microcontroller:
-    def __init__(self, source: Path) -> None:
-        program = source.with_suffix(".elf")
-        link = [f"-Wl,-Ttext={FLASH:#x}", "-Wl,--entry=inverter_policy_step"]
-        subprocess.run([COMPILER, *FLAGS.split(), *link, source, "-o", program], check=True)
+    def __init__(self, source: Path, gives_duties: bool = False) -> None:
+        program, self._action_type = source.with_suffix(".elf"), "<f4" if gives_duties else "<i4"
+        link = ["-nostdlib", f"-Wl,-Ttext={FLASH:#x}", "-Wl,--entry=inverter_policy_step"]
+        subprocess.run([COMPILER, *FLAGS.split(), "-fstack-usage", *link, source, "-o", program], check=True)
         self._cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
         cpu.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_M7)
         cpu.mem_map(0, SIZE)
@@ -42,17 +45,20 @@ class Microcontroller:
         self._call("reset", STATE)
 
     @property
+    def stack(self) -> int:
+        """How deep it has been written, in bytes."""
+        return len(bytes(self._cpu.mem_read(SWITCHES + 24, STACK - SWITCHES - 24)).lstrip(PAINT))
+
+    @property
     def ram(self) -> int:
         """The bytes of state and of stack that have been written."""
-        state = bytes(self._cpu.mem_read(STATE, MEASURED - STATE)).rstrip(PAINT)
-        stack = bytes(self._cpu.mem_read(SWITCHES + 24, STACK - SWITCHES - 24)).lstrip(PAINT)
-        return len(state) + len(stack)
+        return len(bytes(self._cpu.mem_read(STATE, MEASURED - STATE)).rstrip(PAINT)) + self.stack
 
     def step(self, measured: np.ndarray) -> tuple[np.ndarray, int]:
-        """The modes for measurements (3, 9) in SI units, and the instructions that they took."""
+        """The modes or duties for measurements (3, 9) in SI units, and the instructions that they took."""
         self._cpu.mem_write(MEASURED, measured.astype("<f4").tobytes())
-        instructions = self._call("step", STATE, MEASURED, MODES, SWITCHES)
-        return np.frombuffer(self._cpu.mem_read(MODES, 12), "<i4"), instructions
+        instructions = self._call("step", STATE, MEASURED, ACTIONS, SWITCHES)
+        return np.frombuffer(self._cpu.mem_read(ACTIONS, 12), self._action_type), instructions
 
     def _call(self, name: str, *arguments: int) -> int:
         registers = (arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1, arm.UC_ARM_REG_R2, arm.UC_ARM_REG_R3)
@@ -73,20 +79,36 @@ class Microcontroller:
         self._instructions += self._lengths[address, size]
 
 
-def closed_loop(policy: str, scenario: str, steps: int, folder: Path, seed: int = 0) -> dict:
-    """Let the microcontroller drive an inverter. Beside what it cost stands `export`'s "estimate"."""
-    estimate = inverter_agents.export(policy, scenario, format="c", out=folder / "policy.c", force=True)
-    chip, env = Microcontroller(folder / "policy.c"), Scenario.resolve(scenario).make(1, diagnostics=True)
+def closed_loop(
+    policy: Any,
+    scenario: str,
+    steps: int,
+    folder: Path,
+    seed: int = 0,
+    config: Mapping[str, Any] | None = None,
+) -> dict:
+    """Let the microcontroller drive an inverter. Beside what it cost stands `export`'s "estimate".
+
+    `folder` gets the source, the program, and the compiler's account of the stack.
+    """
+    source = folder / "policy.c"
+    estimate = inverter_agents.export(policy, scenario, format="c", out=source, config=config, force=True)
+    env = Scenario.resolve(scenario, config).make(1, diagnostics=True)
+    chip = Microcontroller(source, gives_duties=env.settings.action == "duty")
     observation, rows = env.reset(seed=seed)[0], []
     for _ in range(steps):
-        modes, instructions = chip.step((observation * env.observation_units).reshape(3, -1)[:, :9])
-        seen, (observation, *_, info) = observation[0], env.step(modes[None])
-        rows.append((seen, modes, instructions, np.abs(info["v_out"] - info["v_ref"]).mean()))
-    columns = dict(
-        zip(
-            ("observation", "action", "instructions", "error"),
-            map(np.array, zip(*rows, strict=True)),
-            strict=True,
-        )
-    )
-    return columns | {"flash_bytes": chip.flash, "ram_bytes": chip.ram, "estimate": estimate}
+        action, instructions = chip.step((observation * env.observation_units).reshape(3, -1)[:, :9])
+        seen, (observation, *_, info) = observation[0], env.step(action[None])
+        rows.append((seen, action, instructions, np.abs(info["v_out"] - info["v_ref"]).mean()))
+    columns = map(np.array, zip(*rows, strict=True))
+    run = dict(zip(("observation", "action", "instructions", "error"), columns, strict=True))
+    sizes = {"flash_bytes": chip.flash, "ram_bytes": chip.ram, "stack_bytes": chip.stack}
+    return run | sizes | {"estimate": estimate}
+
+
+def decision_instructions(
+    policy: Any, env: str, config: Mapping[str, Any] | None = None, steps: int = 400
+) -> int:
+    """The most instructions that one decision takes, in so many steps of a closed loop."""
+    with tempfile.TemporaryDirectory() as folder:
+        return int(closed_loop(policy, env, steps, Path(folder), config=config)["instructions"].max())

@@ -50,15 +50,24 @@ def train() -> None:
 @click.argument("policy", metavar="P")
 @options.environment
 @click.option(
-    "--format", type=click.Choice(["onnx", "c"]), required=True, help="An ONNX model, or one C99 file."
+    "--format",
+    type=click.Choice(["onnx", "c", "fmu"]),
+    required=True,
+    help="An ONNX model, one C99 file, or a co-simulation FMU.",
 )
 @click.option("--out", type=options.PATH, required=True, help="The file to write.")
 @click.option("--prefix", default="inverter_policy", help="What every name in the C file begins with.")
+@options.allow_pickle
 @options.force
 def export(**arguments: Any) -> None:
-    """Export a learned policy to ONNX or C."""
+    """Export a learned policy or a Stable-Baselines3 model to ONNX, C or an FMU."""
+    from inverter_agents._export.footprint import FLAGS  # here, so that --help stays quick
+
     cost: Any = inverter_agents.export(**arguments)
-    flash, ram = cost["flash_bytes"] / 1e3, cost["ram_bytes"] / 1e3
+    flash, ram, stack = (cost[f"{part}_bytes"] / 1e3 for part in ("flash", "ram", "stack"))
     click.echo(f"Wrote {arguments['out']}")
     click.echo("A decision: {multiply_adds:,} multiply-adds, {other_operations:,} other steps".format(**cost))
-    click.echo(f"As C on a Cortex-M7: about {flash:.1f} kB of flash and {ram:.1f} kB of RAM")
+    click.echo(
+        f"As C on a Cortex-M7: about {flash:.1f} kB of flash and {ram:.1f} kB of RAM ({stack:.1f} kB stack)"
+    )
+    click.echo(f"That is with gcc {FLAGS}. At -O0 it can be several times as large")

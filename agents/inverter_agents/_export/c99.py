@@ -1,14 +1,15 @@
 """A policy as one C99 file that needs no library and no allocation."""
 
-import math
 import re
 import textwrap
 from collections.abc import Iterable
 
-from inverter_agents._export.c_network import blocks, layer_source, literal
-from inverter_agents._features.view import Measured
-from inverter_agents._programs.network import Layer
-from inverter_agents._programs.symbols import Operation, Program, Symbol, Value, flat
+from inverter_agents._export.c_network import array_sizes, c_layers, layer_source, literal
+from inverter_agents._export.exportable import FIELDS, Exportable
+from inverter_agents._export.footprint import FLAGS, stack_bytes, unoptimised_stack_bytes
+from inverter_agents._export.notes import Note, notes
+from inverter_agents._programs.symbols import Operation, Symbol, Value, flat
+from inverter_gym import __version__
 
 _EXPRESSIONS = {
     "Add": "{} + {}",
@@ -20,22 +21,22 @@ _EXPRESSIONS = {
     "Max": "{prefix}_max({}, {})",
     "Where": "{} > 0.0f ? {} : {}",
 }
+_IN_ASCII = str.maketrans({"µ": "u", "Ω": "ohm", "±": "+-", "×": "x", "−": "-", "√": "sqrt ", "·": "*"})
 
 _TEMPLATE = """\
-/* A switching policy for a three-phase inverter, exported by inverter-gym.
- * Call {prefix}_reset once, then {prefix}_step every {period:g} microseconds.
- * {guard}
- * A value that is not finite turns {reach} off; do not build with -ffast-math, which hides that.
- * For the declarations alone, define {macro}_HEADER before including this file. */
+/* A {kind} policy for a three-phase inverter, exported by inverter-gym {version}.
+ *
+{comment}
+ */
 
 #ifndef INVERTER_MEASUREMENT_DECLARED
 #define INVERTER_MEASUREMENT_DECLARED
 typedef struct {{
     float i1, i2;             /* A, through L1 and through L2 */
-    float v_c, v_out, v_load; /* V against neutral */
+    float v_c, v_out, v_load; /* V */
     float u_dc;               /* V, of one rail: half of the whole link */
     float v_ref, dv_ref;      /* V and V/s, the reference now */
-    float last_action;        /* the last command: 1 upper on, -1 lower on, 0 both off or none yet */
+    float last_action;        /* the last call's answer, or 0 before the first */
 }} inverter_measurement;
 #endif
 
@@ -45,6 +46,9 @@ typedef struct {{
 extern "C" {{
 #endif
 
+#define {macro}_PERIOD {period!r} /* s from one sample to the next */
+#define {macro}_DELAY {delay!r} /* s from a sample until its answer takes effect */
+
 typedef struct {{
     float memory[3][{memory}];
     unsigned guarded; /* how many decisions the current guard has changed */
@@ -52,9 +56,8 @@ typedef struct {{
 
 void {prefix}_reset({prefix}_state *state);
 
-/* Phases are A, B, C. modes: 0 upper on, 1 lower on, 2 both off. switches: S1 to S6, 1 for on. */
-void {prefix}_step({prefix}_state *state, const inverter_measurement measured[3],
-        int modes[3], int switches[6]);
+{explanation}
+{signature};
 
 #ifdef __cplusplus
 }}
@@ -66,6 +69,7 @@ void {prefix}_step({prefix}_state *state, const inverter_measurement measured[3]
 
 /* One instruction each on a Cortex-M7. Elsewhere these built-in functions might call a library. */
 #if defined(__GNUC__) && defined(__OPTIMIZE__) && defined(__ARM_ARCH_7EM__) && (__ARM_FP & 8)
+#define {macro}_ON_M7
 static inline float {prefix}_abs(float a) {{ return __builtin_fabsf(a); }}
 static inline float {prefix}_min(float a, float b) {{ return __builtin_fminf(a, b); }}
 static inline float {prefix}_max(float a, float b) {{ return __builtin_fmaxf(a, b); }}
@@ -75,7 +79,22 @@ static inline float {prefix}_min(float a, float b) {{ return a < b ? a : b; }}
 static inline float {prefix}_max(float a, float b) {{ return a > b ? a : b; }}
 #endif
 
-{layers}
+/* TAKE declares floats, reads them from a pointer and moves that on: with gcc on an M7, all at once. */
+#if defined({macro}_ON_M7) && !defined(__clang__)
+#define {macro}_APART __attribute__((noinline)) /* a layer needs all the registers */
+#define {macro}_TAKE_INPUTS(from, a, b, c) \\
+    register float a __asm__("s0"), b __asm__("s1"), c __asm__("s2"); \\
+    __asm__ volatile("vldmia %3!, {{s0-s2}}" : "=t"(a), "=t"(b), "=t"(c), "+r"(from) : : "memory")
+#define {macro}_TAKE_WEIGHTS(from, a, b, c, d) \\
+    register float a __asm__("s4"), b __asm__("s5"), c __asm__("s6"), d __asm__("s7"); \\
+    __asm__ volatile("vldmia %4!, {{s4-s7}}" : "=t"(a), "=t"(b), "=t"(c), "=t"(d), "+r"(from) : : "memory")
+#else
+#define {macro}_APART
+#define {macro}_TAKE_INPUTS(from, a, b, c) const float a = *from++, b = *from++, c = *from++
+#define {macro}_TAKE_WEIGHTS(from, a, b, c, d) const float a = *from++, b = *from++, c = *from++, d = *from++
+#endif
+
+{functions}
 void {prefix}_reset({prefix}_state *state)
 {{
     for (int phase = 0; phase < 3; phase++) {{
@@ -85,18 +104,46 @@ void {prefix}_reset({prefix}_state *state)
     state->guarded = 0;
 }}
 
-void {prefix}_step({prefix}_state *state, const inverter_measurement measured[3],
-        int modes[3], int switches[6])
+{signature}
 {{
 {body}
-    for (int phase = 0; phase < 3; phase++) {{
-        switches[2 * phase] = modes[phase] == 0;
-        switches[2 * phase + 1] = modes[phase] == 1;
-    }}
 }}
 
 #endif
 """
+
+_TANH = """\
+/* Lambert's continued fraction, as a ratio of polynomials. It is within 1e-5 of the true function. */
+static float {prefix}_tanh(float a)
+{{
+    const float x = {prefix}_min({prefix}_max(a, -6.29f), 6.29f), square = x * x; /* there it nears 1 */
+    const float above = (((square + 990.0f) * square + 135135.0f) * square + 4729725.0f) * square;
+    const float below = (((45.0f * square + 13860.0f) * square + 945945.0f) * square + 16216200.0f) * square;
+    return x * (above + 34459425.0f) / (below + 34459425.0f);
+}}
+"""
+
+_SWITCHING = {
+    "kind": "switching",
+    "explanation": """\
+/* Phases are A, B, C. modes: 0 upper on, 1 lower on, 2 both off.
+ * switches: S1 to S6, 1 for on. S1 is A's upper switch, S2 its lower one, and so on. */""",
+    "signature": """\
+void {prefix}_step({prefix}_state *state, const inverter_measurement measured[3],
+        int modes[3], int switches[6])""",
+}
+_DUTIES = {
+    "kind": "PWM",
+    "explanation": """\
+/* Phases are A, B, C. A duty d is from -1 to 1: the upper switch is on for the share (1 + d) / 2 of the time.
+ * Returns 1 if the bridge is enabled. On 0, turn all six switches off. */
+#ifdef __GNUC__
+__attribute__((warn_unused_result))
+#endif""",
+    "signature": """\
+int {prefix}_step({prefix}_state *state, const inverter_measurement measured[3],
+        float duties[3])""",
+}
 
 
 def check_prefix(prefix: str) -> None:
@@ -106,19 +153,74 @@ def check_prefix(prefix: str) -> None:
         )
 
 
-def c_source(program: Program, layers: list[Layer], period: float, limit: float | None, prefix: str) -> str:
-    """`period` is in s and `limit` in A. Only numbers from the policy file reach the source."""
-    groups, kept = len(program.features), len(program.inputs["memory"]) // 3
-    memory = [f"state->memory[{phase}][{index}]" for phase in range(3) for index in range(kept)]
-    sources = [
-        f"measured[{phase}].{name}" for phase in range(3) for name in (*Measured._fields[:-1], "last_action")
+def c_source(policy: Exportable, prefix: str) -> str:
+    """Outside the first comment, only numbers from the policy reach the source."""
+    functions = [_TANH.format(prefix=prefix)] if "Tanh" in policy.activations else []
+    for index, layer in enumerate(c_layers(policy)):
+        functions.append(layer_source(f"{prefix}_layer{index}", layer, policy.groups, prefix))
+    interface = _DUTIES if policy.gives_duties else _SWITCHING
+    return _TEMPLATE.format(
+        **{name: text.format(prefix=prefix) for name, text in interface.items()},
+        version=__version__,
+        comment=_comment(notes(policy) + _notes_on_c(policy, prefix)),
+        prefix=prefix,
+        macro=prefix.upper(),
+        period=float(policy.period),
+        delay=float(policy.nominal.delay),
+        memory=max(policy.memory, 1),
+        functions="\n".join(functions),
+        body=textwrap.indent("\n".join(_step(policy, prefix)), "    "),
+    )
+
+
+def _notes_on_c(policy: Exportable, prefix: str) -> list[Note]:
+    if policy.gives_duties:
+        last_action = "the duty that the last call gave"
+        fault = f"{prefix}_step returns 0. Then turn all six switches off: a duty of 0 goes on switching."
+    else:
+        last_action = "what the last call gave (1 upper on, -1 lower on, 0 both off)"
+        fault = f"it turns {'that leg' if policy.legs_fail_alone else 'all legs'} off."
+    return [
+        (
+            "Calls",
+            f"Call {prefix}_reset once, then {prefix}_step with each sample. Set last_action to "
+            f"{last_action}, whether or not that has taken effect yet, and to 0 in the first call.",
+        ),
+        ("Faults", f"If a value that it reads is not finite, {fault}"),
+        (
+            "Stack",
+            f"Allow {stack_bytes(policy)} bytes with gcc {FLAGS}, and {unoptimised_stack_bytes(policy)} "
+            "bytes at -O0. These are estimates: -fstack-usage gives your own compiler's figure.",
+        ),
+        (
+            "Building",
+            "Do not use -ffast-math, which hides values that are not finite. For the declarations alone, "
+            f"define {prefix.upper()}_HEADER before including this file.",
+        ),
     ]
-    pending = dict(zip(flat(program.inputs.values()), sources + memory, strict=True))
-    pending |= {
-        score: f"h{len(layers) % 2}[{index}]"
-        for index, score in enumerate(flat(zip(*program.scores, strict=True)))
-    }
-    lines = [f"float h0[{buffer_size(program, layers)}], h1[{buffer_size(program, layers)}];"]
+
+
+def _comment(paragraphs: list[Note]) -> str:
+    lines = []
+    for heading, text in paragraphs:
+        # A warning can quote a policy file, whose text must not end the comment or join two lines.
+        printable = re.sub(r"[^ -\[\]-~]", " ", text.translate(_IN_ASCII))
+        inert = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", printable)
+        for index, line in enumerate(textwrap.wrap(inert, 86, break_on_hyphens=False)):
+            lines.append(f" * {'' if index else heading:<11}{line}")
+    return "\n".join(lines)
+
+
+def _step(policy: Exportable, prefix: str) -> list[str]:
+    """The statements of one decision."""
+    program, layers = policy.program, c_layers(policy)
+    memory = [f"state->memory[{phase}][{index}]" for phase in range(3) for index in range(policy.memory)]
+    measured = [f"measured[{phase}].{name}" for phase in range(3) for name in FIELDS]
+    pending = dict(zip(program.inputs["measured"] + program.inputs["memory"], measured + memory, strict=True))
+    scores = flat(zip(*program.scores, strict=True))
+    pending |= {score: f"scores[{index}]" for index, score in enumerate(scores)}
+    arrays = ", ".join(f"{name}[{size}]" for name, size in array_sizes(layers, policy.groups).items())
+    lines = [f"float {arrays};"]
 
     def operand(value: Value) -> str:
         """Inputs are read at their first use, which spares registers."""
@@ -136,44 +238,23 @@ def c_source(program: Program, layers: list[Layer], period: float, limit: float 
 
     compute(program.operations[: program.network_at])
     features = flat(zip(*program.features, strict=True))
-    assign("h0[{}] = {};", range(len(features)), features)
-    lines += [f"{prefix}_layer{k}(h{k % 2}, h{1 - k % 2});" for k in range(len(layers))]
+    assign("features[{}] = {};", range(len(features)), features)
+    lines += [
+        f"{prefix}_layer{index}({', '.join(layer.sources)}, {layer.target});"
+        for index, layer in enumerate(layers)
+    ]
     compute(program.operations[program.network_at :])
-    assign("modes[{}] = (int){};", range(3), program.outputs["modes"])
     assign("{} += (unsigned){};", ["state->guarded"], program.outputs["guarded"])
     assign("{} = {};", memory, program.outputs["memory"])
-
-    activations = [f"{prefix}_max({{}}, 0.0f)"] * (len(layers) - 1) + ["{}"]
-    return _TEMPLATE.format(
-        prefix=prefix,
-        macro=prefix.upper(),
-        period=1e6 * period,
-        guard=f"Its guard aims to keep each i1 within {limit:g} A, and is no hardware trip."
-        if limit
-        else "It has no current guard.",
-        reach="its leg" if groups == 3 else "all legs",
-        memory=max(kept, 1),
-        layers="\n".join(
-            layer_source(f"{prefix}_layer{k}", layer, groups, activations[k])
-            for k, layer in enumerate(layers)
-        ),
-        body=textwrap.indent("\n".join(lines), "    "),
-    )
-
-
-def buffer_size(program: Program, layers: list[Layer]) -> int:
-    groups = len(program.features)
-    return groups * max(layers[0][0].shape[1], *(math.prod(blocks(len(bias), groups)) for _, bias in layers))
-
-
-def footprint(program: Program, layers: list[Layer]) -> dict[str, int]:
-    """Code and stack are estimates, fitted to gcc -O2 for a Cortex-M7."""
-    operations, memory = len(program.operations), len(program.inputs["memory"])
-    return {
-        "multiply_adds": len(program.features) * sum(weight.size for weight, _ in layers),
-        "other_operations": operations,
-        "flash_bytes": 4 * sum(weight.size + bias.size for weight, bias in layers)
-        + 400 * len(layers)
-        + 8 * operations,
-        "ram_bytes": 8 * buffer_size(program, layers) + 4 * memory + 100 + operations // 3,
-    }
+    if policy.gives_duties:
+        assign("duties[{}] = {};", range(3), program.outputs["duties"])
+        assign("{} (int){};", ["return"], program.outputs["enabled"])
+        return lines
+    assign("modes[{}] = (int){};", range(3), program.outputs["modes"])
+    return [
+        *lines,
+        "for (int phase = 0; phase < 3; phase++) {",
+        "    switches[2 * phase] = modes[phase] == 0;",
+        "    switches[2 * phase + 1] = modes[phase] == 1;",
+        "}",
+    ]

@@ -2,16 +2,26 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-from inverter_agents._export.c99 import c_source, check_prefix, footprint
+from inverter_agents._export.c99 import c_source, check_prefix
+from inverter_agents._export.exportable import Exportable
+from inverter_agents._export.footprint import footprint
+from inverter_agents._policies.base import NetworkPolicy
 from inverter_agents._policies.guard import CurrentGuard
 from inverter_agents._policies.learned import LearnedPolicy
-from inverter_agents._policies.recurrent import RecurrentPolicy
-from inverter_gym import make_policy
-from inverter_gym._internal import Scenario, atomic_write, check_writable, checks, policy_name, require_extra
+from inverter_gym._internal import (
+    Scenario,
+    Supervisor,
+    atomic_write,
+    check_writable,
+    checks,
+    policy_name,
+    require_extra,
+)
 
 
 def export(
@@ -23,48 +33,94 @@ def export(
     config: Mapping[str, Any] | None = None,
     force: bool = False,
     prefix: str = "inverter_policy",
+    allow_pickle: bool = False,
 ) -> dict[str, int]:
     """Write a learned policy, features and any current guard included.
 
     Args:
-        policy: a pretrained name, a policy file, or what `train` returned.
+        policy: a pretrained name, a policy file, what `train` returned, or a Stable-Baselines3 model or
+            its file.
         env, config: the environment that it is to control.
-        format: "onnx", from observations to actions; or "c", from volts and amperes to switch states.
+        format: "onnx", from observations to actions; "c", from volts and amperes to switch states or
+            duties; or "fmu", that C as a block for other simulators.
         force: replace an existing file.
         prefix: what every name in the C file begins with, so that several policies link in one program.
+        allow_pickle: needed for a Stable-Baselines3 file, whose loading runs any code that it holds.
 
     Returns:
-        "multiply_adds" and "other_operations" in a decision, and estimates of the C file's "flash_bytes"
-        and "ram_bytes" on a Cortex-M7.
+        "multiply_adds" and "other_operations" in a decision, and estimates of the C file's "flash_bytes",
+        "ram_bytes" and, as a part of those, "stack_bytes", built by gcc -O2 for a Cortex-M7.
     """
-    checks.choice("format", format, ("onnx", "c"))
+    checks.choice("format", format, ("onnx", "c", "fmu"))
     check_prefix(prefix)
     check_writable([Path(out)], force)
-    base = Scenario.resolve(env, config).make(1)
-    built = make_policy(policy, base) if isinstance(policy, str | os.PathLike) else policy
-    learned = built.supervised if isinstance(built, CurrentGuard) else built
-    if isinstance(learned, RecurrentPolicy):
-        raise ValueError(
-            f"only policies that set the switches can be exported, and {policy_name(policy)} gives duties"
-        )
-    if not isinstance(learned, LearnedPolicy):
-        raise ValueError(f"only learned policies can be exported, and {policy_name(policy)} is not one")
-    if isinstance(built, CurrentGuard):
-        if built.options.get("anticipate"):
-            raise ValueError("a guard with anticipate=true cannot be exported")
-        limit = min(built.options["current_limit"], learned._limit or math.inf)  # it may have its own guard
-        learned = LearnedPolicy(base, learned._file, True, limit)
-    elif built is policy:
-        learned = learned.rebuilt(base)
-    program, file = learned._program(), learned._file
+    scenario = Scenario.resolve(env, config)
+    base = scenario.make(1)
+    exportable = _exportable(policy, scenario, base, allow_pickle).trimmed()
     if format == "c":
-        period = learned.nominal.dt if learned._features.scales else file.metadata["constants"]["dt"]
-        content = c_source(program, file.layers, period, learned._limit, prefix).encode()
+        content = c_source(exportable, prefix).encode()
+    elif format == "fmu":
+        require_extra("export", only="fmpy")
+        from inverter_agents._export.fmu import fmu_bytes
+
+        content = fmu_bytes(exportable, prefix)
     else:
         require_extra("export")
         from inverter_agents._export.onnx_model import onnx_bytes
 
-        content = onnx_bytes(program, file, base.observation_units)
+        content = onnx_bytes(exportable, base.observation_units)
     with atomic_write(Path(out)) as target:
         target.write(content)
-    return footprint(program, file.layers)
+    return footprint(exportable)
+
+
+class _Opened(Supervisor):
+    """Its `supervised` is any policy, opened as a guard opens its own."""
+
+    needed_sensors = ()
+
+    def decide(self, *_: Any) -> NoReturn:  # type: ignore[override]
+        raise TypeError("this only opens a policy")
+
+
+def _exportable(policy: Any, scenario: Scenario, base: Any, allow_pickle: bool) -> Exportable:
+    built, limit = _Opened(base, policy, allow_pickle).supervised, None
+    if isinstance(built, CurrentGuard):
+        if built.options.get("anticipate"):
+            raise ValueError("a guard with anticipate=true cannot be exported")
+        built, limit = built.supervised, built.options["current_limit"]
+
+    if isinstance(built, NetworkPolicy):
+        if limit:
+            built = built.rebuilt(base, min(limit, built._limit or math.inf))  # it may have its own guard
+        return _learned(built.rebuilt(base) if built is policy else built)
+    if not hasattr(built, "normaliser"):
+        raise ValueError(
+            f"only learned policies and Stable-Baselines3 models can be exported, and {policy_name(policy)} "
+            "is neither"
+        )
+    from inverter_agents._export.sb3 import exportable_model
+
+    try:
+        exportable = exportable_model(built, scenario, limit)
+    except ValueError as error:
+        raise ValueError(f"cannot export {policy_name(policy)}: {error}") from None
+    for caution in exportable.cautions:
+        warnings.warn(caution, stacklevel=3)
+    return exportable
+
+
+def _learned(policy: NetworkPolicy) -> Exportable:
+    program = policy._program()
+    return Exportable(
+        program,
+        policy._layers,
+        ["Relu"] * (len(policy._layers) - 1) + ["Identity"],
+        policy.nominal,
+        policy._period,
+        policy._limit,
+        policy._cautions_on(policy.nominal),
+        learned_limit=policy._learned_limit,
+        legs_fail_alone=isinstance(policy, LearnedPolicy) and len(program.features) == 3,
+        metadata=policy.metadata,
+    )

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto, checker, helper, numpy_helper
 
+from inverter_agents._export.exportable import Exportable
+from inverter_agents._export.notes import notes
 from inverter_agents._features.formulas import MEASUREMENTS
-from inverter_agents._policies.file import PolicyFile
-from inverter_agents._programs.symbols import Operation, Program, Symbol, Value, flat
+from inverter_agents._programs.symbols import Operation, Symbol, Value, flat
 from inverter_gym import __version__
 from inverter_gym._internal import layout
 
@@ -59,10 +60,32 @@ def _port(name: str, *shape: int, kind: int = TensorProto.FLOAT) -> Any:
     return helper.make_tensor_value_info(name, kind, ["batch", *shape])
 
 
-def onnx_bytes(program: Program, file: PolicyFile, units: np.ndarray) -> bytes:
+def _scores(graph: _Graph, policy: Exportable) -> str:
+    """The network, with one row for each group."""
+    program = policy.program
+    hidden = features = graph.join(flat(program.features), [len(program.features[0])])
+    for (weight, bias), activation in zip(policy.layers, policy.activations, strict=True):
+        hidden = graph.add(activation, [graph.add("Add", [graph.add("MatMul", [hidden, weight.T]), bias])])
+    if program.shortcut is None:
+        return hidden
+    return graph.add("Add", [hidden, graph.add("MatMul", [features, program.shortcut.T])])
+
+
+def _actions(graph: _Graph, policy: Exportable) -> list[Any]:
+    """The ports of what the inverter is to do."""
+    given = policy.program.outputs
+    if not policy.gives_duties:
+        graph.add("Cast", [graph.join(given["modes"], [3])], ["action"], to=TensorProto.INT64)
+        return [_port("action", 3, kind=TensorProto.INT64)]
+    graph.join(given["duties"], [3], "action")
+    graph.add("Cast", [graph.join(given["enabled"], [])], ["enabled"], to=TensorProto.BOOL)
+    return [_port("action", 3), _port("enabled", kind=TensorProto.BOOL)]
+
+
+def onnx_bytes(policy: Exportable, units: np.ndarray) -> bytes:
     """`units` (36,) are the SI values of 1.0 in the observation."""
-    graph, kept = _Graph(), len(program.inputs["memory"]) // 3
-    inputs, outputs = [_port("observation", layout.OBSERVATION)], [_port("action", 3, kind=TensorProto.INT64)]
+    graph, program, kept = _Graph(), policy.program, policy.memory
+    inputs = [_port("observation", layout.OBSERVATION)]
     used = np.arange(layout.OBSERVATION, dtype=np.int64).reshape(3, -1)[:, :MEASUREMENTS].ravel()
     measured = graph.add(
         "Gather", [graph.add("Mul", ["observation", units.astype(np.float32)]), used], axis=1
@@ -72,15 +95,10 @@ def onnx_bytes(program: Program, file: PolicyFile, units: np.ndarray) -> bytes:
     if kept:
         graph.split("memory", program.inputs["memory"])
     graph.compute(program.operations[: program.network_at])
-
-    hidden = graph.join(flat(program.features), [len(program.features[0])])
-    for index, (weight, bias) in enumerate(file.layers):
-        hidden = graph.add("Relu", [hidden]) if index else hidden
-        hidden = graph.add("Add", [graph.add("MatMul", [hidden, weight.T]), bias])
-    graph.split(hidden, flat(program.scores))
+    graph.split(_scores(graph, policy), flat(program.scores))
     graph.compute(program.operations[program.network_at :])
 
-    graph.add("Cast", [graph.join(program.outputs["modes"], [3])], ["action"], to=TensorProto.INT64)
+    outputs = _actions(graph, policy)
     if kept:
         graph.join(program.outputs["memory"], [3, kept], "next_memory")
         inputs.append(_port("memory", 3, kept))
@@ -95,8 +113,9 @@ def onnx_bytes(program: Program, file: PolicyFile, units: np.ndarray) -> bytes:
         ir_version=_IR_VERSION,
         producer_name="inverter-gym",
         producer_version=__version__,
+        doc_string="\n".join(f"{heading}: {text}" for heading, text in notes(policy)),
     )
-    properties = {"inverter_gym": file.metadata, "observation_units": units.tolist()}
+    properties = {"inverter_gym": policy.metadata, "observation_units": units.tolist()}
     helper.set_model_props(model, {name: json.dumps(value) for name, value in properties.items()})
     checker.check_model(model)
     return model.SerializeToString()
