@@ -42,12 +42,17 @@ def adapted(network: Network, blueprint: Blueprint) -> Network:
     """With the inputs and outputs of another blueprint. Those that it did not have get weights of zero."""
     old, memory = network.blueprint, len(network.shortcut) - network.blueprint.heads
     remembered = [f"memory {index}" for index in range(memory)]
-    columns = _moves([*old.input_names, *remembered], [*blueprint.input_names, *remembered])
+    columns = input_moves(old, blueprint, memory)
     rows = _moves([*range(old.heads), *remembered], [*range(blueprint.heads), *remembered])
     layers = list(network.layers)
     layers[0] = (layers[0][0] @ columns, layers[0][1])
     layers[-1] = (rows.T @ layers[-1][0], rows.T @ layers[-1][1])
     return Network(blueprint, layers, rows.T @ network.shortcut @ columns)
+
+
+def input_moves(old: Blueprint, new: Blueprint, memory: int) -> np.ndarray:
+    """The matrix from the one's inputs and memory to the other's."""
+    return _moves([*old.input_names, *range(memory)], [*new.input_names, *range(memory)])
 
 
 def _moves(old: list[str | int], new: list[str | int]) -> np.ndarray:

@@ -18,12 +18,16 @@ def log_shares_of(network: nn.Module, features: torch.Tensor) -> torch.Tensor:
     return functional.log_softmax(network(features).T.contiguous(), dim=0)
 
 
+def regret_loss(log_shares: torch.Tensor, lost: torch.Tensor) -> torch.Tensor:
+    """The expected regret, with a little cross-entropy to keep gradients alive. The choices come first."""
+    return (log_shares.exp() * lost - _LABEL_WEIGHT * log_shares * (lost == 0)).sum() / lost[0].numel()
+
+
 def imitation_loss(network: nn.Module, features: np.ndarray, lost: np.ndarray, size: int) -> torch.Tensor:
-    """The expected regret on a drawn batch, with a little cross-entropy to keep gradients alive."""
+    """On a drawn batch."""
     batch = torch.randint(len(features), (size,))
     inputs, regret = (torch.from_numpy(each).index_select(0, batch) for each in (features, lost))
-    log_shares, regret = log_shares_of(network, inputs), regret.T
-    return (log_shares.exp() * regret - _LABEL_WEIGHT * log_shares * (regret == 0)).sum() / size
+    return regret_loss(log_shares_of(network, inputs), regret.T)
 
 
 def imitate(

@@ -1,64 +1,79 @@
 """Running a student on one drawn circuit, in compiled code, and having `mpc-anyload` label what it meets."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from inverter_agents._features.observer import Scales
-from inverter_agents._features.sets import FEATURE_SETS
 from inverter_agents._policies.guard import in_si_units
-from inverter_agents._programs import decision
 from inverter_agents._programs.runner import Runner
-from inverter_agents._training import regrets
-from inverter_agents._training.learner import Problem
+from inverter_agents._programs.symbols import Program
 from inverter_baselines import AnyLoadMPC
 from inverter_gym import control
-from inverter_gym._internal import Scenario
+from inverter_gym._internal import Scenario, layout
 
 _SWITCHING_COST = {3: 0.0, 1: 0.03}  # by the number of groups, in units of what a step does to v_c
 
+Arrays = dict[str, np.ndarray]
+
 
 class Fleet:
-    """Some inverters of one circuit, driven by the student. Its rows are their groups."""
+    """Some inverters of one circuit, driven by the student's exploring `program`.
 
-    def __init__(self, problem: Problem, scenario: Scenario, count: int, seed: int) -> None:
-        self.features, self.env = FEATURE_SETS[problem.features], scenario.make(count, diagnostics=True)
-        self.nominal = control.nominal(self.env)
-        self._volt, limit = Scales(self.nominal).volt, self.nominal.current_limit
-        self.runner = Runner(decision.deciding(self.features, self.nominal, {}, limit, exploring=True))
-        self._memory = np.zeros(
-            (count, 3 * decision.memory_size(self.features, self.nominal, limit)), np.float32
-        )
-        self._units, self.rows = self.env.observation_units[:12], count * self.features.groups
+    Attributes:
+        groups: how many choices an inverter makes in a step: one for each phase, or on three wires one.
+        decided: what `decide` gave last.
+    """
+
+    def __init__(self, scenario: Scenario, program: Program, count: int, seed: int) -> None:
+        self.env, self.runner = scenario.make(count, diagnostics=True), Runner(program)
+        nominal = control.nominal(self.env)
+        self.groups, self._volt = 1 if nominal.three_wire else 3, Scales(nominal).volt
+        self._memory = np.zeros((count, len(program.inputs["memory"])), np.float32)
+        self._noise_shape = (count, len(program.inputs["noise"]))
+        self._units = self.env.observation_units[: layout.BLOCK]
         self.observations, _ = self.env.reset(seed=seed)
 
-    def decide(self, generator: np.random.Generator) -> dict[str, np.ndarray]:
-        """Sample the student's choices: Gumbel noise on the scores draws from their softmax."""
-        noise = generator.gumbel(size=(self.env.num_envs, self.features.groups * self.features.choices))
-        measured = control.Measurements(self.observations.reshape(-1, 3, 12), self._units)
-        self._decided = self.runner(in_si_units(measured), self._memory, noise)
-        self._memory = self._decided["memory"]
-        return {key: self._decided[key].reshape(self.rows, -1) for key in ("features", "order", "choices")}
+    def decide(self, generator: np.random.Generator) -> Arrays:
+        """The program's outputs, each (inverters, values). Gumbel noise draws from the scores' softmax."""
+        measured = control.Measurements(self.observations.reshape(-1, 3, layout.BLOCK), self._units)
+        self.decided = self.runner(
+            in_si_units(measured), self._memory, generator.gumbel(size=self._noise_shape)
+        )
+        self._memory = self.decided["memory"]
+        return self.decided
 
     def step(self, instead: np.ndarray | None = None) -> np.ndarray:
-        """Take the decision. Returns each row's error and switching, in units of a step."""
-        modes, before = self._decided["modes"] if instead is None else instead, self.observations[:, 8::12]
+        """Take the decision. Returns each group's error and switching, in units of a step."""
+        modes, before = self.decided["modes"] if instead is None else instead, self._last_actions
         self.observations, _, _, _, info = self.env.step(modes.astype(np.int64))
         errors = np.abs(info["v_out"] - info["v_ref"]) * (1 / self._volt)
-        turned_on = (modes != 2) & (self.observations[:, 8::12] != before)
-        costs = errors + _SWITCHING_COST[self.features.groups] * turned_on
-        return costs.ravel() if self.features.groups == 3 else costs.sum(axis=1) / 3
+        turned_on = (modes != 2) & (self._last_actions != before)
+        costs = errors + _SWITCHING_COST[self.groups] * turned_on
+        return costs.ravel() if self.groups == 3 else costs.sum(axis=1) / 3
 
-    def label(self, generator: np.random.Generator, steps: int, expert_drives: bool) -> dict[str, np.ndarray]:
-        """Run on for `steps`. Returns the features, and each choice's regret, for every row and step."""
+    @property
+    def _last_actions(self) -> np.ndarray:
+        return self.observations[:, layout.BLOCK_NAMES.index("last_action") :: layout.BLOCK]
+
+    def label(
+        self,
+        generator: np.random.Generator,
+        steps: int,
+        expert_drives: bool,
+        keys: Sequence[str],
+        **options: Any,
+    ) -> Arrays:
+        """Run on. Returns those outputs and the expert's "costs" of the choices: (steps, inverters, ...)."""
         # The guard keeps any limit, of which the network knows nothing.
-        expert, state, count = AnyLoadMPC(self.env, current_limit=1e9), None, self.env.num_envs
-        features, costs, orders, choices = [], [], [], self.features.choices
+        expert, state, count = AnyLoadMPC(self.env, current_limit=1e9, **options), None, self.env.num_envs
+        recorded = []
         for _ in range(steps):
-            measured, memory = expert.prepare(self.observations, state, np.full(count, state is None))
-            labels, memory, cost = expert.choice_costs(measured, memory)
+            starts = np.ones(count, bool) if state is None else None
+            measured, memory = expert.prepare(self.observations, state, starts)
+            labels, memory, costs = expert.choice_costs(measured, memory)
             state, seen = measured.state_with(memory), self.decide(generator)
-            features.append(seen["features"])
-            orders.append(seen["order"].astype(np.int8))
-            costs.append(cost.reshape(-1, choices))
+            recorded.append(seen | {"costs": costs})
             self.step(labels if expert_drives else None)
-        lost = regrets.from_costs(np.concatenate(costs), np.concatenate(orders))
-        return {"features": np.concatenate(features), "regrets": lost}
+        return {key: np.array([each[key] for each in recorded]) for key in (*keys, "costs")}

@@ -21,6 +21,7 @@ from inverter_agents._training.gradient import ThroughSimulator
 from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.ppo import ProximalPolicy
 from inverter_agents._training.universal import AcrossCircuits
+from inverter_agents._training.universal_2 import SwitchesAcrossProducts
 from inverter_agents._training.universal_pwm import DutiesAcrossProducts
 from inverter_gym import evaluate
 
@@ -33,6 +34,7 @@ _LEARNERS: dict[type, Any] = {
     recipes.Gradient: ThroughSimulator,
     recipes.PPO: ProximalPolicy,
     recipes.Universal: AcrossCircuits,
+    recipes.Universal2: SwitchesAcrossProducts,
     recipes.UniversalPwm: DutiesAcrossProducts,
 }
 

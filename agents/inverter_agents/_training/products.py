@@ -15,6 +15,7 @@ from inverter_gym.control import Nominal
 _U_DC, _L1, _FREQUENCY = 400.0, 1e-3, 50.0
 _RIPPLE = (0.2, 1.0)  # what one update adds to i1, over the rated peak current
 _RATED_OHMS = (0.8, 6.0)  # over the filter's impedance
+_LIMITED_SHARE = {"duty": 0.85, "switches": 0.3}  # of the products. Only a duty policy must learn its limit
 _STEADY_SHARE = 0.7  # of the episodes; the others start from rest
 
 # Circuits of ours that are drawn as they are, with the ohms that draw their rating. The tasks of suite 2 go
@@ -91,7 +92,7 @@ def _draw_inverter(dice: Dice, like: Nominal) -> tuple[dict[str, Any], float]:
         * (not resets),
         "off_mode": "reset" if resets else "diodes",
         "dead_time": hold * up_to("dead time", 0.95) * (not resets),
-        "current_limit": limit if dice.chance(0.85) else None,
+        "current_limit": limit if dice.chance(_LIMITED_SHARE[like.action]) else None,
         "spread": dict.fromkeys(("l1", "l2", "c"), tolerance)
         | {"u_dc": 0.05 * dice.chance(0.4), "l_line": 0.6},
         "noise": {

@@ -31,6 +31,10 @@ def _batch_size(default: int) -> Any:
     return _setting(default, "Samples in a gradient step.", 2, 1e6)
 
 
+def _imitation_share(default: float) -> Any:
+    return _setting(default, "The share of the rounds that imitate, before PPO takes over.", 0, 1)
+
+
 def _memory() -> Any:
     return _setting(DUTY_MEMORY, "Values that the network remembers for each phase.", 1, MAX_MEMORY)
 
@@ -142,14 +146,24 @@ class DQN(Online):
     num_envs: int = _setting(64, "Inverters run side by side, for one episode a round.", high=4096)
 
 
+class TwoStages:
+    """It imitates first, and then goes on with PPO."""
+
+    rounds: int
+    imitation_share: float
+
+    @property
+    def imitating(self) -> int:
+        """The rounds before PPO."""
+        return round(self.imitation_share * self.rounds)
+
+
 @dataclass(kw_only=True)
-class Universal(Switching):
+class Universal(Switching, TwoStages):
     """DAgger from mpc-anyload and then PPO, across drawn circuits and loads of the environment's wiring."""
 
     rounds: int = _rounds(72)
-    imitation_share: float = _setting(
-        0.34, "The share of the rounds that imitate, before PPO takes over.", 0, 1
-    )
+    imitation_share: float = _imitation_share(0.34)
     warm_up_share: float = _setting(0.34, "The share of those that stay on one registered circuit.", 0, 1)
     imitation_weight: float = _setting(0.3, "The weight of imitation on linear loads during PPO.", 0)
     circuits: int = _setting(16, "Circuits drawn at a time.", high=1024)
@@ -178,9 +192,7 @@ class Gradient(Recipe):
     num_envs: int = _setting(64, "Inverters run side by side.", 2, 65536)
     memory: int = _memory()
     current_weight: float = _current_weight()
-    init: str = _setting(
-        "", "A duty policy's file, or universal-pwm, to go on from with its layers."
-    )
+    init: str = _setting("", "A duty policy's file, or universal-pwm, to go on from with its layers.")
 
 
 @dataclass(kw_only=True)
@@ -205,9 +217,28 @@ class UniversalPwm(AcrossProducts):
     current_weight: float = _current_weight()
 
 
+@dataclass(kw_only=True)
+class Universal2(AcrossProducts, TwoStages):
+    """A recurrent switching policy for ordinary products of the environment's wiring: DAgger, then PPO."""
+
+    recurrent_widths = (32, 20)
+
+    rounds: int = _rounds(12)
+    learning_rate: float = _highest_rate(6e-3)
+    imitation_share: float = _imitation_share(0.5)
+    circuits: int = _setting(64, "Products that the expert labels in a round of imitation.", high=1024)
+    steps: int = _setting(512, "Steps in each of their episodes.", 32, 1e5)
+    updates: int = _setting(1200, "Gradient steps in a round of imitation.")
+    rollouts: int = _setting(200, "Rollouts in a round of PPO.")
+    ppo_rate: float = _setting(1e-3, "The highest rate for PPO.", 0, 1)
+    gamma: float = _setting(0.93, "The discount.", 0, 0.999)
+    entropy: float = _setting(0.02, "The highest entropy bonus; it falls with the rate.", 0)
+
+
 RECIPES: dict[str, type[Recipe]] = {
     "gradient": Gradient,
     "universal-pwm": UniversalPwm,
+    "universal-2": Universal2,
     "universal": Universal,
     "bc": BC,
     "dagger": DAgger,

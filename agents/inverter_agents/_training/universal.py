@@ -15,6 +15,8 @@ import torch
 from torch import nn
 
 from inverter_agents._features.sets import FEATURE_SETS
+from inverter_agents._programs import decision
+from inverter_agents._training import advantages, regrets
 from inverter_agents._training.bc import imitate, imitation_loss, log_shares_of
 from inverter_agents._training.circuits import draw_linear_scenario, draw_scenario, first_scenario
 from inverter_agents._training.fleet import Fleet
@@ -22,22 +24,18 @@ from inverter_agents._training.learner import Learner, Problem, cosine, layers_o
 from inverter_agents._training.recipes import Universal
 from inverter_gym._internal import Scenario
 
-_ROLLOUT, _EPOCHS, _MINIBATCH, _CLIP, _LAMBDA = 32, 2, 4096, 0.2, 0.8
-# In units of what a step does to v_c. Beyond the first an error counts only by its logarithm.
-_LINEAR_ERROR, _TYPICAL_ERROR = 20.0, 0.4
+_ROLLOUT, _EPOCHS, _MINIBATCH = 32, 2, 4096
 _LABELS_KEPT = 1_000_000  # during PPO, the newest
 
 
 class AcrossCircuits(Learner):
     def __init__(self, problem: Problem, recipe: Universal) -> None:
         self._problem, self._recipe, self._actor = problem, recipe, problem.network()
-        inputs = FEATURE_SETS[problem.features].count
-        self._critic = nn.Sequential(
-            nn.Linear(inputs, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 1)
-        )
+        self._features = FEATURE_SETS[problem.features]
+        self._critic = advantages.new_critic(self._features.count)
         modules = nn.ModuleList([self._actor, self._critic])
         super().__init__(modules, torch.optim.Adam(modules.parameters(), fused=True))
-        self._imitating = round(recipe.imitation_share * recipe.rounds)
+        self._imitating = recipe.imitating
         self._warming = int(recipe.warm_up_share * self._imitating)
         self._labelled = max(recipe.episodes // 6, 1)  # episodes on each circuit
 
@@ -77,9 +75,12 @@ class AcrossCircuits(Learner):
         return [draw(generator, self._problem.scenario, recipe.steps + 2) for _ in range(recipe.circuits)]
 
     def _fleets(self, generator: np.random.Generator, scenarios: list[Scenario], count: int) -> list[Fleet]:
-        return [
-            Fleet(self._problem, each, count, int(generator.integers(2**32, 2**62))) for each in scenarios
-        ]
+        fleets = []
+        for scenario in scenarios:
+            nominal = scenario.settings.nominal
+            program = decision.deciding(self._features, nominal, {}, nominal.current_limit, exploring=True)
+            fleets.append(Fleet(scenario, program, count, int(generator.integers(2**32, 2**62))))
+        return fleets
 
     def _label(
         self, generator: np.random.Generator, scenarios: list[Scenario], count: int, expert_drives: bool
@@ -88,7 +89,10 @@ class AcrossCircuits(Learner):
         parts = [self.arrays] if self.arrays else []
         for fleet in self._fleets(generator, scenarios, count):
             fleet.runner.set_layers(layers_of(self._actor))
-            parts.append(fleet.label(generator, self._recipe.steps, expert_drives))
+            labelled = fleet.label(generator, self._recipe.steps, expert_drives, ("features", "order"))
+            costs, order = (labelled[key].reshape(-1, self._features.choices) for key in ("costs", "order"))
+            features = labelled["features"].reshape(-1, self._features.count)
+            parts.append({"features": features, "regrets": regrets.from_costs(costs, order.astype(np.int8))})
         self.arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[-1]}
 
     def _reinforce(self, generator: np.random.Generator, progress: float) -> float:
@@ -96,9 +100,10 @@ class AcrossCircuits(Learner):
 
         def decide() -> tuple[np.ndarray, np.ndarray]:
             seen = [fleet.decide(generator) for fleet in fleets]
-            return np.concatenate([each["features"] for each in seen]), np.concatenate(
-                [each["choices"] for each in seen]
+            features, choices = (
+                np.concatenate([each[key] for each in seen]) for key in ("features", "choices")
             )
+            return features.reshape(-1, self._features.count), choices.reshape(-1, 1)
 
         def share_weights() -> None:
             layers = layers_of(self._actor)
@@ -124,23 +129,11 @@ class AcrossCircuits(Learner):
     def _improve(
         self, features: torch.Tensor, chosen: torch.Tensor, costs: torch.Tensor, progress: float
     ) -> float:
-        """PPO's update. The critic gives the logarithm of the discounted mean cost, which spans decades."""
-        recipe, gamma = self._recipe, self._recipe.gamma
-        costs = torch.where(
-            costs < _LINEAR_ERROR, costs, _LINEAR_ERROR * (1 + torch.log(costs / _LINEAR_ERROR))
-        )
+        """PPO's update."""
+        recipe = self._recipe
         with torch.no_grad():
-            values = _TYPICAL_ERROR * self._critic(features)[..., 0].clamp(-3, 6).exp()
-            surprises = (1 - gamma) * costs + gamma * values[1:] - values[:-1]
-            for step in range(len(costs) - 2, -1, -1):
-                surprises[step] += gamma * _LAMBDA * surprises[step + 1]
-            # Relative to its state's value, so that start-ups and faults do not drown steady operation.
-            relative, weights = (
-                (surprises / values[:-1]).flatten(),
-                (values[:-1] / _TYPICAL_ERROR).clamp(max=6).flatten() ** 0.5,
-            )
-            advantages = (-weights * relative / relative.abs().median().clamp(min=1e-6) / 1.5).clamp(-8, 8)
-            targets = (surprises + values[:-1]).flatten().clamp(min=0)
+            estimates = advantages.estimate(self._critic(features)[..., 0], costs, recipe.gamma)
+            gains, targets = (each.flatten() for each in estimates)
             features, chosen = features[:-1].flatten(0, 1), chosen.flatten(0, 1).T
             before = log_shares_of(self._actor, features).gather(0, chosen)[0]
 
@@ -149,19 +142,14 @@ class AcrossCircuits(Learner):
         batches = torch.cat([torch.randperm(len(features)) for _ in range(_EPOCHS)]).split(_MINIBATCH)
         for batch in batches:
             inputs = features.index_select(0, batch)
-            logarithm = self._critic(inputs)[:, 0]
-            # The deviance of a gamma distribution, which is least at the mean.
-            loss = (
-                logarithm
-                + (targets[batch] / _TYPICAL_ERROR * torch.exp(-logarithm.clamp(min=-3))).clamp(max=30)
-            ).mean()
+            loss = advantages.critic_loss(self._critic(inputs)[:, 0], targets[batch])
             total += loss.item()
             if acting:
-                log_shares, advantage = log_shares_of(self._actor, inputs), advantages[batch]
-                ratio = (log_shares.gather(0, chosen[:, batch])[0] - before[batch]).exp()
-                gain = torch.minimum(ratio * advantage, ratio.clamp(1 - _CLIP, 1 + _CLIP) * advantage).mean()
-                entropy = -(log_shares.exp() * log_shares).sum(0).mean()
-                loss = loss - gain - recipe.entropy * cosine(progress) * entropy
+                played, bonus = (
+                    (chosen[:, batch], before[batch], gains[batch]),
+                    recipe.entropy * cosine(progress),
+                )
+                loss = loss - advantages.actor_gain(log_shares_of(self._actor, inputs), *played, bonus)
             if recipe.imitation_weight:
                 labelled = self.arrays["features"], self.arrays["regrets"]
                 loss = loss + recipe.imitation_weight * imitation_loss(

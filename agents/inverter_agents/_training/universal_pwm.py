@@ -18,7 +18,7 @@ from inverter_agents._training.products import draw_product
 from inverter_agents._training.recipes import UniversalPwm
 from inverter_agents._training.recurrent import Recurrent, RecurrentProblem, Weights
 from inverter_agents._training.soap import Soap, rate_share
-from inverter_gym._internal import Scenario, Tape
+from inverter_gym._internal import Scenario, Tape, only_plant
 
 _WINDOW = 16  # control periods
 _WINDOWS = (12, 120)  # the fewest and the most for which a product runs
@@ -31,12 +31,12 @@ class _Product:
         env, nominal = scenario.make(count), scenario.settings.nominal
         self.observations = torch.from_numpy(env.reset(seed=seed)[0])
         self.memory, self.step = torch.zeros(3 * count, network.memory), 0
-        self.tape, self.circuit = Tape(env._batch), Circuit(nominal, network.blueprint)
+        self.tape, self.circuit = Tape(only_plant(env)), Circuit(nominal, network.blueprint)
         self.traits = torch.from_numpy(traits.traits(traits.SPANS["duty"], nominal))
 
 
 class _Step(torch.autograd.Function):
-    """From all products' duties to their observations, i1 and squared errors.
+    """From all products' duties to their observations, i1, squared errors and peaks of |i1|.
 
     A tape must be wound back in order. It is, as each step's duties come from the last one's observations.
     """
@@ -49,7 +49,7 @@ class _Step(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor, None]:
-        given = (each.double().contiguous().numpy() for each in gradients)
+        given = (each.double().contiguous().numpy() for each in gradients[:-1])  # the peaks take none
         by_duties = [tape.pull_back(*own) for tape, *own in zip(context.tapes, *given, strict=True)]
         return torch.from_numpy(np.array(by_duties, np.float32)), None
 
@@ -87,10 +87,10 @@ class DutiesAcrossProducts(Learner):
             reading = circuits.read(observations, steps + offset)
             heads, memory = weights.step(reading.inputs, reading.sides, memory)
             duties = reading.duties(heads, self._network.blueprint.three_wire)
-            observations, current, square = _Step.apply(duties, tapes)
+            observations, current, square, peak = _Step.apply(duties, tapes)
             squares.append(square)
             currents.append(current)
-            peaks.append(np.array([tape.plant.phases["peak_current"] for tape in tapes]))
+            peaks.append(peak.detach().numpy())
         for product, seen, kept in zip(products, observations.detach(), memory.detach(), strict=True):
             product.observations, product.memory, product.step = seen, kept, product.step + _WINDOW
         window = torch.stack(squares), torch.stack(currents), np.array(peaks)

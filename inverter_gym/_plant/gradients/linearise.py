@@ -52,23 +52,34 @@ class Solver:
         self, plant: Plant, task: int, commands: np.ndarray, threads: int
     ) -> tuple[tuple[Outputs, int], np.ndarray, np.ndarray]:
         """What `Plant.run` gives, the Jacobians (n, parts, words), and the mean squared errors (n, 3)."""
-        state, sizes = State(*plant.state), self._record.copy()
-        jacobians = aligned_empty(plant.count, self.tables.counts.parts, self._places["jacobian_size"])
-        for name in ("units", "phases", "drives", "parts"):
-            sizes[name] = getattr(state, name).ctypes.data
-        sizes["jacobians"], self._shape["listener"] = jacobians.ctypes.data, listener_address()
+        jacobians = self.new_jacobians(plant.count)
 
         def arguments() -> Arrays:
-            start = int(self._shape["scratch_size"][0])
-            scratch = aligned_empty(start + SIZES_WORDS + self._places["work_size"])
-            scratch[start:] = 0.0  # the padding of rows must be zero
-            scratch[start : start + SIZES.itemsize // _WORD].view(SIZES)[:] = sizes
-            return tuple(Shared(*self.tables.arguments())._replace(shape=self._shape, scratch=scratch))
+            tables, sizes = self.listening(plant)
+            sizes["jacobians"] = jacobians.ctypes.data
+            return tables
 
         result = plant.run(task, commands, common.TRUTH, threads, arguments)
-        integrals = jacobians[..., self._squares].reshape(-1, 3)
         has_run = plant.units["step"][:, None] > 0
-        return result, jacobians, np.where(has_run, integrals, 0.0) * self.tables.settings.control_rate
+        return result, jacobians, np.where(has_run, self.mean_squares(jacobians), 0.0)
+
+    def new_jacobians(self, count: int) -> np.ndarray:
+        return aligned_empty(count, self.tables.counts.parts, self._places["jacobian_size"])
+
+    def listening(self, plant: Plant) -> tuple[Arrays, np.ndarray]:
+        """The kernel's tables with scratch of their own, and the SIZES in it, to be given the "jacobians"."""
+        start, state = int(self._shape["scratch_size"][0]), State(*plant.state)
+        scratch = aligned_empty(start + SIZES_WORDS + self._places["work_size"])
+        scratch[start:] = 0.0  # the padding of rows must be zero
+        sizes = scratch[start : start + SIZES.itemsize // _WORD].view(SIZES)
+        sizes[:], self._shape["listener"] = self._record, listener_address()
+        for name in ("units", "phases", "drives", "parts"):
+            sizes[name] = getattr(state, name).ctypes.data
+        return tuple(Shared(*self.tables.arguments())._replace(shape=self._shape, scratch=scratch)), sizes
+
+    def mean_squares(self, jacobians: np.ndarray) -> np.ndarray:
+        """Of the error over the period, in V², shape (n, 3)."""
+        return jacobians[..., self._squares].reshape(-1, 3) * self.tables.settings.control_rate
 
     def rows(self, name: str, jacobians: np.ndarray) -> np.ndarray:
         """A piece of the Jacobians, as (n, parts, rows, lanes)."""
