@@ -41,6 +41,7 @@ def _on_text(line: bytes, *_: object) -> int:
 
 @ON_EXIT
 def _on_exit(*_: object) -> int:
+    """ngspice gives up. `run` then finds that samples are missing, and says why."""
     return 0
 
 

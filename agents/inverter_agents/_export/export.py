@@ -79,7 +79,7 @@ class _Opened(Supervisor):
 
     needed_sensors = ()
 
-    def decide(self, *_: Any) -> NoReturn:  # type: ignore[override]
+    def decide(self, *_: Any) -> NoReturn:
         raise TypeError("this only opens a policy")
 
 

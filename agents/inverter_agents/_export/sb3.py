@@ -43,7 +43,8 @@ def exportable_model(model: Any, scenario: Scenario, limit: float | None) -> Exp
 
 def _check_wrappers(model: Any, scenario: Scenario) -> None:
     """Ours show in the model's spaces. What any other does to observations or actions cannot be known."""
-    foreign, env = list(model.suspects), InverterEnv(**scenario.kwargs)
+    foreign = list(model.suspects)
+    env: gymnasium.Env = InverterEnv(**scenario.kwargs)
     for wrap in (*scenario.wrappers, *model.env_wrappers):
         env = wrap(env)
     while isinstance(env, gymnasium.Wrapper):
