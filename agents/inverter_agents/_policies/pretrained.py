@@ -4,11 +4,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from inverter_agents._policies.base import NetworkPolicy
 from inverter_agents._policies.learned import load_policy
+from inverter_gym import control
+from inverter_gym._internal import require_carrier
+
+_WEIGHTS = Path(__file__).parent.parent / "weights"
 
 
 def _shipped(name: str, description: str) -> Any:
-    factory = partial(load_policy, Path(__file__).parent.parent / "weights" / f"{name}.npz")
+    factory = partial(load_policy, _WEIGHTS / f"{name}.npz")
     factory.__doc__ = description
     return factory
 
@@ -21,3 +26,21 @@ universal = _shipped("universal", "A small network for any load and four-wire ci
 universal_three_wire = _shipped(
     "universal-three-wire", "A small network for any load and three-wire circuit."
 )
+
+
+def universal_pwm(
+    env: Any,
+    carrier_frequency: float | None = None,
+    guard: bool | None = None,
+    current_limit: float | None = None,
+) -> NetworkPolicy:
+    """A small recurrent network that gives duties, for ordinary products of either wiring."""
+    require_carrier(env, carrier_frequency)
+    return load_policy(
+        _WEIGHTS / f"universal-pwm-{control.nominal(env).wiring}.npz", env, guard, current_limit
+    )
+
+
+def universal_2(env: Any, guard: bool | None = None, current_limit: float | None = None) -> NetworkPolicy:
+    """A small recurrent network that sets the switches, for ordinary products of either wiring."""
+    return load_policy(_WEIGHTS / f"universal-2-{control.nominal(env).wiring}.npz", env, guard, current_limit)

@@ -20,22 +20,29 @@ from inverter_gym._internal import (
 
 _SECTIONS = ("noise", "spread", "sensors", "saturation")
 _VALUES = ("wiring", "control_rate", "delay", "off_mode", "dead_time")
-_PLANT = ("circuit", *_VALUES, *_SECTIONS)
+_OF_DUTIES = ("action", "carrier_frequency", "current_limit")  # a duty policy is tied to these too
 
 
 def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scenario]:
     """The dataset, and the scenario on the plant that its data comes from."""
-    dataset, env = load_dataset(dataset_id), scenario.make(1)
+    dataset, env = load_dataset(dataset_id).with_modes(), scenario.make(1)
+    gives_duties = scenario.settings.action == "duty"
+    values = _VALUES + _OF_DUTIES * gives_duties
+    tied = ("circuit", *values, *_SECTIONS)
     spaces = dataset.metadata["observation_space"], dataset.metadata["action_space"]
     if spaces != (env.single_observation_space, env.single_action_space):
-        raise ValueError(f"{dataset_id} does not hold this environment's observations and switch actions")
+        kind, other = ("duties", "switches") if gives_duties else ("switch actions", "duty")
+        raise ValueError(
+            f"{dataset_id} does not hold this environment's observations and {kind}; "
+            f"if it holds the other kind of action, give --set action={other}"
+        )
     if not dataset.metadata.get("env_spec"):
         warnings.warn(
             f"{dataset_id} does not record its plant; taking it to be {scenario.id}'s", stacklevel=3
         )
         return dataset, scenario
     recorded = json.loads(dataset.metadata["env_spec"]).get("kwargs", {})
-    plant = {key: recorded[key] for key in (*_PLANT, "reference") if key in recorded}
+    plant = {key: recorded[key] for key in (*tied, "reference") if key in recorded}
     pinned = recorded.get("observation_units")
     source = Scenario.resolve("Nominal-v0", plant | {"observation_units": pinned})
     there, here = source.settings.nominal, scenario.settings.nominal
@@ -48,7 +55,7 @@ def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scen
         scenario = scenario.changed(observation_units=pinned)
     if there.wiring != here.wiring:
         raise ValueError(f"{dataset_id} was made on a {there.wiring} circuit, and this one is {here.wiring}")
-    changed = [key for key in _PLANT if getattr(there, key) != getattr(here, key)]
+    changed = [key for key in tied if getattr(there, key) != getattr(here, key)]
     changed += ["reference frequency"] * (there.reference.frequency != here.reference.frequency)
     if not changed:
         return dataset, scenario
@@ -57,9 +64,9 @@ def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scen
         f"monitored and recorded for that plant, and not for {scenario.id}'s",
         stacklevel=3,
     )
-    others = {key: value for key, value in scenario.kwargs.items() if key not in (*_PLANT, "reference")}
+    others = {key: value for key, value in scenario.kwargs.items() if key not in (*tied, "reference")}
     defaults = dict.fromkeys(("circuit", "reference", *_SECTIONS)) | {
-        key: getattr(there, key) for key in _VALUES
+        key: getattr(there, key) for key in values
     }
     return dataset, replace(scenario, kwargs=others | defaults | plant)
 

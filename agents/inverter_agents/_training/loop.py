@@ -17,6 +17,7 @@ from inverter_agents._training.bc import Cloning
 from inverter_agents._training.cql import ConservativeQ
 from inverter_agents._training.dagger import Aggregation
 from inverter_agents._training.dqn import DeepQ
+from inverter_agents._training.duty_cloning import DutyAggregation, DutyCloning
 from inverter_agents._training.gradient import ThroughSimulator
 from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.ppo import ProximalPolicy
@@ -26,16 +27,22 @@ from inverter_agents._training.universal_pwm import DutiesAcrossProducts
 from inverter_gym import evaluate
 
 _MONITOR_SEED = 2**31
-_LEARNERS: dict[type, Any] = {
-    recipes.BC: Cloning,
-    recipes.CQL: ConservativeQ,
-    recipes.DAgger: Aggregation,
-    recipes.DQN: DeepQ,
-    recipes.Gradient: ThroughSimulator,
-    recipes.PPO: ProximalPolicy,
-    recipes.Universal: AcrossCircuits,
-    recipes.Universal2: SwitchesAcrossProducts,
-    recipes.UniversalPwm: DutiesAcrossProducts,
+_LEARNERS: dict[str, dict[type, Any]] = {
+    "switches": {
+        recipes.BC: Cloning,
+        recipes.CQL: ConservativeQ,
+        recipes.DAgger: Aggregation,
+        recipes.DQN: DeepQ,
+        recipes.PPO: ProximalPolicy,
+        recipes.Universal: AcrossCircuits,
+        recipes.Universal2: SwitchesAcrossProducts,
+    },
+    "duty": {
+        recipes.BC: DutyCloning,
+        recipes.DAgger: DutyAggregation,
+        recipes.Gradient: ThroughSimulator,
+        recipes.UniversalPwm: DutiesAcrossProducts,
+    },
 }
 
 
@@ -50,7 +57,7 @@ def run_rounds(
     """`job` describes the run: it goes into the policy, and a checkpoint must match it."""
     with _isolated():
         _seed(problem.seed, 0)
-        learner: Learner = _LEARNERS[type(recipe)](problem, recipe)
+        learner: Learner = _LEARNERS[problem.scenario.settings.action][type(recipe)](problem, recipe)
         curve = _resume(checkpoint_path, job, learner, force)
         saved = time.monotonic()
         with tqdm(

@@ -89,7 +89,9 @@ class Offline(Switching):
 
 @dataclass(kw_only=True)
 class BC(Offline):
-    """Behaviour cloning from a dataset."""
+    """Behaviour cloning from a dataset, of switch states or of duties."""
+
+    actions = ("switches", "duty")
 
     labels: str = _setting(
         "expert", "Clone the expert's labels, or the actions taken.", choices=("expert", "taken")
@@ -108,12 +110,16 @@ class CQL(Offline):
 
 @dataclass(kw_only=True)
 class DAgger(Switching):
-    """Imitation in which an expert relabels the student's own states."""
+    """Imitation in which an expert relabels the student's own states: switch states or duties."""
+
+    actions = ("switches", "duty")
 
     rounds: int = _rounds(16)
     learning_rate: float = _learning_rate(4e-3)
     expert: str = _setting(
-        "teacher", "A policy, or teacher: a long-horizon MPC that knows the true plant, or else mpc-anyload."
+        "teacher",
+        "A policy, or teacher: a long-horizon MPC that knows the true plant, or else mpc-anyload; "
+        "for duties, mpc-pwm.",
     )
     episodes: int = _setting(96, "Episodes collected in a round.", high=4096)
     updates: int = _setting(2500, "Gradient steps in a round.")

@@ -20,16 +20,17 @@ def rate_share(step: int, steps: int) -> float:
 
 
 class Soap(torch.optim.Optimizer):
-    def __init__(self, parameters: Iterable[torch.Tensor]) -> None:
-        super().__init__(parameters, {"lr": 0.0})
+    def __init__(self, *groups: Iterable[torch.Tensor]) -> None:
+        """Each group of parameters has a learning rate of its own."""
+        super().__init__([{"params": group} for group in groups], {"lr": 0.0})
 
     @torch.no_grad()
     def step(self, closure: None = None) -> None:  # type: ignore[override]
-        (group,) = self.param_groups
-        for parameter in group["params"]:
-            if parameter.grad is not None:
-                direction = _direction(self.state[parameter], parameter.grad.squeeze())
-                parameter.sub_(direction.view_as(parameter), alpha=group["lr"])
+        for group in self.param_groups:
+            for parameter in group["params"]:
+                if parameter.grad is not None:
+                    direction = _direction(self.state[parameter], parameter.grad.squeeze())
+                    parameter.sub_(direction.view_as(parameter), alpha=group["lr"])
 
 
 def _direction(state: dict[str, Any], gradient: torch.Tensor) -> torch.Tensor:

@@ -11,6 +11,7 @@ from typing import Any
 
 from inverter_agents._features.sets import FEATURE_SETS, suitable_features
 from inverter_agents._training import inputs
+from inverter_agents._training.curve import plot_curve
 from inverter_agents._training.recipes import RECIPES, AcrossProducts, Offline, Recipe, Switching, Universal
 from inverter_gym import Policy
 from inverter_gym._internal import (
@@ -20,8 +21,6 @@ from inverter_gym._internal import (
     check_writable,
     checks,
     fits_lcl,
-    new_figure,
-    render,
     require_extra,
     write_together,
 )
@@ -44,8 +43,9 @@ def train(
     The same call carries on from `<out>.checkpoint` after an interruption, and gives the same weights.
 
     Args:
-        algorithm: "bc" or "cql", which need a `dataset` id, or "dagger", "ppo", "dqn" or "universal",
-            which all learn switch states; or "gradient", which learns duties.
+        algorithm: "bc" or "cql", which need a `dataset` id; "dagger", "ppo" or "dqn"; "gradient"; or, across
+            many circuits, "universal", "universal-2" or "universal-pwm". "gradient" and "universal-pwm"
+            learn duties, "bc" and "dagger" either kind of action, and the others switch states.
         env, config, progress: as for `inverter_gym.evaluate`.
         force: replace existing files.
         settings: the algorithm's own, which `inverter-gym train ALGORITHM --help` lists.
@@ -103,12 +103,16 @@ def train(
     drawn = isinstance(recipe, Universal | AcrossProducts)
     problem = posed(scenario, data, seed, features, hidden, start, drawn)
     policy = run_rounds(problem, recipe, as_json(job), checkpoint_path, force, progress)
-    write_together({path: policy._file.contents(), curve_path: _plot_curve(policy.metadata["training"])})
+    write_together(
+        {path: policy._file.contents(), curve_path: plot_curve(policy.metadata["training"], recipe)}
+    )
     checkpoint_path.unlink(missing_ok=True)
     return policy
 
 
 def _check_action(algorithm: str, recipe: Recipe, scenario: Scenario) -> None:
+    if scenario.settings.action == "duty" and getattr(recipe, "features", "auto") != "auto":
+        raise ValueError("features are for policies that set the switches; one for duties has plain inputs")
     if scenario.settings.action in recipe.actions:
         return
     if scenario.settings.action == "duty":
@@ -155,19 +159,3 @@ def _command(
         ) != setting.default and setting.name != "checkpoint_seconds":
             words += [f"--{setting.name.replace('_', '-')}", str(value)]
     return shlex.join([*words, "--seed", str(seed), "--out", out.name])
-
-
-def _plot_curve(training: dict[str, Any]) -> bytes:
-    figure, (panels,) = new_figure(1, 2, (9, 3.5))
-    for axes, key, label in zip(
-        panels, ("mae", "loss"), ("closed-loop MAE (V)", "training loss"), strict=True
-    ):
-        points = [(point["round"], point[key]) for point in training["curve"] if point[key] is not None]
-        axes.plot(*zip(*points, strict=True), marker=".")
-        axes.set(xlabel="round", ylabel=label)
-        axes.xaxis.get_major_locator().set_params(integer=True)
-        if points and max(value for _, value in points) > 10 * min(value for _, value in points) > 0:
-            axes.set(yscale="log", ylabel=f"{label}, log scale")
-    changed = " with your settings" * (" --set " in training["command"])
-    figure.suptitle(f"{training['algorithm']} on {training['env']}{changed}, seed {training['seed']}")
-    return render(figure)

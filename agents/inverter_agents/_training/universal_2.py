@@ -32,7 +32,7 @@ _THREE_WIRE_HORIZON = 3  # of the expert: as good as its usual 4 here, and far q
 _RECORDINGS = 32  # in a gradient step of imitation
 _FLEETS, _INVERTERS = 12, 24  # in a rollout of PPO, and in each of those
 _ROLLOUT, _ROLLOUTS = 2 * WINDOW, (8, 60)  # its steps; the fewest and the most for which a product runs
-_EPOCHS = 2
+_EPOCHS, _CRITIC_RATE = 2, 8e-3
 _CRITIC_ALONE = 0.05  # of PPO's rollouts, in which the cloned policy waits for the critic to catch up with it
 
 
@@ -68,7 +68,7 @@ class SwitchesAcrossProducts(Learner):
         seen = len(self._actor.blueprint.input_names) + recipe.memory + len(self._actor.shortcut)
         self._critic = advantages.new_critic(seen)
         modules = nn.ModuleList([self._actor, self._critic])
-        super().__init__(modules, Soap(modules.parameters()))
+        super().__init__(modules, Soap(self._actor.parameters(), self._critic.parameters()))
         self._lessons = Lessons(self._actor, self.arrays)
 
     @property
@@ -160,6 +160,7 @@ class SwitchesAcrossProducts(Learner):
             gains, targets = advantages.estimate(self._criticise(seen), steps["costs"], recipe.gamma)
 
         total, before = 0.0, {}
+        self.optimiser.param_groups[1]["lr"] = _CRITIC_RATE * share
         windows = [slice(first, first + WINDOW) for first in range(0, _ROLLOUT, WINDOW)]
 
         def log_shares_in(window: slice) -> torch.Tensor:
