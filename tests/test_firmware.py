@@ -9,10 +9,11 @@ import pytest
 from click.testing import CliRunner
 
 import inverter_agents
+import inverter_gym
 from inverter_agents._export.footprint import FLAGS
 from inverter_gym._cli.main import cli
 from support import control, make
-from test_export import DUTY_POLICIES, RUNTIMES, STRICT, compilers_stack, needs, top_comment
+from test_export import DUTY_POLICIES, RUNTIMES, STRICT, compilers_stack, needs, onnx_actions, top_comment
 
 UPS = DUTY_POLICIES["UPS"]
 SHORTED = {"load": {"kind": "steps", "times": [0.0, 0.012], "ohms": [20.0, "short"]}}
@@ -43,6 +44,31 @@ def test_duties_match_python_and_a_failed_sensor_disables_the_bridge(runtime, sc
     duties = runtime(name, scenario, tmp_path, observations, **SHORTED)
     assert np.abs(duties[:300] - run["action"][:300]).max() < 1e-3
     assert np.flatnonzero(np.isnan(duties).any(axis=1)).tolist() == failures.tolist()
+
+
+@needs("arm-none-eabi-gcc")
+@pytest.mark.filterwarnings("ignore:(a short circuit|one period)")
+@pytest.mark.parametrize(
+    ("name", "action", "budget"),
+    [("universal-pwm:guard=true", "duty", 10_000), ("universal-2", "switches", 12_000)],
+)
+def test_the_recurrent_policies_fit_a_cortex_m7_and_act_there_as_in_python(name, action, budget, tmp_path):
+    from cortex_m7 import closed_loop
+
+    config = {"action": action}
+    run = closed_loop(name, "UPSThreeWire-v0", 40, tmp_path, config=config)  # the costlier wiring
+    assert run["instructions"].max() <= budget
+    assert compilers_stack(tmp_path) <= run["estimate"]["stack_bytes"]
+
+    policy, state, python = inverter_gym.make_policy(name, make("UPSThreeWire", **config)), None, []
+    for observation in run["observation"]:
+        given, state = policy.predict(observation, state)
+        python.append(given)
+    failed = np.vstack([run["observation"], np.full(36, np.nan, np.float32)])
+    *in_onnx, last = onnx_actions(name, "UPSThreeWire", tmp_path, failed, **config)
+    for exported in (run["action"], np.array(in_onnx)):
+        assert (np.abs(exported - python) < 1e-3).mean() > 0.97  # which allows for one near tie
+    assert np.isnan(last).all() if action == "duty" else (last == 2).all()
 
 
 @pytest.mark.filterwarnings("ignore:the policy was")
