@@ -103,6 +103,17 @@ def test_a_format_1_dataset_opens_whole(minari_root):
         assert np.array_equal(chosen[..., 0], episode["expert_costs"].min(axis=2))
 
 
+def test_a_format_2_dataset_opens_whole(minari_root):
+    zipfile.ZipFile(STORED / "dataset-format-2.zip").extractall(minari_root)
+    dataset = inverter_gym.load_dataset("stored/discrete-v0")
+    assert (dataset.summary()["steps"], dataset.metadata["inverter_gym"]["format_version"]) == (50, 2)
+    env = minari.load_dataset("stored/discrete-v0").recover_environment()
+    for taker, view in ((env, dataset), (env.unwrapped, dataset.with_modes())):
+        (episode,) = view.episodes()
+        run = replay(taker, episode["actions"], dataset.metadata["inverter_gym"]["seed"])
+        np.testing.assert_allclose(episode["next_observations"], run["observation"][1:], rtol=1e-6, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("features", "scenario"),
     [

@@ -5,13 +5,18 @@ import sys
 import threading
 import time
 
+import gymnasium
 import minari
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+import inverter_agents
 import inverter_gym
+from inverter_gym._cli.main import cli
 from inverter_gym._datasets import shard, store
-from support import KILL, posix_only, replay
+from inverter_gym.wrappers import DiscreteAction
+from support import KILL, make, posix_only, replay
 
 ID = "test/small-v0"
 
@@ -99,6 +104,88 @@ def test_loader():
     )
     ordered = [batch["actions"] for batch in dataset.batches(7, shuffle=False, buffer_size=1)]
     assert np.array_equal(np.concatenate(ordered), arrays["actions"])
+
+
+def test_integer_actions_code_the_plain_datasets_episodes():
+    options = {"quality": "noisy", "costs": True}
+    plain, coded = generate(**options), generate("test/coded-v0", discrete=27, batch_size=4, **options)
+    for key in ("actions", "expert_action"):
+        assert np.array_equal(coded.arrays()[key], plain.arrays()[key] @ [9, 3, 1])
+    decoded = coded.with_modes()
+    assert_same(decoded, plain)
+    assert_same(decoded.split(0.3)[1], plain.split(0.3)[1])
+    assert decoded.metadata["action_space"] == plain.metadata["action_space"]
+    assert coded.metadata["action_space"] == gymnasium.spaces.Discrete(27)
+    assert plain.with_modes() is plain and decoded.with_modes() is decoded
+    for key in ("action_shares", "differs_from_expert", "reference_returns"):
+        assert coded.summary()[key] == decoded.summary()[key] == plain.summary()[key]
+
+
+@pytest.mark.parametrize(
+    ("size", "options"),
+    [
+        (27, {"policy": "rho", "config": {"current_limit": 45, "trip": True}}),
+        (8, {"env": "ThreeWire-v0", "policy": "fcs-mpc"}),
+    ],
+)
+def test_plain_minari_replays_integer_actions(size, options):
+    modes = generate(discrete=size, random_share=0.3, **options).with_modes().arrays()["actions"]
+    dataset = minari.load_dataset(ID)
+    env = dataset.recover_environment()
+    assert env.action_space == dataset.action_space == gymnasium.spaces.Discrete(size)
+    for seed, episode in enumerate(dataset, 3):
+        assert np.array_equal(replay(env, episode.actions, seed)["observation"], episode.observations)
+    assert np.array_equal(modes, [env.action(action) for episode in dataset for action in episode.actions])
+    assert any(episode.terminations[-1] for episode in dataset) == ("config" in options)
+
+
+def test_eight_actions_cannot_hold_an_expert_that_turns_both_switches_off():
+    command = f"dataset {ID} --env RandomLoad-v0 --episodes 1 --seed 100000 --quiet --discrete"
+    with pytest.raises(ValueError, match="both switches.*--discrete 27"):
+        CliRunner().invoke(cli, f"{command} 8", catch_exceptions=False)
+    assert minari.list_local_datasets() == {}
+    CliRunner().invoke(cli, f"{command} 27", catch_exceptions=False)
+    assert inverter_gym.load_dataset(ID).summary()["action_shares"][2] > 0
+
+
+@pytest.mark.parametrize("algorithm", ["bc", "cql"])
+def test_integer_actions_train_the_same_policy(algorithm, tmp_path):
+    budget = {"rounds": 1, "updates": 3, "monitor_episodes": 0, "force": True}
+    weights = []
+    for discrete in (None, 27):
+        generate(quality="noisy", episodes=2, discrete=discrete, force=True)
+        inverter_agents.train(algorithm, "RandomLoad-v0", dataset=ID, out=tmp_path / "p.npz", **budget)
+        with np.load(tmp_path / "p.npz") as file:
+            weights.append(file["weight_0"])
+    assert np.array_equal(*weights)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:minari")
+def test_integers_that_others_collected_are_decoded_only_if_their_coding_is_known():
+    def collect(dataset_id, env):
+        collector = minari.DataCollector(env)
+        collector.reset(seed=0)
+        collector.step(5)
+        collector.create_dataset(dataset_id)
+        return inverter_gym.load_dataset(dataset_id)
+
+    ours = collect("test/ours-v0", DiscreteAction(make(), allow_off=False))
+    assert ours.with_modes().arrays()["actions"].tolist() == [[1, 0, 1]]
+    reversed_phases = gymnasium.wrappers.TransformAction(
+        make(),
+        lambda index: np.array(np.unravel_index(index, (3, 3, 3)))[::-1],
+        gymnasium.spaces.Discrete(27),
+    )
+    with pytest.raises(ValueError, match="unknown what its integer actions mean"):
+        collect("test/theirs-v0", reversed_phases).with_modes()
+
+
+def test_a_newer_format_is_refused():
+    recipe = generate(discrete=27).metadata["inverter_gym"]
+    assert recipe["format_version"] == 2  # so releases that know only three numbers refuse it in turn
+    minari.load_dataset(ID).storage.update_metadata({"inverter_gym": recipe | {"format_version": 3}})
+    with pytest.raises(ValueError, match="format version 3; upgrade"):
+        inverter_gym.load_dataset(ID)
 
 
 @pytest.mark.parametrize("policy", ["rho-rls", "random"])
@@ -210,6 +297,8 @@ def test_a_kill_between_the_two_renames_is_undone():
         ({"episodes": 10**9, "steps": 2000}, "MB free"),
         ({"policy": "pr-pwm", "costs": True}, "predictive"),
         ({"quality": "expert", "random_share": 0.5}, "noisy"),
+        *(({"discrete": bad}, "discrete must be 27") for bad in (True, 9, 27.0, "27")),
+        ({"policy": "pr-pwm", "discrete": 27}, "gives duties"),
     ],
 )
 def test_refused_before_any_work(options, cause, minari_root):

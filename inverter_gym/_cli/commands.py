@@ -150,6 +150,11 @@ def _show(result: Any, as_json: bool, out: Path | None, force: bool, formats: tu
 @click.option("--random-share", type=float, help="The share of random actions in noisy data; 0.1 by default.")
 @click.option("--costs", is_flag=True, help="Store the expert's best cost for each first action.")
 @click.option("--true-state", is_flag=True, help="Store the true state and load.")
+@click.option(
+    "--discrete",
+    type=click.Choice([27, 8]),
+    help="Store an action as one integer, of this many. 8 leaves out 'both off'.",
+)
 @click.option("--batch-size", type=int, help="Episodes in a shard. The data does not depend on it.")
 @options.as_json
 @options.placement

@@ -4,16 +4,17 @@ import hashlib
 import json
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
+from inverter_gym._datasets.discrete import checked_size
 from inverter_gym._datasets.load import Dataset, load_dataset
-from inverter_gym._datasets.shard import Collection, Shard, split_episodes
+from inverter_gym._datasets.shard import Collection, Shard
 from inverter_gym._datasets.store import (
-    FORMAT_VERSION,
+    DISCRETE_FORMAT,
     METADATA_KEY,
+    PLAIN_FORMAT,
     Workspace,
     dataset_folder,
     hdf5_bytes,
@@ -58,6 +59,7 @@ def generate_dataset(
     force: bool = False,
     progress: bool = False,
     wrappers: Any = None,
+    discrete: int | None = None,
 ) -> Dataset:
     """Roll a policy out and store the episodes under Minari's root. The same call resumes after a failure.
 
@@ -73,12 +75,15 @@ def generate_dataset(
         force: replace a dataset of this id, once the new one is whole.
         wrappers: those that the expert was trained with. The dataset holds the environment's own
             observations and actions.
+        discrete: 27 or 8, to store each switch action as one integer of `wrappers.DiscreteAction`.
+            With 8, no action turns both switches of a phase off.
         env, config, workers, scheduler, allow_pickle, progress: as for `evaluate`.
     """
     require_extra("data")
     dataset_folder(dataset_id)
     seeds = episode_seeds(seed, episodes, _MAX_EPISODES)
     check_placement(workers, scheduler)
+    discrete = checked_size(discrete)
     named, cautions = collected(Scenario.resolve, env, config)
     if any(seeds.start < suite.seeds.stop and suite.seeds.start < seeds.stop for suite in SUITES.values()):
         cautions.add("these seeds are the benchmark's own; do not train on this dataset")
@@ -97,15 +102,19 @@ def generate_dataset(
             "costs need a predictive expert that chooses switches, such as rho-rls or mpc, "
             f"not {policy_name(policy)}"
         )
+    if discrete and scenario.settings.action == "duty":
+        raise ValueError(
+            f"discrete needs an expert that chooses switches, and {policy_name(policy)} gives duties"
+        )
     collection = Collection(
-        scenario, expert, _random_share(quality, random_share), bool(costs), bool(true_state)
+        scenario, expert, _random_share(quality, random_share), bool(costs), bool(true_state), discrete
     )
     default_size = max(min(_SHARD_STEPS // scenario.steps, _MAX_SHARD), 1)
     size = checks.integer("batch_size", default_size if batch_size is None else batch_size)
     require_memory(3 * min(size, episodes) * collection.episode_bytes(), "one shard")
 
     recipe = {
-        "format_version": FORMAT_VERSION,
+        "format_version": DISCRETE_FORMAT if discrete else PLAIN_FORMAT,
         "version": __version__,
         "policy": policy_name(policy),
         "policy_options": pairing.options,
@@ -113,6 +122,7 @@ def generate_dataset(
         "seed": seeds.start,
         "episodes": len(seeds),
         "random_share": collection.random_share,
+        "discrete": discrete,
         "observation_names": OBSERVATION_NAMES,
     }
     workspace = Workspace(dataset_id, _fingerprint(recipe, collection, size))
@@ -154,7 +164,7 @@ def generate_dataset(
             metadata[METADATA_KEY]["cautions"] = list(cautions)
 
         with Cautions().collect():  # storing makes the environment again, which would repeat its warnings
-            workspace.publish(scenario, finished(), metadata)
+            workspace.publish(collection, finished(), metadata)
     cautions.warn(already_given=early)
     return load_dataset(dataset_id)
 
@@ -180,8 +190,7 @@ def _metadata(recipe: dict[str, Any], collection: Collection, seeds: range) -> d
     sample = seeds[: max(min(_REFERENCE_EPISODES, _SHARD_STEPS // collection.scenario.steps), 1)]
 
     def mean_return(share: float) -> float:
-        shard = Collection(collection.scenario, collection.expert, share).roll_out(sample)
-        return float(np.mean([episode["rewards"].sum() for episode in split_episodes(shard)]))
+        return replace(collection, random_share=share, costs=False, true_state=False).mean_return(sample)
 
     policy, share = recipe["policy"], collection.random_share
     return {

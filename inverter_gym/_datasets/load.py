@@ -6,14 +6,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
-from inverter_gym._datasets.store import FORMAT_VERSION, METADATA_KEY, dataset_folder
+from inverter_gym._datasets.discrete import MODES, decode, records_wrapper
+from inverter_gym._datasets.shard import ACTIONS
+from inverter_gym._datasets.store import METADATA_KEY, NEWEST_FORMAT, PLAIN_FORMAT, dataset_folder
+from inverter_gym._envs.spaces import action_space
 from inverter_gym._support import checks
 from inverter_gym._support.lazy import require_extra
 from inverter_gym._support.memory import require_memory
 
 Transitions = dict[str, np.ndarray]
-_FLAT_ACTIONS: dict[Any, tuple[int, ...]] = {27: (3, 3, 3), 8: (2, 2, 2)}
 
 
 def load_dataset(dataset_id: str) -> "Dataset":
@@ -28,8 +31,8 @@ def load_dataset(dataset_id: str) -> "Dataset":
         source = minari.load_dataset(dataset_id)
     except (ValueError, KeyError) as error:
         raise ValueError(f"cannot open the dataset {dataset_id}: {error}") from None
-    version = source.storage.metadata.get(METADATA_KEY, {}).get("format_version", FORMAT_VERSION)
-    if version > FORMAT_VERSION:
+    version = source.storage.metadata.get(METADATA_KEY, {}).get("format_version", PLAIN_FORMAT)
+    if version > NEWEST_FORMAT:
         raise ValueError(f"{dataset_id} has format version {version}; upgrade inverter-gym to open it")
     return Dataset(source, np.arange(source.total_episodes))
 
@@ -40,15 +43,17 @@ class Dataset:
     Transitions are mappings of arrays with one row for each step: "observations", "actions", "rewards",
     "next_observations", "terminations", "truncations", "episode" (its index), and the stored infos at
     the observation: "expert_action" and, if asked for, "expert_costs", "state" and "r_load". "cost" is
-    that of the step.
+    that of the step. Actions are as they were stored; see `with_modes`.
 
     Attributes:
         metadata: Minari's metadata, with this project's under "inverter_gym".
     """
 
-    def __init__(self, source: Any, indices: np.ndarray) -> None:
-        self._source, self._indices = source, indices
+    def __init__(self, source: Any, indices: np.ndarray, decoded: bool = False) -> None:
+        self._source, self._indices, self._decoded = source, indices, decoded
         self.metadata: dict[str, Any] = source.storage.metadata
+        if decoded:
+            self.metadata = self.metadata | {"action_space": action_space("switches")}
 
     def __len__(self) -> int:
         return len(self._indices)
@@ -59,7 +64,23 @@ class Dataset:
             raise ValueError("a split needs a validation share between 0 and 1, and at least two episodes")
         held = min(max(round(validation * len(self)), 1), len(self) - 1)
         order = np.random.default_rng(seed).permutation(self._indices)
-        return Dataset(self._source, np.sort(order[held:])), Dataset(self._source, np.sort(order[:held]))
+        training, held_out = np.sort(order[held:]), np.sort(order[:held])
+        return Dataset(self._source, training, self._decoded), Dataset(self._source, held_out, self._decoded)
+
+    def with_modes(self) -> "Dataset":
+        """The same episodes, with each action of one integer as the three phases' modes, (steps, 3).
+
+        Its `metadata["action_space"]` says so. A dataset of modes or duties is returned as it is.
+        """
+        space = self.metadata["action_space"]
+        if not isinstance(space, Discrete):
+            return self
+        if not records_wrapper(self.metadata.get("env_spec"), int(space.n)):
+            raise ValueError(
+                f"{self.metadata['dataset_id']} does not record wrappers.DiscreteAction, "
+                "so it is unknown what its integer actions mean"
+            )
+        return Dataset(self._source, self._indices, decoded=True)
 
     def episodes(self) -> Iterator[Transitions]:
         return self._read(self._indices)
@@ -126,16 +147,15 @@ class Dataset:
     def summary(self) -> dict[str, Any]:
         """Size, returns, the shares of the three modes (None for duty actions), and any cautions."""
         returns, steps, modes, overruled, labelled = [], 0, np.zeros(3, int), 0, 0
-        options = getattr(self.metadata["action_space"], "n", None)
-        for episode in self.episodes():
+        size = getattr(self.metadata["action_space"], "n", 0)
+        for stored in self.episodes():
+            episode = _with_modes(stored, size) if size in MODES else stored
             actions = episode["actions"]
             returns.append(episode["rewards"].sum())
             steps += len(actions)
             if "expert_action" in episode:
                 overruled += int((actions != episode["expert_action"]).sum())
                 labelled += actions.size
-            if options in _FLAT_ACTIONS:
-                actions = np.array(np.unravel_index(actions, _FLAT_ACTIONS[options]))
             if actions.dtype.kind in "iu" and actions.max(initial=0) < 3:
                 modes += np.bincount(actions.ravel(), minlength=3)[:3]
         return {
@@ -177,12 +197,17 @@ class Dataset:
     def _read(self, indices: np.ndarray) -> Iterator[Transitions]:
         for episode in self._source.storage.get_episodes(indices):
             observations, infos = episode["observations"], episode["infos"] or {}
-            yield (
+            transitions = (
                 {key: values[1:] if key == "cost" else values[:-1] for key, values in infos.items()}
                 | {key: episode[key] for key in ("actions", "rewards", "terminations", "truncations")}
                 | {"observations": observations[:-1], "next_observations": observations[1:]}
                 | {"episode": np.full(len(observations) - 1, episode["id"])}
             )
+            yield _with_modes(transitions, self._source.action_space.n) if self._decoded else transitions
+
+
+def _with_modes(episode: Transitions, size: int) -> Transitions:
+    return episode | {key: decode(episode[key], size) for key in ACTIONS if key in episode}
 
 
 def _select(episode: Transitions, keys: Sequence[str] | None) -> Transitions:

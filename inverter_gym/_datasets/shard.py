@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from inverter_gym._datasets.discrete import MODES, encode
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._envs.spaces import write_commands
 from inverter_gym._plant.layout import OBSERVATION
@@ -13,6 +14,8 @@ from inverter_gym._policies.registry import Policy
 from inverter_gym._support.cautions import collected
 
 Shard = dict[str, np.ndarray]
+
+ACTIONS = ("actions", "expert_action")
 
 # Arrays with one row for each step. The others, but those of the whole shard, have one for each observation.
 PER_STEP = ("actions", "rewards", "terminations", "truncations")
@@ -28,9 +31,10 @@ class Collection:
     random_share: float = 0.0
     costs: bool = False
     true_state: bool = False
+    discrete: int | None = None  # the size of the `Discrete` space, if an action is stored as one integer
 
     def columns(self) -> dict[str, tuple[tuple[int, ...], Any]]:
-        """The shape of one row of each array, and its type."""
+        """The shape of one row of each array during a roll-out, and its type."""
         settings = self.scenario.settings
         action = ((3,), np.float32 if settings.action == "duty" else np.int64)
         columns: dict[str, tuple[tuple[int, ...], Any]] = {
@@ -56,7 +60,15 @@ class Collection:
     def roll_out(self, seeds: range) -> Shard:
         """Arrays with axes (instant, episode, ...), each episode's steps as "lengths", and "cautions"."""
         shard, cautions = collected(self._episodes, seeds)
+        if self.discrete:
+            # The batch runs on after an episode has tripped, and those actions are never stored.
+            stored = np.arange(self.scenario.steps + 1)[:, None] <= shard["lengths"]
+            shard |= {key: encode(shard[key] * stored[..., None], self.discrete) for key in ACTIONS}
         return shard | {"cautions": np.array(list(cautions), str)}
+
+    def mean_return(self, seeds: range) -> float:
+        shard, _ = collected(self._episodes, seeds)
+        return float(np.mean([episode["rewards"].sum() for episode in split_episodes(shard)]))
 
     def _episodes(self, seeds: range) -> Shard:
         count, steps = len(seeds), self.scenario.steps
@@ -94,7 +106,8 @@ class Collection:
         """Where a phase's action is replaced, and by what; both (step, episode, phase)."""
         shape = (2, self.scenario.steps, 3)
         chance, draw = np.stack([np.random.default_rng([seed, 1]).random(shape) for seed in seeds], axis=2)
-        return chance < self.random_share, (3 * draw if kind == np.int64 else 2 * draw - 1).astype(kind)
+        modes = MODES[self.discrete] if self.discrete else 3
+        return chance < self.random_share, (modes * draw if kind == np.int64 else 2 * draw - 1).astype(kind)
 
 
 def split_episodes(shard: Shard) -> list[Shard]:

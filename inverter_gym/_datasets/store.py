@@ -12,13 +12,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
-from inverter_gym._datasets.shard import PER_STEP, Shard, split_episodes
-from inverter_gym._envs.scenario import Scenario
+from inverter_gym._datasets.discrete import with_wrapper
+from inverter_gym._datasets.shard import PER_STEP, Collection, Shard, split_episodes
 from inverter_gym._support.files import atomic_write, clear_leftovers
 from inverter_gym._support.interrupts import deferred_interrupt
 
-FORMAT_VERSION = 1
+# A dataset gets the oldest format that can hold it, so that earlier releases open all that they understand.
+PLAIN_FORMAT, DISCRETE_FORMAT = 1, 2
+NEWEST_FORMAT = DISCRETE_FORMAT
 METADATA_KEY = "inverter_gym"
 _ID = re.compile(r"(?:[-\w]{2,100}/){0,8}[-\w]{1,100}-v(?:0|[1-9]\d{0,8})", re.ASCII)
 _TIDYING_SECONDS = 1  # how long to wait for a job that holds an id only to tidy up after it
@@ -139,10 +142,10 @@ class Workspace:
             return None
 
     def publish(
-        self, scenario: Scenario, shards: Iterator[tuple[range, Shard]], metadata: dict[str, Any]
+        self, collection: Collection, shards: Iterator[tuple[range, Shard]], metadata: dict[str, Any]
     ) -> None:
         with deferred_interrupt() as check:
-            self._write(scenario, shards, metadata, check)
+            self._write(collection, shards, metadata, check)
         self._make_namespaces()
         if self.target.exists():
             with atomic_write(self._folder / "id") as file:  # tells any later job where it belongs
@@ -154,7 +157,7 @@ class Workspace:
 
     def _write(
         self,
-        scenario: Scenario,
+        collection: Collection,
         shards: Iterator[tuple[range, Shard]],
         metadata: dict[str, Any],
         check_interrupt: Callable[[], None],
@@ -163,12 +166,13 @@ class Workspace:
         from minari.data_collector import EpisodeBuffer
         from minari.dataset.minari_storage import MinariStorage
 
-        env = scenario.make(1)
+        env = collection.scenario.make(1)
+        action_space, spec = env.single_action_space, collection.scenario.spec
+        if collection.discrete:
+            action_space, spec = spaces.Discrete(collection.discrete), with_wrapper(spec, collection.discrete)
         self._building.mkdir()
         data = self._building / "data"
-        storage = MinariStorage.new(
-            data, env.single_observation_space, env.single_action_space, scenario.spec, "hdf5"
-        )
+        storage = MinariStorage.new(data, env.single_observation_space, action_space, spec, "hdf5")
         storage.update_episodes([])
         for seeds, shard in shards:
             check_interrupt()
