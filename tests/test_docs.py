@@ -9,11 +9,16 @@ import nbclient
 import nbformat
 import pytest
 from click.testing import CliRunner
+from stable_baselines3 import PPO
 
+import inverter_gym
 from inverter_gym._cli.main import cli
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
+REFERENCE = sorted((ROOT / "docs").glob("*.md"))
+# Pages that are run in one folder. The second tutorial compares the agents that the first has saved.
+READINGS = [TUTORIALS[:2], *([page] for page in (ROOT / "README.md", *TUTORIALS[2:], *REFERENCE))]
 # Appended to a command, where the last value of an option wins.
 SMALL = {
     "benchmark": "--episodes 1",
@@ -25,9 +30,26 @@ SMALL = {
 }
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+def learn_one_round(model, total_timesteps, learn=PPO.learn, **options):
+    return learn(model, 1, **options)  # PPO always finishes the round that it has begun
+
+
+def evaluate_briefly(*arguments, config=None, evaluate=inverter_gym.evaluate, **options):
+    config = {"max_episode_steps": 500} | (config or {})
+    return evaluate(*arguments, config=config, **options | {"episodes": 2})
+
+
+@pytest.mark.parametrize("pages", READINGS, ids=lambda pages: "+".join(page.name for page in pages))
+def test_examples_run_and_links_lead_somewhere(pages, tmp_path, monkeypatch):
+    monkeypatch.setattr(PPO, "learn", learn_one_round)
+    if pages[0] in TUTORIALS:
+        monkeypatch.setattr(inverter_gym, "evaluate", evaluate_briefly)
     monkeypatch.chdir(tmp_path)
+    for page in pages:
+        follow(page)
+
+
+def follow(page):
     text, names = page.read_text("utf-8"), {}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
         if language == "python":
