@@ -2,15 +2,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 CLI := $(BIN)/inverter-gym
 PIP := $(BIN)/python -m pip install --quiet
+D3RLPY := out/d3rlpy/venv
 
-.PHONY: demo test sweep learn bench results products universal oracle recipes learnable gradient learning-speed notebooks
+.PHONY: demo demo-paper demo-compile test sweep learn bench results products universal oracle recipes learnable
+.PHONY: pretrained gradient learning-speed d3rlpy notebooks
 
-demo: .venv/core  ## the paper's load shifts, then the universal policy beside the best MPC
-	@echo "The first run compiles the kernels, which takes a minute or two."
+demo: .venv/core  ## the paper's load shifts, then a learned policy beside the usual controller on a UPS
+	@echo "The first run compiles the kernels, which takes about a minute."
+	@$(MAKE) --no-print-directory --jobs 2 demo-paper demo-compile
+	$(CLI) evaluate --env InverterGym/UPS-v0 --policy pr-pwm --policy universal-pwm \
+		--episodes 8 --out out/demo/ups --force
+
+demo-paper: .venv/core
 	$(CLI) evaluate --env InverterGym/LoadShift-v0 --policy rho --policy rho-rls --policy imitation \
 		--baseline rho-rls --episodes 1 --out out/demo --force
-	$(CLI) evaluate --env InverterGym/Mixed-v0 --policy mpc-anyload --policy universal \
-		--episodes 8 --out out/demo/mixed --force
+
+# The UPS's solver takes longer to compile than the paper's whole run, so it gets the second core meanwhile.
+demo-compile: .venv/core
+	@$(BIN)/python -c "import gymnasium; gymnasium.make('inverter_gym:InverterGym/UPS-v0').reset()"
 
 test: .venv/dev  ## lint, types and tests
 	$(BIN)/ruff check .
@@ -30,7 +39,7 @@ learn: .venv/dev  ## from nothing to a dataset, a cloned policy and a comparison
 	$(CLI) evaluate --env InverterGym/RandomLoad-v0 --policy rho-rls --policy out/learn/bc.npz \
 		--episodes 32 --seed 0 --out out/learn --force
 
-bench: .venv/dev  ## the speed and memory targets; rewrites the table in docs/performance.md
+bench: .venv/dev  ## speed and memory; rewrites the table in docs/performance.md
 	$(PIP) gym-electric-motor  # a peer, which nothing else needs
 	$(BIN)/python benchmarks/speed.py
 
@@ -40,8 +49,11 @@ results: .venv/dev  ## rewrites suite 1's results and pictures in the docs; need
 products: .venv/dev  ## trains a policy for each task of suite 2; rewrites its results and the distortions
 	$(BIN)/python benchmarks/products.py
 
-universal: .venv/dev  ## trains the universal policies with three seeds; rewrites their targets' table
+universal: .venv/dev  ## trains the universal policies with three seeds; rewrites their table in docs/results.md
 	$(BIN)/python benchmarks/universal.py
+
+pretrained: .venv/dev  ## trains universal-pwm and universal-2 with three seeds; rewrites their results
+	$(BIN)/python benchmarks/pretrained.py
 
 oracle: .venv/core  ## recomputes the oracles' figures and their convergence
 	$(BIN)/python benchmarks/oracle.py
@@ -58,6 +70,9 @@ gradient: .venv/dev  ## trains duty policies with three seeds; rewrites the tabl
 learning-speed: .venv/dev  ## gradients beside PPO and SAC; redraws docs/learning-speed.png
 	$(BIN)/python benchmarks/learning_speed.py
 
+d3rlpy: .venv/dev $(D3RLPY)/installed  ## d3rlpy learns from our datasets; rewrites the table in docs/datasets.md
+	$(BIN)/python benchmarks/d3rlpy_scores.py $(D3RLPY)/bin/python
+
 notebooks: .venv/dev  ## runs the notebooks and stores their outputs
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
@@ -65,9 +80,15 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/core: pyproject.toml | $(BIN)/python
-	$(PIP) --editable .
+	$(PIP) --no-compile --editable .  # Python compiles the few modules that are used
 	touch $@
 
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(PIP) --editable ".[dev]"
 	touch $@ .venv/core
+
+# d3rlpy pins an older Gymnasium than we need, so it gets an environment of its own, without this package.
+$(D3RLPY)/installed:
+	$(PYTHON) -m venv $(D3RLPY)
+	$(D3RLPY)/bin/python -m pip install --quiet --no-compile torch==2.13.0 d3rlpy==2.8.1 "minari[hdf5]==0.5.4" pillow
+	touch $@
