@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 D3RLPY := out/d3rlpy/venv
 
 .PHONY: demo demo-paper demo-compile test sweep learn bench results products universal oracle recipes learnable
-.PHONY: pretrained gradient learning-speed d3rlpy notebooks
+.PHONY: pretrained cloning gradient learning-speed d3rlpy notebooks
 
 demo: .venv/core  ## the paper's load shifts, then a learned policy beside the usual controller on a UPS
 	@echo "The first run compiles the kernels, which takes about a minute."
@@ -54,6 +54,9 @@ universal: .venv/dev  ## trains the universal policies with three seeds; rewrite
 
 pretrained: .venv/dev  ## trains universal-pwm and universal-2 with three seeds; rewrites their results
 	$(BIN)/python benchmarks/pretrained.py
+
+cloning: .venv/dev  ## clones mpc-pwm with three seeds; rewrites the table in docs/gradient-training.md
+	$(BIN)/python benchmarks/cloning.py
 
 oracle: .venv/core  ## recomputes the oracles' figures and their convergence
 	$(BIN)/python benchmarks/oracle.py

@@ -1,18 +1,20 @@
 """`make products`: our controllers on suite 2, and the distortion of those that give duties.
 
-`python benchmarks/products.py PART` runs one of PARTS.
+`python benchmarks/products.py PART` runs one of PARTS. `python benchmarks/products.py suite METHOD…` runs only
+those methods, and keeps the others' rows.
 """
 
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import headline
 import inverter_gym
 from duty_cases import CASES, TASK_EPISODES, best_options, task_merit, tuned
 from duty_training import file_of, train_all
 from inverter_gym._evaluation.benchmark.report import score_text
 from inverter_gym._evaluation.benchmark.suite_2 import TASKS
-from tables import ROOT, publish
+from tables import ROOT, publish, published
 
 PAGE, WORKERS, EPISODES = "docs/results.md", 2, 32
 PENALTIES = (0.1, 0.3, 1, 3, 10, 30)  # for each turn-on, in squares of what a period does to v_c
@@ -42,25 +44,39 @@ def best_pr_pwm(task: str) -> str:
     return max(policies, key=lambda policy: task_merit(task, policy, TASK_EPISODES))
 
 
-def suite() -> None:
+def trained() -> dict[str, str]:
     train_all(list(TASKS), [TRAINING_SEED])
+    return {task: file_of(task, TRAINING_SEED) for task in TASKS}
+
+
+def searches() -> dict[str, str]:
     with ProcessPoolExecutor(WORKERS) as pool:
-        searches = dict(zip(TASKS, pool.map(search_at_budget, TASKS), strict=True))
-    methods = {
-        "mpc-pwm": "mpc-pwm",
-        LEARNED: {task: file_of(task, TRAINING_SEED) for task in TASKS},
-        "pr-pwm, tuned": {task: best_pr_pwm(task) for task in TASKS},
-        "pr-pwm": "pr-pwm",
-        "mpc-anyload, tuned": searches,
-        "universal": {"four-wire": "universal", "three-wire": "universal-three-wire"},
-    }
-    show(inverter_gym.benchmark(methods, suite=2, workers=WORKERS))
+        return dict(zip(TASKS, pool.map(search_at_budget, TASKS), strict=True))
+
+
+METHODS = {
+    "mpc-pwm": lambda: "mpc-pwm",
+    "universal-pwm": lambda: "universal-pwm",
+    LEARNED: trained,
+    "pr-pwm, tuned": lambda: {task: best_pr_pwm(task) for task in TASKS},
+    "pr-pwm": lambda: "pr-pwm",
+    "mpc-anyload, tuned": searches,
+    "universal-2": lambda: "universal-2",
+    "universal": lambda: {"four-wire": "universal", "three-wire": "universal-three-wire"},
+}
+
+
+def suite(*labels: str) -> None:
+    result = inverter_gym.benchmark(
+        {label: METHODS[label]() for label in labels or METHODS}, suite=2, workers=WORKERS
+    )
+    result.save(ROOT / "out" / "products", force=True)
+    show(result)
+    headline.show()
 
 
 def show(result: inverter_gym.Benchmark) -> None:
-    result.save(ROOT / "out" / "products", force=True)
-    result.figures()["scores"].savefig(ROOT / "docs" / "products.png", dpi=70)
-    ranked = sorted(result.to_dict()["policies"], key=lambda label: -result[label]["score"])
+    labels = list(result.to_dict()["policies"])
 
     def code(label: str) -> str:
         name, comma, rest = label.partition(",")
@@ -72,16 +88,15 @@ def show(result: inverter_gym.Benchmark) -> None:
     def microseconds(label: str) -> str:
         return f"{1e6 * result[label]['scenarios']['UPS']['decision_time']:.0f}"
 
-    rows = [
-        [code(label), score_text(result[label]), result[label]["brings"], microseconds(label)]
-        for label in ranked
-    ]
-    for page in (PAGE, "README.md"):
-        publish(page, "suite-2", ["", "Score", "Policies", "µs for a decision"], rows)
-    errors = {"oracle": [own["error"] for own in result.to_dict()["oracle"].values()]}
-    errors |= {code(label): column(label, "error") for label in ranked}
-    rows = [[label, *(f"{error:.2f}" for error in own)] for label, own in errors.items()]
-    publish(PAGE, "errors-2", ["Error (V)", *TASKS], rows)
+    scores, errors = ({row[0]: row[1:] for row in published(PAGE, name)} for name in ("suite-2", "errors-2"))
+    errors["oracle"] = [f"{own['error']:.2f}" for own in result.to_dict()["oracle"].values()]
+    for label in labels:
+        scores[code(label)] = [score_text(result[label]), result[label]["brings"], microseconds(label)]
+        errors[code(label)] = [f"{error:.2f}" for error in column(label, "error")]
+    ranked = sorted(scores, key=lambda name: -float(scores[name][0].split()[0]))
+    rows = [[name, *scores[name]] for name in ranked]
+    publish(PAGE, "suite-2", ["", "Score", "Policies", "µs for a decision"], rows)
+    publish(PAGE, "errors-2", ["Error (V)", *TASKS], [[name, *errors[name]] for name in ("oracle", *ranked)])
 
 
 def distortion_row(name: str) -> list[str]:
@@ -114,5 +129,5 @@ PARTS = {"suite": suite, "distortions": distortions}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # out/products has those of the suite
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    for part in sys.argv[1:2] or PARTS:
+        PARTS[part](*sys.argv[2:])

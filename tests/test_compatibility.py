@@ -147,3 +147,14 @@ def test_format_1_duty_policy_files_decide_as_they_did(scenario):
         for observation, expected in zip(stored["observation"], stored["action"], strict=True):
             duties, state = policy.predict(observation, state)
             np.testing.assert_allclose(duties, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(("action", "scenario"), [("duty", "UPS"), ("switches", "ThreeWire")])
+def test_format_1_scaling_policy_files_decide_as_they_did(action, scenario):
+    policy = inverter_gym.make_policy(STORED / f"scaling-policy-format-1-{action}.npz", make(scenario))
+    with np.load(STORED / f"scaling-actions-{action}.npz") as stored:
+        actions, state = [], None
+        for observation in stored["observation"]:
+            decided, state = policy.predict(observation, state)
+            actions.append(decided)
+        assert np.isclose(actions, stored["action"], atol=1e-3).mean() > 0.99

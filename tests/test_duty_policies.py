@@ -1,4 +1,4 @@
-"""`train gradient`, and the policies that it writes."""
+"""`train gradient` and cloning duties, and the policies that they write."""
 
 import json
 from pathlib import Path
@@ -95,6 +95,10 @@ def test_what_training_cannot_cover_is_said(tmp_path):
         ("gradient", "Mixed-v0", {}, ValueError, "--set action=duty"),
         ("ppo", "UPS-v0", {}, ValueError, "use train gradient"),
         ("ppo", "Mixed-v0", {"init": str(STORED)}, ValueError, "init must set the switches"),
+        ("ppo", "Mixed-v0", {"init": "universal-2"}, ValueError, "without a learned memory"),
+        ("gradient", "UPS-v0", {"init": "universal"}, ValueError, "init must give duties"),
+        ("gradient", "UPS-v0", {"init": "pr-pwm"}, ValueError, "that `train` made"),
+        ("dagger", "UPS-v0", {"features": "tracked"}, ValueError, "plain inputs"),
         ("gradient", "UPS-v0", {"features": "tracked"}, ValueError, "features"),
         ("gradient", "UPS-v0", {"delay": 0}, ValueError, "delay"),
         ("gradient", "UPS-v0", {"window": 4, "config": {"delay": 2e-4}}, ValueError, "window of 4"),
@@ -146,11 +150,9 @@ def test_a_guard_holds_another_limit():
     assert max(guarded["episodes"]["peak_current"]) < 42 and guarded["guard_share"] > 0
 
 
-def test_it_runs_without_torch_and_is_not_exported(cli, tmp_path):
+def test_it_runs_without_torch(cli, tmp_path):
     (tmp_path / "torch.py").write_text("raise ImportError('no torch')")  # which `python -m` finds first
     cli("evaluate", "--env", "UPS-v0", "--policy", STORED, "--episodes", 1, "--set", "max_episode_steps=100")
-    with pytest.raises(ValueError, match="gives duties"):
-        inverter_agents.export(STORED, "UPS-v0", format="c", out=tmp_path / "policy.c")
 
 
 @pytest.mark.parametrize(
@@ -174,3 +176,56 @@ def test_wrong_files_are_refused(metadata, blueprint, arrays, cause, tmp_path):
         )
     with pytest.raises(ValueError, match=cause):
         inverter_gym.make_policy(tmp_path / "policy.npz", make("UPS"))
+
+
+def test_a_clone_of_mpc_pwm_beats_pr_pwm_and_gradients_go_on_from_it(tmp_path):
+    duties = {"load": IEC, "max_episode_steps": 1200}
+    inverter_gym.generate_dataset(
+        "test/duties-v0", "UPS-v0", "mpc-pwm", episodes=6, seed=1000, random_share=0.02, config=duties
+    )
+
+    def trained(algorithm, **settings):
+        out = tmp_path / f"{algorithm}.npz"
+        return inverter_agents.train(algorithm, "UPS-v0", out=out, config=duties, **settings)
+
+    def error(policy):
+        return figures(policy, **duties)["waveform_rms_error"]
+
+    clone = trained("bc", dataset="test/duties-v0", rounds=1, updates=400, width=16, monitor_episodes=0)
+    assert error(clone) < 0.7 * error("pr-pwm")
+    with pytest.warns(UserWarning, match="sees only the first"):
+        tuned = trained("gradient", init=str(tmp_path / "bc.npz"), **TINY)
+    assert error(tuned) == pytest.approx(error(clone), rel=0.05) and tuned.options != clone.options
+
+
+@pytest.mark.filterwarnings("ignore:training sees only")
+def test_gradients_go_on_from_universal_pwm_with_other_sensors(tmp_path):
+    config = {"sensors.missing": ["i2"], "current_limit": None, "max_episode_steps": 600}
+    settings = TINY | {"init": "universal-pwm", "learning_rate": 0}
+    policy = inverter_agents.train("gradient", "UPS-v0", out=tmp_path / "a.npz", config=config, **settings)
+    assert figures(policy, **config)["mae"] == pytest.approx(
+        figures("universal-pwm", **config)["mae"], rel=1e-3
+    )
+    assert policy.metadata["format"] == "inverter-gym-duty-policy"
+
+
+def test_dagger_learns_duties(tmp_path):
+    config = {"max_episode_steps": 800}
+    settings = {"rounds": 2, "episodes": 4, "updates": 200, "monitor_episodes": 0}
+    policy = inverter_agents.train(
+        "dagger", "UPSThreeWire-v0", out=tmp_path / "a.npz", config=config, **settings
+    )
+    ours, rival = (figures(each, "UPSThreeWire-v0", **config)["mae"] for each in (policy, "pr-pwm"))
+    assert ours < rival
+
+
+def test_a_clone_is_for_the_carrier_and_limit_of_its_dataset(tmp_path):
+    duties = {"max_episode_steps": 50}
+    inverter_gym.generate_dataset("test/duties-v0", "UPS-v0", "pr-pwm", episodes=2, config=duties)
+    settings = {"dataset": "test/duties-v0", "out": tmp_path / "a.npz", "rounds": 1, "updates": 1}
+    other = duties | {"carrier_frequency": 5e3, "current_limit": 50}
+    with pytest.warns(UserWarning, match="another carrier_frequency, current_limit"):
+        policy = inverter_agents.train("bc", "UPS-v0", config=other, monitor_episodes=0, **settings)
+    assert [policy.metadata["blueprint"][key] for key in ("carrier_frequency", "current_limit")] == [10e3, 60]
+    with pytest.raises(ValueError, match="--set action=duty"):
+        inverter_agents.train("bc", "UPS-v0", config={"action": "switches"}, force=True, **settings)

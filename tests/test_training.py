@@ -26,8 +26,15 @@ def train(tmp_path):
         if algorithm in ("bc", "cql"):
             settings["dataset"] = "test/noisy-v0"
             if not (tmp_path / "minari" / "test").exists():
+                expert, episodes = ("pr-pwm", 3) if env == "UPS-v0" else ("rho-rls", 60)
                 inverter_gym.generate_dataset(
-                    settings["dataset"], env, episodes=60, seed=1000, random_share=0.3, config=SHORT
+                    settings["dataset"],
+                    env,
+                    expert,
+                    episodes=episodes,
+                    seed=1000,
+                    random_share=0.3,
+                    config=SHORT,
                 )
         return inverter_agents.train(
             algorithm, env, out=tmp_path / f"{name}.npz", **{"monitor_episodes": 0} | settings
@@ -62,14 +69,22 @@ def test_ppo_starts_from_a_cloned_policy(train):
     assert relative_error(policy) < 1.2
 
 
-@pytest.mark.filterwarnings("ignore:training sees only")
-@pytest.mark.parametrize("algorithm", [*BUDGETS, "gradient"])
-def test_seeds_reproduce_and_resuming_is_exact(algorithm, train, tmp_path, monkeypatch):
-    tiny = {"updates": 10, "episodes": 2, "num_envs": 2, "batch_size": 32, "rounds": 3}
+RECURRENT = {
     # Enough for one inverter to restart between the checkpoint and the end.
-    duties = {"env": "UPS-v0", "rounds": 3, "updates": 25, "num_envs": 2}
-    settings = {key: tiny.get(key, value) for key, value in BUDGETS.get(algorithm, {}).items()} or duties
-    settings |= {"config": {"max_episode_steps": 50}, "checkpoint_seconds": 0}
+    "gradient": {"env": "UPS-v0", "updates": 25, "num_envs": 2},
+    "bc of duties": {"env": "UPS-v0", "updates": 3},
+    "dagger of duties": {"env": "UPS-v0", "updates": 3, "episodes": 2},
+    "universal-pwm": {"env": "UPS-v0", "updates": 2, "circuits": 2, "num_envs": 1},
+    "universal-2": {"updates": 2, "circuits": 2, "steps": 32, "rollouts": 1, "imitation_share": 0.67},
+}
+
+
+@pytest.mark.filterwarnings("ignore:training sees only")
+@pytest.mark.parametrize("case", [*BUDGETS, *RECURRENT])
+def test_seeds_reproduce_and_resuming_is_exact(case, train, tmp_path, monkeypatch):
+    algorithm, tiny = case.split()[0], {"updates": 10, "episodes": 2, "num_envs": 2, "batch_size": 32}
+    settings = RECURRENT.get(case) or {key: tiny.get(key, value) for key, value in BUDGETS[case].items()}
+    settings = settings | {"rounds": 3, "config": {"max_episode_steps": 50}, "checkpoint_seconds": 0}
     whole = train(algorithm, "whole", **settings)
     assert train(algorithm, "other", seed=1, **settings).options != whole.options
 

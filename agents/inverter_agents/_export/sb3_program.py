@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inverter_agents._features.plain_inputs import carrier_ratio
+from inverter_agents._features.plain_inputs import triangles
 from inverter_agents._features.view import Measured, gate_of_mode, mode_of_gate, squash
 from inverter_agents._programs.decision import best, finite, measurements
 from inverter_agents._programs.guard import guard, guard_memory
+from inverter_agents._programs.recurrent import carrier, gates_of_vector
 from inverter_agents._programs.symbols import Program, Value, clip, flat, where
 from inverter_gym._internal import layout
 from inverter_gym.control import Nominal
@@ -114,12 +115,8 @@ def _stacked(
 
 def _carrier(nominal: Nominal, count: Value) -> tuple[list[Value], list[Value]]:
     """The cosine and sine of its angle, as `CarrierPosition` gives them, and the next count."""
-    rise, period = carrier_ratio(nominal).as_integer_ratio()
-    quarters, counted = count * (4.0 / period), count + rise
-    # Triangles that are in phase with the cosine and the sine.
-    triangles = [abs(quarters - 2.0) - 1.0, abs(quarters - 3.0) - abs(quarters - 1.0) + quarters - 2.0]
-    following = where(counted - (period - 0.5), counted - period, counted)
-    return [_sine(each * (math.pi / 2)) for each in triangles], [following]
+    position, following = carrier(nominal, count)
+    return [_sine(each * (math.pi / 2)) for each in triangles(position)], following
 
 
 def _sine(angle: Value) -> Value:
@@ -134,10 +131,4 @@ def _gates(scores: Sequence[Sequence[Value]]) -> list[Value]:
     every = flat(scores)
     if len(every) == 9:
         return [gate_of_mode(best(own)) for own in _rows(every, 3)]
-    modes = round(len(every) ** (1 / 3))
-    rest, gates = best(every), []
-    for place in (modes**2, modes, 1):  # the choice's digits are the legs' modes
-        digit = sum(where(rest - (place * mode - 0.5), 1.0, 0.0) for mode in range(1, modes))
-        gates.append(gate_of_mode(digit))
-        rest = rest - digit * place
-    return gates
+    return gates_of_vector(best(every), round(len(every) ** (1 / 3)))

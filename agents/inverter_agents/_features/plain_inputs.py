@@ -144,12 +144,14 @@ def context(blueprint: Blueprint, position: Value, link: Value, side: Value) -> 
     They come from the share of its period that the carrier has run, and the link over its nominal value.
     All inputs are later multiplied by `side`, the sign of v_ref, which must not turn the link's.
     """
+    carrier = dict(zip(("carrier", "carrier, in quadrature"), triangles(position), strict=True))
+    return (carrier if blueprint.gives_duties else {}) | {"link": _LINK_GAIN * (link - 1.0) * side}
+
+
+def triangles(position: Value) -> list[Value]:
+    """In phase with the cosine and the sine of this share of a turn."""
     quarters = 4.0 * position
-    triangles = {
-        "carrier": abs(quarters - 2.0) - 1.0,
-        "carrier, in quadrature": abs(quarters - 3.0) - abs(quarters - 1.0) + quarters - 2.0,
-    }
-    return (triangles if blueprint.gives_duties else {}) | {"link": _LINK_GAIN * (link - 1.0) * side}
+    return [abs(quarters - 2.0) - 1.0, abs(quarters - 3.0) - abs(quarters - 1.0) + quarters - 2.0]
 
 
 def carrier_ratio(nominal: Nominal) -> Fraction:

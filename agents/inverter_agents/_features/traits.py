@@ -33,6 +33,10 @@ SPANS: dict[str, Spans] = {
         "saturation": [0.0, 0.7],
         "one update": [0.0, 1.0],
         "idle updates": [0.0, 1.0],
+        # A duty and the link show the output too. These say how far to trust that, against the sensors.
+        "sensor error": [0.0, 0.016],
+        "link spread": [0.0, 0.05],
+        "r1": [0.0, 0.02],
     },
     "switches": _SHARED
     | {
@@ -62,11 +66,12 @@ def traits(spans: Spans, nominal: Nominal) -> np.ndarray:
         held / math.sqrt(circuit.l1 * circuit.c),
         nominal.control_rate / nominal.carrier_frequency,
     )
+    sensor = nominal.sensors.voltage
     values = {
         "delay": nominal.delay / held,
         "delay beyond one": nominal.delay / held - 1,
         "dead time": nominal.dead_time / held,
-        "voltage lag": nominal.sensors.voltage.lag / held,
+        "voltage lag": sensor.lag / held,
         "voltage noise": math.sqrt(nominal.noise.voltage / units.volts),
         "L2": circuit.l2 / circuit.l1,
         "no i2": "i2" in nominal.sensors.missing,
@@ -78,6 +83,10 @@ def traits(spans: Spans, nominal: Nominal) -> np.ndarray:
         "saturation": lost_inductance(nominal),
         "one update": 2 - updates,
         "idle updates": updates / 2 - 1,
+        "sensor error": sensor.offset / circuit.u_dc
+        + sensor.gain * nominal.reference.peak / circuit.u_dc / 2,
+        "link spread": nominal.spread.u_dc,
+        "r1": circuit.r1 * held / circuit.l1,
         "off resets": nominal.off_mode == "reset",
     }
     places = [np.interp(values[name], span, [-0.5, 0.5]) for name, span in spans.items()]

@@ -21,7 +21,7 @@ class _Memory(NamedTuple):
     network: Sequence[Value]
     stand_ins: Sequence[Value]
     guard: Sequence[Value]
-    count: Sequence[Value]  # the carrier's, if there is one. All phases hold the same
+    carrier: Sequence[Value]  # its count, if there is a carrier. All phases hold the same
 
 
 def recurring(
@@ -47,7 +47,7 @@ def recurring(
     sides = [where(each.v_ref, 1.0, -1.0) for each in measured]
     has_link = "u_dc" in blueprint.sensors
     link = most(measured[0].u_dc / blueprint.u_dc, plain_inputs.LEAST_LINK) if has_link else 1.0
-    position, count = _carrier(nominal, memory[0].count)
+    position, count = carrier(nominal, *memory[0].carrier) if blueprint.gives_duties else (0.0, [])
     inputs = []
     for side, own, *signals in zip(
         sides, memory, *plain_inputs.signals(blueprint, measured).values(), strict=True
@@ -81,13 +81,11 @@ def recurring(
     return program.finish(**given, memory=following, guarded=[guarded], **extras)
 
 
-def _carrier(nominal: Nominal, count: Sequence[Value]) -> tuple[Value, list[Value]]:
-    """The share of its period that the carrier has run, and the next count."""
-    if not count:
-        return 0.0, []
+def carrier(nominal: Nominal, count: Value) -> tuple[Value, list[Value]]:
+    """The share of its period that the carrier has run, and the memory that holds its next count."""
     rise, period = plain_inputs.carrier_ratio(nominal).as_integer_ratio()
-    counted = count[0] + rise
-    return count[0] / period, [where(counted - (period - 0.5), counted - period, counted)]
+    counted = count + rise
+    return count / period, [where(counted - (period - 0.5), counted - period, counted)]
 
 
 def _duties(
@@ -129,11 +127,14 @@ def _choices(
 
 
 def _gates(choices: Sequence[Value]) -> list[Value]:
-    if len(choices) == 3:
-        return list(map(gate_of_mode, choices))
-    (rest,), gates = choices, []
-    for place in (4.0, 2.0, 1.0):  # the vector's binary digits are the legs' modes
-        is_lower = rest - (place - 0.5)
-        gates.append(where(is_lower, -1.0, 1.0))
-        rest = where(is_lower, rest - place, rest)
+    return list(map(gate_of_mode, choices)) if len(choices) == 3 else gates_of_vector(choices[0], 2)
+
+
+def gates_of_vector(vector: Value, modes: int) -> list[Value]:
+    """Its three digits, in the base of so many modes, are the legs' modes."""
+    gates = []
+    for place in (modes**2, modes, 1):
+        digit = sum(where(vector - (place * mode - 0.5), 1.0, 0.0) for mode in range(1, modes))
+        gates.append(gate_of_mode(digit))
+        vector = vector - digit * place
     return gates

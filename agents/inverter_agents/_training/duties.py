@@ -13,9 +13,22 @@ from inverter_agents._features.view import Measured
 from inverter_gym._internal import block_units, layout
 from inverter_gym.control import Nominal
 
-_ERROR_KNEE, _CURRENT_KNEE = 0.3, 0.2  # in the blueprint's volts and amperes; see `Circuits.losses`
-_SAFE_SHARE = 0.92  # of the current limit, from which the peak of i1 is charged for
+_CURRENT_KNEE = 0.2  # in the blueprint's amperes. Beyond it an excess counts by its size
 _UNBOUNDED = 1e6  # duties or amperes, where there is no limit
+
+
+class Charges(NamedTuple):
+    """The terms of the loss.
+
+    Attributes:
+        current_weight: the cost of a current near the limit, against that of an error.
+        safe_share: of the limit, from which the peak of i1 is charged for.
+        error_knee: in the blueprint's volts. Beyond it an error counts by its logarithm.
+    """
+
+    current_weight: float
+    safe_share: float = 0.92
+    error_knee: float = 0.3
 
 
 class Reading(NamedTuple):
@@ -82,7 +95,7 @@ class Circuits:
         self._rise, self._period = np.array([each.carrier for each in circuits]).T[..., None]
         self._has_link = np.array([["u_dc" in each.sensors] for each in blueprints])
         self._width = column([each.bound_width or _UNBOUNDED for each in blueprints])
-        self._safe = column([_SAFE_SHARE * each.current_limit or _UNBOUNDED for each in blueprints])
+        self._limit = column([each.current_limit or _UNBOUNDED for each in blueprints])
         self._volts, self._amperes = (
             column([b.volts for b in blueprints]),
             column([b.amperes for b in blueprints]),
@@ -108,19 +121,20 @@ class Circuits:
         return Reading(inputs, sides, gain, feedforward, holding - self._width, holding + self._width)
 
     def losses(
-        self, squares: torch.Tensor, currents: torch.Tensor, peaks: np.ndarray, current_weight: float
+        self, squares: torch.Tensor, currents: torch.Tensor, peaks: np.ndarray, charges: Charges
     ) -> torch.Tensor:
         """Each circuit's, from a window's squared errors, i1 and peaks of |i1|: (steps, circuits, n, 3).
 
         Beyond the knee the error counts by its logarithm, so that faults, in which nothing can track, do not
         drown the rest. That is taken of the window's mean: of each step's, it would pay to ring in a fault.
         """
-        errors = 0.5 * _ERROR_KNEE * (squares.mean(0) / (_ERROR_KNEE * self._volts) ** 2).log1p()
+        knee = charges.error_knee
+        errors = 0.5 * knee * (squares.mean(0) / (knee * self._volts) ** 2).log1p()
         # The peak between the instants is taken to move as the current at them does.
         peak = _tensor(peaks) + (currents.abs() - currents.abs().detach())
-        excess = (peak - self._safe).relu() / self._amperes
+        excess = (peak - charges.safe_share * self._limit).relu() / self._amperes
         softened = (excess.square() + _CURRENT_KNEE**2).sqrt() - _CURRENT_KNEE
-        return (errors + current_weight * softened.mean(0)).mean((1, 2))
+        return (errors + charges.current_weight * softened.mean(0)).mean((1, 2))
 
 
 def _tensor(values: np.ndarray) -> torch.Tensor:

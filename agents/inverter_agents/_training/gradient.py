@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from inverter_agents._training import faults
-from inverter_agents._training.duties import Circuit, Circuits
+from inverter_agents._training.duties import Charges, Circuit, Circuits
 from inverter_agents._training.learner import Learner
 from inverter_agents._training.recipes import Gradient
 from inverter_agents._training.recurrent import RecurrentProblem
@@ -92,7 +92,11 @@ class ThroughSimulator(Learner):
             currents.append(info["i1"])
             peaks.append(self._plant.phases["peak_current"].astype(np.float32))
         window = torch.stack(squares)[:, None], torch.stack(currents)[:, None], np.array(peaks)[:, None]
-        return self._circuits.losses(*window, self._recipe.current_weight)[0], observations, memory
+        return (
+            self._circuits.losses(*window, Charges(self._recipe.current_weight))[0],
+            observations,
+            memory,
+        )
 
     def _restart_ended(self, observations: torch.Tensor, memory: torch.Tensor) -> tuple[torch.Tensor, ...]:
         ended = self._plant.units["step"] >= self.arrays["ends"]

@@ -12,7 +12,7 @@ from inverter_gym.control import Nominal
 
 Load = dict[str, Any]
 
-_STAYS = (40, 2500)  # the fewest and the most updates for which a load stays on or off
+_STAYS = (100, 3000)  # the fewest and the most updates for which a load stays on or off
 _FAULT_LASTS, _FAULT_WAITS = (20, 250), (30, 1200)  # likewise
 _FAULT_SHARE = 0.3  # of the products that have a current limit
 # IEC 62040-3's rectifiers, in rated ohms: the resistance behind the bridge, and that before it.
@@ -32,7 +32,7 @@ class Dice:
         return math.exp(self.generator.uniform(math.log(low), math.log(high)))
 
     def pick(self, options: Sequence[Any]) -> Any:
-        return options[self.generator.integers(len(options))]
+        return options[int(self.generator.integers(len(options)))]
 
 
 def draw_loads(dice: Dice, nominal: Nominal, ohms: float) -> Load:

@@ -43,14 +43,15 @@ def _highest_rate(default: float) -> Any:
     return _setting(default, "The highest rate; it then falls evenly to zero.", 0, 1)
 
 
-def _current_weight() -> Any:
-    return _setting(2.0, "The cost of a current near the limit, against that of an error.", 0)
+def _current_weight(default: float) -> Any:
+    return _setting(default, "The cost of a current near the limit, against that of an error.", 0)
 
 
 @dataclass(kw_only=True)
 class Recipe:
     actions: ClassVar[tuple[str, ...]] = ("switches",)  # those that it can learn
-    recurrent_widths: ClassVar[tuple[int, ...]] = DUTY_WIDTHS
+    # A recurrent network's usual hidden layers on four wires, and on three, where it has more inputs.
+    recurrent_widths: ClassVar[tuple[tuple[int, ...], ...]] = DUTY_WIDTHS, DUTY_WIDTHS
 
     rounds: int = _rounds(20)
     width: int = _setting(0, "Units in a hidden layer; 0 for the usual ones.", 0, 1024)
@@ -197,7 +198,7 @@ class Gradient(Recipe):
     )
     num_envs: int = _setting(64, "Inverters run side by side.", 2, 65536)
     memory: int = _memory()
-    current_weight: float = _current_weight()
+    current_weight: float = _current_weight(2.0)
     init: str = _setting("", "A duty policy's file, or universal-pwm, to go on from with its layers.")
 
 
@@ -213,32 +214,33 @@ class AcrossProducts(Recipe):
 class UniversalPwm(AcrossProducts):
     """A duty policy for ordinary products of the environment's wiring, by gradients through the simulator."""
 
-    actions, recurrent_widths = ("duty",), (32, 16)
+    actions, recurrent_widths = ("duty",), ((32, 24), (32, 16))
 
-    rounds: int = _rounds(16)
-    learning_rate: float = _highest_rate(4e-3)
+    rounds: int = _rounds(8)
+    learning_rate: float = _highest_rate(2.5e-3)
     updates: int = _setting(1000, "Gradient steps in a round.")
-    circuits: int = _setting(4, "Products in a gradient step.", high=64)
+    circuits: int = _setting(8, "Products in a gradient step.", high=64)
     num_envs: int = _setting(12, "Inverters of each product.", high=4096)
-    current_weight: float = _current_weight()
+    current_weight: float = _current_weight(3.0)
 
 
 @dataclass(kw_only=True)
 class Universal2(AcrossProducts, TwoStages):
     """A recurrent switching policy for ordinary products of the environment's wiring: DAgger, then PPO."""
 
-    recurrent_widths = (32, 20)
+    recurrent_widths = (40, 28), (32, 20)
 
-    rounds: int = _rounds(12)
-    learning_rate: float = _highest_rate(6e-3)
+    rounds: int = _rounds(10)
+    learning_rate: float = _highest_rate(4e-3)
     imitation_share: float = _imitation_share(0.5)
-    circuits: int = _setting(64, "Products that the expert labels in a round of imitation.", high=1024)
+    circuits: int = _setting(90, "Products that the expert labels in a round of imitation.", high=1024)
     steps: int = _setting(512, "Steps in each of their episodes.", 32, 1e5)
-    updates: int = _setting(1200, "Gradient steps in a round of imitation.")
-    rollouts: int = _setting(200, "Rollouts in a round of PPO.")
-    ppo_rate: float = _setting(1e-3, "The highest rate for PPO.", 0, 1)
+    updates: int = _setting(1400, "Gradient steps in a round of imitation.")
+    rollouts: int = _setting(120, "Rollouts in a round of PPO.")
+    imitation_weight: float = _setting(0.5, "The weight of imitation during PPO.", 0)
+    ppo_rate: float = _setting(6e-4, "The highest rate for PPO.", 0, 1)
     gamma: float = _setting(0.93, "The discount.", 0, 0.999)
-    entropy: float = _setting(0.02, "The highest entropy bonus; it falls with the rate.", 0)
+    entropy: float = _setting(0.01, "The highest entropy bonus; it falls with the rate.", 0)
 
 
 RECIPES: dict[str, type[Recipe]] = {

@@ -90,6 +90,12 @@ class Recurrent(nn.Module):
             summed(self.shortcut).mT,
         )
 
+    @torch.no_grad()
+    def shrink_traits(self, share: float) -> None:
+        """A trait that the training says little about would gather noise, which a rare circuit then meets."""
+        for slices in self.parameters():
+            slices[1:] *= 1 - share
+
     def arrays(self) -> tuple[list[Layer], np.ndarray]:
         """Copies of the layers and the shortcut, with their axis of slices."""
         layers = [

@@ -83,7 +83,7 @@ def train(
         posed, features = Problem, _features(recipe, scenario)
         usual = FEATURE_SETS[features].hidden
     else:
-        posed, features, usual = RecurrentProblem, "", recipe.recurrent_widths
+        posed, features, usual = RecurrentProblem, "", recipe.recurrent_widths[scenario.settings.three_wire]
     hidden = [
         recipe.width or usual[min(layer, len(usual) - 1)] for layer in range(recipe.depth or len(usual))
     ]

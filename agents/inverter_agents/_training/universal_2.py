@@ -27,13 +27,14 @@ from inverter_agents._training.recurrent import Recurrent, RecurrentProblem
 from inverter_agents._training.soap import Soap, rate_share
 from inverter_gym._internal import Scenario
 
-_LABELLED, _ROUNDS_KEPT = 6, 4  # inverters of each product that the expert labels; rounds of those labels
+_LABELLED, _ROUNDS_KEPT = 2, 5  # inverters of each product that the expert labels; rounds of those labels
 _THREE_WIRE_HORIZON = 3  # of the expert: as good as its usual 4 here, and far quicker
-_RECORDINGS = 32  # in a gradient step of imitation
+_TRAIT_DECAY = 0.3  # times the learning rate
+_RECORDINGS = 80  # in a gradient step of imitation
 _FLEETS, _INVERTERS = 12, 24  # in a rollout of PPO, and in each of those
 _ROLLOUT, _ROLLOUTS = 2 * WINDOW, (8, 60)  # its steps; the fewest and the most for which a product runs
 _EPOCHS, _CRITIC_RATE = 2, 8e-3
-_CRITIC_ALONE = 0.05  # of PPO's rollouts, in which the cloned policy waits for the critic to catch up with it
+_CRITIC_ALONE = 0.1  # of PPO's rollouts, in which the cloned policy waits for the critic to catch up with it
 
 
 class _Product(Fleet):
@@ -100,6 +101,7 @@ class SwitchesAcrossProducts(Learner):
         for update in range(round_index * recipe.updates, (round_index + 1) * recipe.updates):
             rate = recipe.learning_rate * rate_share(update, recipe.imitating * recipe.updates)
             total += self.descend(self._imitation_loss(_RECORDINGS), rate)
+            self._actor.shrink_traits(_TRAIT_DECAY * rate)
         return total / recipe.updates
 
     def _imitation_loss(self, recordings: int) -> torch.Tensor:
@@ -118,7 +120,6 @@ class SwitchesAcrossProducts(Learner):
     def _reinforce(self, generator: np.random.Generator, done: int) -> float:
         """`done` counts PPO's rounds."""
         recipe, losses = self._recipe, []
-        self.arrays.clear()
 
         def new_product(rollouts: int) -> _Product:
             product = self._new_product(generator, _INVERTERS, rollouts * _ROLLOUT)
@@ -144,7 +145,7 @@ class SwitchesAcrossProducts(Learner):
             decided.append(product.decide(generator))
         outputs = _stacked(decided, ("inputs", "sides", "choices"))
         chosen = outputs["choices"][:-1].reshape(_ROLLOUT, -1).astype(np.int64)
-        own = {"chosen": chosen, "costs": np.array(costs, np.float32), "traits": product.traits}
+        own: Arrays = {"chosen": chosen, "costs": np.array(costs, np.float32), "traits": product.traits}
         return product.recording(outputs) | own
 
     def _improve(self, batch: Arrays, share: float, acts: bool) -> float:
@@ -183,6 +184,8 @@ class SwitchesAcrossProducts(Learner):
                     loss = loss - advantages.actor_gain(
                         log_shares_in(window), *played, recipe.entropy * share
                     )
+                if acts and self.arrays and recipe.imitation_weight:
+                    loss = loss + recipe.imitation_weight * self._imitation_loss(_RECORDINGS // 2)
                 self.descend(loss, recipe.ppo_rate * share)
         return total / (_EPOCHS * len(windows))
 

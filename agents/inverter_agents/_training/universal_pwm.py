@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from inverter_agents._features import traits
-from inverter_agents._training.duties import Circuit, Circuits
+from inverter_agents._training.duties import Charges, Circuit, Circuits
 from inverter_agents._training.gradient import cuts
 from inverter_agents._training.learner import Learner
 from inverter_agents._training.pool import Pool
@@ -21,7 +21,11 @@ from inverter_agents._training.soap import Soap, rate_share
 from inverter_gym._internal import Scenario, Tape, only_plant
 
 _WINDOW = 16  # control periods
-_WINDOWS = (12, 120)  # the fewest and the most for which a product runs
+_WINDOWS = (25, 160)  # the fewest and the most for which a product runs
+_SAFE_SHARE = 0.88  # of the limit. It leaves more room than a policy that knows its own circuit needs
+_ERROR_KNEES = {"four-wire": 0.3, "three-wire": 0.15}  # three wires have half the ripple
+_TRAIT_DECAY = 0.04  # times the learning rate
+_AVERAGING, _LEAST_LOSS = 0.2, 0.01  # of a product's usual loss. The least is about that of the ripple alone
 
 
 class _Product:
@@ -33,6 +37,12 @@ class _Product:
         self.memory, self.step = torch.zeros(3 * count, network.memory), 0
         self.tape, self.circuit = Tape(only_plant(env)), Circuit(nominal, network.blueprint)
         self.traits = torch.from_numpy(traits.traits(traits.SPANS["duty"], nominal))
+        self._mean_loss = 0.0
+
+    def usual_loss(self, latest: float) -> float:
+        """A loss counts relative to this, or the products that are hard to control would drown the rest."""
+        self._mean_loss += (latest - self._mean_loss) * max(_WINDOW / self.step, _AVERAGING)
+        return self._mean_loss + _LEAST_LOSS
 
 
 class _Step(torch.autograd.Function):
@@ -58,6 +68,9 @@ class DutiesAcrossProducts(Learner):
     def __init__(self, problem: RecurrentProblem, recipe: UniversalPwm) -> None:
         self._problem, self._recipe, self._network = problem, recipe, problem.recurrent(recipe.memory)
         super().__init__(self._network, Soap(self._network.parameters()), {"usual_gradient": np.array(1.0)})
+        self._charges = Charges(
+            recipe.current_weight, _SAFE_SHARE, _ERROR_KNEES[self._network.blueprint.wiring]
+        )
 
     def learn(self, round_index: int) -> float:
         recipe, like = self._recipe, self._problem.scenario.settings.nominal
@@ -73,7 +86,11 @@ class DutiesAcrossProducts(Learner):
             weights = self._network.weights(torch.stack([each.traits for each in products]))
             losses = self._run_window(products, weights)
             rate = recipe.learning_rate * rate_share(update, recipe.rounds * recipe.updates)
-            self.descend(self._with_cut_gradients(losses, weights), rate)
+            usual = [
+                product.usual_loss(loss) for product, loss in zip(products, losses.tolist(), strict=True)
+            ]
+            self.descend(self._with_cut_gradients(losses / torch.tensor(usual), weights), rate)
+            self._network.shrink_traits(_TRAIT_DECAY * rate)
             total += losses.mean().item()
         return total / recipe.updates
 
@@ -94,7 +111,7 @@ class DutiesAcrossProducts(Learner):
         for product, seen, kept in zip(products, observations.detach(), memory.detach(), strict=True):
             product.observations, product.memory, product.step = seen, kept, product.step + _WINDOW
         window = torch.stack(squares), torch.stack(currents), np.array(peaks)
-        return circuits.losses(*window, self._recipe.current_weight)
+        return circuits.losses(*window, self._charges)
 
     def _with_cut_gradients(self, losses: torch.Tensor, weights: Weights) -> torch.Tensor:
         """It stands in for the mean loss, whose gradient it has, but with each product's cut by itself."""

@@ -21,6 +21,7 @@ _PAPERS = ("rho", "rho-rls", "opcm", "opcm-rls")
 _FOR_THE_PAPERS_PLANT = (*_PAPERS, "imitation", "ppo")
 _MODEL_RESISTORS = (*_PAPERS, "mpc", "guarded")  # the last runs `mpc` by default
 _FOR_DIODES = ("imitation-realistic", "ppo-realistic")
+_FOR_REAL_PARTS = ("universal-pwm", "universal-2")  # they say themselves what they were not trained with
 _TRAINED_ON_RESISTORS = ("imitation", "ppo", *_FOR_DIODES)
 
 
@@ -36,19 +37,19 @@ def verdict_on(name: str, scenario: Scenario, figures: Figures, general: Caution
     if name == "random":
         faults = ["it acts at random, as a yardstick"]
     elif settings.action == "duty":
-        faults = _against_all(settings) + _against_duties(name, settings, figures)
+        faults = _against_all(name, settings) + _against_duties(name, settings, figures)
     else:
-        faults = _against_all(settings) + _against_switching(settings, figures)
+        faults = _against_all(name, settings) + _against_switching(name, settings, figures)
         faults += _against_its_model(name, settings)
     verdict = POOR if faults else CAUTION if cautions else SUITS
     return {"verdict": verdict, "action": settings.action, "reasons": faults + cautions}
 
 
-def _against_all(settings: Settings) -> list[str]:
+def _against_all(name: str, settings: Settings) -> list[str]:
     found, peak = [], settings.reference.highest_peak
     if (settings.sensors.voltage.range or math.inf) < peak:
         found.append("the voltage sensors clip below the reference's peak")
-    if settings.saturation is not None:
+    if settings.saturation is not None and name not in _FOR_REAL_PARTS:
         least_ohms = min(load.extremes[0] for load in settings.loads)
         amperes = min(peak / least_ohms if least_ohms else math.inf, settings.current_limit or math.inf)
         if (share := settings.saturation.share_at(amperes)) < _LEAST_L1:
@@ -56,7 +57,7 @@ def _against_all(settings: Settings) -> list[str]:
     return found
 
 
-def _against_switching(settings: Settings, figures: Figures) -> list[str]:
+def _against_switching(name: str, settings: Settings, figures: Figures) -> list[str]:
     found, peak = [], settings.reference.highest_peak
     if figures.voltage_step > _COARSE_STEP * peak > 0:
         needed = settings.control_rate * math.sqrt(figures.voltage_step / (_FINE_STEP * peak))
@@ -66,7 +67,8 @@ def _against_switching(settings: Settings, figures: Figures) -> list[str]:
             f"{quantity(needed, 'Hz', 2)}"
         )
     sensors = settings.sensors
-    lag = max(sensors.voltage.lag, sensors.current.lag) + settings.delay * settings.spread.delay
+    sensed = 0.0 if name in _FOR_REAL_PARTS else max(sensors.voltage.lag, sensors.current.lag)
+    lag = sensed + settings.delay * settings.spread.delay
     if lag >= _UNKNOWN_LAG * settings.dt:
         found.append(
             f"the sensors' lag and the delay's spread come to {quantity(lag, 's', 2)}, or "
