@@ -52,10 +52,10 @@ products: .venv/dev  ## trains a policy for each task of suite 2; rewrites its r
 universal: .venv/dev  ## trains the universal policies with three seeds; rewrites their table in docs/results.md
 	$(BIN)/python benchmarks/universal.py
 
-pretrained: .venv/dev  ## trains universal-pwm and universal-2 with three seeds; rewrites their results
+pretrained: .venv/dev  ## trains universal-pwm and universal-2; rewrites their results
 	$(BIN)/python benchmarks/pretrained.py
 
-cloning: .venv/dev  ## clones mpc-pwm with three seeds; rewrites the table in docs/gradient-training.md
+cloning: .venv/dev  ## clones mpc-pwm; rewrites the table in docs/gradient-training.md
 	$(BIN)/python benchmarks/cloning.py
 
 oracle: .venv/core  ## recomputes the oracles' figures and their convergence

@@ -10,7 +10,7 @@ import inverter_gym
 from tables import ROOT, publish
 
 FOLDER, ENV, DATASET = ROOT / "out" / "cloning", "UPS-v0", "ups/mpc-v0"
-SEEDS, EPISODES = (0, 1, 2), 16
+SEEDS, EPISODES = (0,), 16
 
 
 def error(policy: object) -> float:

@@ -30,7 +30,7 @@ def show() -> None:
     rows = {row[0]: row[1:] for row in published("docs/results.md", "errors-2")}
     errors = {name: dict(zip(TASKS, map(float, rows[name]), strict=True)) for name in CONTROLLERS}
     table = [
-        [f"{words} ({name.removesuffix(', tuned')})", *(f"{errors[name][task]:.1f}" for task in IN_THE_TABLE)]
+        [f"{words} ({name.removesuffix(', tuned')})", *(f"{errors[name][task]:.2f}" for task in IN_THE_TABLE)]
         for name, words in CONTROLLERS.items()
     ]
     publish(
@@ -46,7 +46,7 @@ def show() -> None:
     axes.set_xlabel("volts from the wanted sine wave (root mean square); shorter is better")
     axes.invert_yaxis()
     axes.grid(visible=False, axis="y")
-    axes.legend(loc="upper right")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     figure.savefig(ROOT / "docs" / "headline.png", dpi=90)
 
 

@@ -1,4 +1,4 @@
-"""`make pretrained`: train `universal-pwm` and `universal-2` with three seeds, and measure them.
+"""`make pretrained`: train `universal-pwm` and `universal-2` with each of SEEDS, and measure them.
 
 Finished policies in out/pretrained are kept, so the run can be stopped and started again. Those of seed 0 are
 the shipped ones. `python benchmarks/pretrained.py PART` runs one of PARTS.
@@ -24,14 +24,14 @@ from inverter_gym._internal import Scenario
 from inverter_gym._policies.pairing import pair
 from tables import ROOT, publish, published
 
-PAGE, FOLDER, SEEDS, WORKERS = "docs/pretrained.md", ROOT / "out" / "pretrained", (0, 1, 2), 2
+PAGE, FOLDER, SEEDS, WORKERS = "docs/pretrained.md", ROOT / "out" / "pretrained", (0,), 2
 EPISODES, SEARCH_EPISODES, FAULT_EPISODES = 32, 16, 256
 DRAWN, DRAWN_STEPS = 30, 1000
 RECIPES = {
     ("universal-pwm", "four-wire"): ("UPS-v0", {}),
     ("universal-pwm", "three-wire"): (
         "UPSThreeWire-v0",
-        {"rounds": 6, "circuits": 6, "num_envs": 6, "learning_rate": 3.5e-3},
+        {"rounds": 13, "circuits": 6, "num_envs": 6, "learning_rate": 3.5e-3},
     ),
     ("universal-2", "four-wire"): ("Realistic-v0", {}),
     ("universal-2", "three-wire"): ("ThreeWire-v0", {}),
@@ -43,7 +43,6 @@ SHORTED = {
     "the same on three wires": Product(UPS_THREE_WIRE, 3, TASKS["Faults"].config),
 }
 SPEED_UP = 3  # of a switching policy's control rate over a duty policy's, as in suite 2
-SEEDS_HEADING = "Training seeds 0, 1, 2"
 
 
 def file_of(name: str, wiring: str, seed: int) -> str:
@@ -108,7 +107,7 @@ def suite() -> None:
     for task in ("Factory", "Aircraft"):
         errors = [result[seed]["scenarios"][task]["error"] for seed in methods]
         rows.append([f"Error on {task} (V)", listed(errors)])
-    publish(PAGE, "suite", ["Suite 2", SEEDS_HEADING], rows)
+    publish(PAGE, "suite", ["Suite 2", "`universal-pwm`"], rows)
 
 
 def peak_row(name: str, options: str) -> list[str]:

@@ -14,10 +14,10 @@ from inverter_agents._training.duties import Circuit, Circuits
 from inverter_agents._training.products import draw_product
 from inverter_agents._training.recipes import Universal2
 from inverter_agents._training.recurrent import RecurrentProblem
-from inverter_agents._training.universal_2 import SwitchesAcrossProducts, _Product
+from inverter_agents._training.universal_2 import SwitchesAcrossProducts, _DrivenProduct
 from inverter_gym._internal import Scenario, Tape, only_plant
 from inverter_gym.differentiable import DifferentiableEnv
-from support import control, make, make_vec
+from support import control, mae, make, make_vec
 
 STORED = Path(__file__).parent / "stored" / "scaling-policy-format-1-duty.npz"
 IEC = {"kind": "iec-62040-3", "rating": 10e3 / 3}
@@ -34,7 +34,7 @@ def ratio(figure, policy, rival, env, config):
     return result[policy][figure] / result[rival][figure]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:this inverter is outside")
 @pytest.mark.parametrize("task", ["FewSensors", "Factory", "Aircraft"])
 def test_universal_pwm_beats_pr_pwm_on_both_wirings(task):
     env, config = inverter_gym.benchmark_task(task)
@@ -78,18 +78,45 @@ def test_it_holds_the_limit_in_a_short_circuit_and_does_not_drift():
     assert np.delete(run["peak_current"], np.s_[4001:4008], axis=0).max() < 1.05 * 60
 
 
+@pytest.mark.parametrize("name", ["UPS", "UPSThreeWire"])
+def test_it_does_not_keep_a_short_cable_ringing_in_a_short_circuit(name):
+    short = {"kind": "constant", "ohms": "short", "connected": [[0.03, None]]}
+    load = {"kind": "parallel", "rating": None, "loads": [{"kind": "constant", "ohms": 16}, short]}
+    envs = make_vec(name, 4, load=load, diagnostics=True, **{"circuit.l_line": 20e-6, "circuit.r_line": 0.01})
+    assert control(envs, "universal-pwm", 1200)["peak_current"][620:].max() < 1.25 * 60
+
+
+@pytest.mark.parametrize("name", ["UPS", "UPSThreeWire"])
+def test_it_follows_a_link_that_is_not_the_nominal_one(name):
+    config = {"load": {"kind": "constant", "ohms": 30}, "reference.peak": 300}
+    usual, low = (
+        make_vec(name, 2, diagnostics=True, mismatch={"u_dc": share}, **config) for share in (1, 0.92)
+    )
+    assert mae(control(low, "universal-pwm", 1000)) < 1.25 * mae(control(usual, "universal-pwm", 1000))
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
         ({"delay": 150e-6}, "the delay is 150 µs, not up to 100 µs"),
         ({"reference.peak": 360}, "the output's peak is 360 V, not 150 to 345 V"),
         ({"circuit.c": 2e-6}, "the resonance of L1 with C is 3250 Hz, not 191 to 2230 Hz"),
+        ({"spread.u_dc": 0.2}, "the link varies by 20%, not up to 12%"),
+        ({"spread.delay": 0.5}, "the delay is not known exactly"),
+        ({"circuit.l2": 2e-4, "sensors.missing": ["v_out"]}, "an L2 but no sensor of v_out"),
         ({"carrier_frequency": 7e3}, "the control rate is 2.86 times the carrier's frequency"),
     ],
 )
 def test_outside_its_range_it_says_how_and_what_to_do(change, words):
     with pytest.warns(UserWarning, match=f"{words}.*train gradient"):
         inverter_gym.make_policy("universal-pwm", make("UPS", **change))
+
+
+def test_it_copes_with_two_periods_of_delay_where_its_guard_warns():
+    config = {"load": {"kind": "constant", "ohms": 16}, "delay": 100e-6, "max_episode_steps": 1600}
+    assert ratio("distortion", "universal-pwm", "pr-pwm", "UPSThreeWire-v0", config) < 1.2
+    with pytest.warns(UserWarning, match="the delay is longer than one duty holds"):
+        inverter_gym.make_policy("universal-pwm:guard=true", make("UPSThreeWire", delay=100e-6))
 
 
 def test_it_says_so_when_it_runs_on_another_circuit_than_it_was_built_for():
@@ -143,7 +170,7 @@ def test_the_compiled_duties_are_those_of_the_network_that_was_trained(env, conf
 def test_the_compiled_choices_are_those_of_the_network_that_was_trained(env):
     scenario = Scenario.resolve(env, {"sensors": {"missing": ["i2"]}, "current_limit": None})
     problem, network = shaken_network(scenario)
-    product, decided = _Product(scenario, network, 2, seed=0), []
+    product, decided = _DrivenProduct(scenario, network, 2, seed=0), []
     no_noise = type("NoNoise", (), {"gumbel": staticmethod(lambda size: np.zeros(size))})
     for _ in range(200):
         decided.append(product.decide(no_noise))

@@ -25,6 +25,7 @@ class Exportable:
         guard_limit, learned_limit: in A, that of the guard and one that the network itself keeps to.
         legs_fail_alone: whether a value that is not finite turns off only its own phase's leg.
         cautions: the policy's warnings on this circuit.
+        knows_its_training: whether those can say that it was trained on another.
     """
 
     program: Program
@@ -36,6 +37,7 @@ class Exportable:
     cautions: list[str]
     learned_limit: float | None = None
     legs_fail_alone: bool = False
+    knows_its_training: bool = True
     metadata: dict[str, Any] = field(default_factory=dict)
 
     @property

@@ -17,6 +17,7 @@ def notes(policy: Exportable) -> list[Note]:
     nominal = policy.nominal
     return [
         *(("WARNING", f"{caution[:1].upper()}{caution[1:]}.") for caution in policy.cautions),
+        *([] if policy.knows_its_training else [("Unchecked", _UNCHECKED)]),
         ("Circuit", _circuit(nominal)),
         ("Sensors", _sensors(policy)),
         ("Currents", _CURRENTS),
@@ -34,6 +35,10 @@ def microseconds(seconds: float) -> str:
     return f"{1e6 * seconds:g} µs"
 
 
+_UNCHECKED = (
+    "The model does not record what it was trained on. What follows describes the environment that it was "
+    "exported for, and holds only if it was trained with the same circuit, sensors, control rate and delay."
+)
 _CURRENTS = (
     "In A, and positive toward the load: i1 flows from the leg through L1, and i2 from the capacitor's "
     "node on to the output."
@@ -124,5 +129,7 @@ def _limit(policy: Exportable) -> str:
     else:
         sentences.append("It has no current guard.")
     if policy.learned_limit:
-        sentences.append(f"Its network has learned to keep each i1 to about {policy.learned_limit:g} A.")
+        sentences.append(
+            f"Its network was trained to keep each i1 under {policy.learned_limit:g} A, with no guarantee."
+        )
     return " ".join([*sentences, "The inverter needs a hardware trip in any case."])

@@ -38,7 +38,16 @@ def exportable_model(model: Any, scenario: Scenario, limit: float | None) -> Exp
         )
     cautions += guard_cautions(nominal, limit) if limit else []
     program = model_program(inputs, len(network.layers[-1][1]), network.bound, nominal, limit)
-    return Exportable(program, network.layers, network.activations, nominal, nominal.dt, limit, cautions)
+    return Exportable(
+        program,
+        network.layers,
+        network.activations,
+        nominal,
+        nominal.dt,
+        limit,
+        cautions,
+        knows_its_training=False,
+    )
 
 
 def _check_wrappers(model: Any, scenario: Scenario) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from inverter_agents._features.traits import Spans, hold, lost_inductance
 from inverter_gym.control import Nominal
 
-# Without units; `_quantities` says what each is a multiple of.
+# Without units; `_quantities` says what each is a multiple of. Frequencies are in radians for each update.
 _SHARED = {
     "frequency over resonance": [0.02, 0.25],
     "peak": [0.4, 0.92],
@@ -40,7 +40,8 @@ RANGES: dict[str, Spans] = {
         "voltage lag": [0.0, 0.7],
     },
 }
-UPDATES = (1, 2, 4)  # control periods in a period of the carrier
+_LINK, _SENSED_LINK = 0.05, 0.12  # how far it may be off; the second for duties, if it has a sensor
+_UPDATES = (1, 2, 4)  # control periods in a period of the carrier
 _ROUNDING = 1e-6
 
 
@@ -107,7 +108,19 @@ def outside(ranges: Spans, nominal: Nominal) -> list[str]:
         if not low * (1 - _ROUNDING) <= value / scale <= high * (1 + _ROUNDING):
             allowed = f"{_short(low * scale)} to" if low else "up to"
             found.append(f"{words} is {_short(value)} {unit}, not {allowed} {_short(high * scale)} {unit}")
-    updates = nominal.control_rate / nominal.carrier_frequency
-    if nominal.action == "duty" and not any(math.isclose(updates, usual) for usual in UPDATES):
-        found.append(f"the control rate is {updates:.3g} times the carrier's frequency, not 1, 2 or 4 times")
-    return found
+    return found + _never_met(nominal)
+
+
+def _never_met(nominal: Nominal) -> list[str]:
+    updates, missing = nominal.control_rate / nominal.carrier_frequency, nominal.sensors.missing
+    gives_duties = nominal.action == "duty"
+    link = _SENSED_LINK if gives_duties and "u_dc" not in missing else _LINK
+    cases = {
+        f"the control rate is {updates:.3g} times the carrier's frequency, not 1, 2 or 4 times": (
+            gives_duties and not any(math.isclose(updates, usual) for usual in _UPDATES)
+        ),
+        f"the link varies by {nominal.spread.u_dc:.0%}, not up to {link:.0%}": nominal.spread.u_dc > link,
+        "the delay is not known exactly": nominal.spread.delay > 0,
+        "there is an L2 but no sensor of v_out": nominal.circuit.l2 > 0 and "v_out" in missing,
+    }
+    return [words for words, applies in cases.items() if applies]

@@ -1,4 +1,7 @@
-"""The circuits that a universal policy is trained across, in terms that do not depend on their size."""
+"""The circuits that `universal` is trained across, in terms that do not depend on their size.
+
+Its files hold these names, so they stay. `product_range.py` is the like for the scaling policies.
+"""
 
 import math
 

@@ -35,7 +35,6 @@ SPANS: dict[str, Spans] = {
         "idle updates": [0.0, 1.0],
         # A duty and the link show the output too. These say how far to trust that, against the sensors.
         "sensor error": [0.0, 0.016],
-        "link spread": [0.0, 0.05],
         "r1": [0.0, 0.02],
     },
     "switches": _SHARED
@@ -85,7 +84,6 @@ def traits(spans: Spans, nominal: Nominal) -> np.ndarray:
         "idle updates": updates / 2 - 1,
         "sensor error": sensor.offset / circuit.u_dc
         + sensor.gain * nominal.reference.peak / circuit.u_dc / 2,
-        "link spread": nominal.spread.u_dc,
         "r1": circuit.r1 * held / circuit.l1,
         "off resets": nominal.off_mode == "reset",
     }

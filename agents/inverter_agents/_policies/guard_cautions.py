@@ -13,6 +13,7 @@ _TOLERATED = 1.05  # times the limit
 
 def guard_cautions(nominal: Nominal, limit: float, anticipate: bool = False) -> list[str]:
     found = [_coarse_step(nominal, limit), _drifting_carrier(nominal), _clipped_voltage(nominal)]
+    found.append(_long_delay(nominal))
     if anticipate or not predictable(nominal):
         found.append(_unseen_short(nominal, limit, anticipate))
     return [caution for caution in found if caution]
@@ -62,6 +63,15 @@ def _unseen_short(nominal: Nominal, limit: float, anticipate: bool) -> str:
         f"a short circuit at the voltage's peak takes i1 from about {safe} to the limit of {limit:g} A "
         "before any guard's answer can act, so under a heavier load i1 passes the limit for a few periods; "
         "guarded:anticipate=true prevents that, but flattens the output"
+    )
+
+
+def _long_delay(nominal: Nominal) -> str:
+    if nominal.action != "duty" or nominal.delay <= nominal.duty_hold * (1 + 1e-9):
+        return ""
+    return (
+        "the delay is longer than one duty holds, so the current guard may act in ordinary operation "
+        "and distort the output; look at its guard_share"
     )
 
 

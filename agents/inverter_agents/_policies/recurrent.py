@@ -42,7 +42,8 @@ class RecurrentPolicy(NetworkPolicy):
 
     @property
     def _is_guarded_unasked(self) -> bool:
-        return self.action_type == "switches"  # a duty policy has learned its own limit
+        # A duty policy has learned its own limit, and the guard would clip pulses that its load needs.
+        return self.action_type == "switches"
 
     def _program(self) -> Program:
         return recurring(self._blueprint, self._shortcut, self.nominal, self._limit)

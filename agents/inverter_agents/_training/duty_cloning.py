@@ -12,16 +12,15 @@ from torch.nn import functional
 from inverter_agents._training import faults
 from inverter_agents._training.duties import Circuit, Circuits, Reading
 from inverter_agents._training.learner import Learner
-from inverter_agents._training.lessons import WINDOW, Arrays, Lessons
+from inverter_agents._training.lessons import Arrays, Lessons
 from inverter_agents._training.recipes import BC, DUTY_MEMORY, DAgger
-from inverter_agents._training.recurrent import RecurrentProblem
+from inverter_agents._training.recurrent import WINDOW, RecurrentProblem
 from inverter_agents._training.soap import Soap, rate_share
 from inverter_gym import make_policy
 from inverter_gym._internal import layout, require_memory
 
-_KNEE = (
-    0.02  # of a duty. Beyond it an error counts by its size, so that rare large ones do not drown the rest
-)
+# Of a duty. Beyond it an error counts by its size, so that rare large ones do not drown the rest.
+_KNEE = 0.02
 _LARGEST_GRADIENT = 1.0
 _STEP_BYTES = 600  # for one inverter's step, in the lessons and while they are made
 _STEPS_KEPT = 1_000_000  # by DAgger: the newest
@@ -53,9 +52,8 @@ class _Cloning(Learner):
                 errors = errors - errors.mean(-1, keepdim=True)
             errors = errors * window["counted"][..., None]
             loss = functional.smooth_l1_loss(errors, torch.zeros_like(errors), beta=_KNEE)
-            total += self.descend(
-                loss, recipe.learning_rate * rate_share(update, recipe.rounds * recipe.updates)
-            )
+            rate = recipe.learning_rate * rate_share(update, recipe.rounds * recipe.updates)
+            total += self.descend(loss, rate)
         return total / recipe.updates
 
     def adjust_gradients(self) -> None:
@@ -87,15 +85,11 @@ def _read_episodes(problem: RecurrentProblem, recipe: BC) -> tuple[np.ndarray, n
             break
     shape = len(episodes), max(WINDOW, *(len(labels) for _, labels in episodes))
     require_memory(_STEP_BYTES * shape[0] * shape[1], "the dataset's steps")
-    observations, labels, counted = (
-        np.zeros((*shape, *row), np.float32) for row in ([layout.OBSERVATION], [3], [])
-    )
+    observations = np.zeros((*shape, layout.OBSERVATION), np.float32)
+    labels, counted = np.zeros((*shape, 3), np.float32), np.zeros(shape, np.float32)
     for index, (seen, given) in enumerate(episodes):
-        observations[index, : len(seen)], labels[index, : len(seen)], counted[index, : len(seen)] = (
-            seen,
-            given,
-            1,
-        )
+        own = index, slice(len(seen))
+        observations[own], labels[own], counted[own] = seen, given, 1
     if not np.isfinite(observations).all():
         raise ValueError("the dataset holds observations that are not finite")
     if not (np.abs(labels) <= 1).all():
@@ -109,12 +103,10 @@ class DutyAggregation(_Cloning):
     def __init__(self, problem: RecurrentProblem, recipe: DAgger) -> None:
         super().__init__(problem, recipe)
         self._problem, self._dagger = problem, recipe
-        self._steps = max(
-            min(faults.turn_steps(problem.scenario.settings.nominal), problem.scenario.steps), WINDOW
-        )
-        require_memory(
-            _STEP_BYTES * (recipe.episodes * self._steps + _STEPS_KEPT), "DAgger's labelled states"
-        )
+        turn = faults.turn_steps(problem.scenario.settings.nominal)
+        self._steps = max(min(turn, problem.scenario.steps), WINDOW)
+        held = recipe.episodes * self._steps + _STEPS_KEPT
+        require_memory(_STEP_BYTES * held, "DAgger's labelled states")
         practice = faults.practice_scenario(problem.scenario, self._steps)
         self._env = replace(practice, steps=self._steps).make(recipe.episodes)
         self._expert: Any = make_policy("mpc-pwm" if recipe.expert == "teacher" else recipe.expert, self._env)
@@ -139,6 +131,5 @@ class DutyAggregation(_Cloning):
             duties, student_state = student.predict(observations, student_state)
             duties = duties if round_index else labels  # an untrained student reaches nothing worth a label
             explore = generator.random(duties.shape) < self._dagger.random_share
-            observations, *_ = self._env.step(
-                np.where(explore, generator.uniform(-1, 1, duties.shape), duties)
-            )
+            at_random = generator.uniform(-1, 1, duties.shape)
+            observations, *_ = self._env.step(np.where(explore, at_random, duties))

@@ -14,7 +14,7 @@ from inverter_agents._training import faults
 from inverter_agents._training.duties import Charges, Circuit, Circuits
 from inverter_agents._training.learner import Learner
 from inverter_agents._training.recipes import Gradient
-from inverter_agents._training.recurrent import RecurrentProblem
+from inverter_agents._training.recurrent import WINDOW, RecurrentProblem
 from inverter_agents._training.soap import Soap, rate_share
 from inverter_gym import InverterVectorEnv
 from inverter_gym._internal import only_plant
@@ -25,7 +25,7 @@ _GOING_ON = 0.3  # of the learning rate, with a policy to start from: the whole 
 # A diode that only just conducts can make one gradient huge. It is cut to so many times the usual size.
 _MOST_GRADIENT, _AVERAGING = 2.0, 0.05
 _LEAST_USUAL = 1e-3  # while dead times swallow every pulse there is no gradient, and the cut must not close
-_USUAL_WINDOWS = 16, 256  # the least and the most, in control periods
+_USUAL_WINDOWS = WINDOW, 256  # the least and the most, in control periods
 _ROUND_TRIPS = 5  # in a usual window, each from a measurement until its duty has acted
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 import torch
 
-from inverter_agents._training.recurrent import Recurrent
+from inverter_agents._training.recurrent import WINDOW, Recurrent
 
-WINDOW = 16  # steps that a gradient looks back through
 Arrays = dict[str, np.ndarray]
 _OF_THE_WHOLE = ("traits", "memory", "cursor")  # the other arrays have an axis of steps
 

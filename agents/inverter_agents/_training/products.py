@@ -17,8 +17,10 @@ _SEQUENCES = ([0, -120, 120], [0, 120, -120])  # of the phases' angles
 _RIPPLE = (0.2, 1.0)  # what one update adds to i1, over the rated peak current
 _RATED_OHMS = (0.8, 6.0)  # over the filter's impedance
 _LIMITED_SHARE = {"duty": 0.85, "switches": 0.3}  # of the products. Only a duty policy must learn its limit
-# Some links are not what they are said to be, or a policy would learn to doubt its sensor.
-_WRONG_LINK_SHARE, _WRONG_LINK = 0.12, (0.94, 1.15)
+# What a duty policy must also meet; see `_troubled`.
+_WRONG_LINK_SHARE, _WRONG_LINK, _LEAST_HEADROOM = 0.6, (0.88, 1.18), 1.06
+_SHORT_CABLE_SHARE, _SHORTER, _LESS_LOSSY = 0.4, 0.15, 0.05
+_FEWER_SENSORS_SHARE = 0.15
 _STEADY_SHARE = 0.85  # of the episodes; the others start from rest
 _UPDATES = (2, 2, 2, 2, 2, 2, 1, 1, 4)  # control periods in the carrier's, as often as they are drawn
 _DELAYS = (0.5, 1.0, 1.0, 1.0, 1.5, 2.0)  # the usual ones, in control periods
@@ -51,16 +53,37 @@ def draw_product(generator: np.random.Generator, like: Nominal, steps: int) -> S
             is_task = not name.endswith("-v0")
             env, config = benchmark_task(name, like.action) if is_task else (name, {"action": like.action})
             scenario = Scenario.resolve(env, config | episodes)
-            if dice.chance(_OWN_LOAD_SHARE):
-                return scenario
-            scenario = _varied(dice, scenario)
             ohms = _ANCHORS_OHMS.get(name.removesuffix("-v0"), scenario.settings.circuit.r_load)
+            keeps_load = dice.chance(_OWN_LOAD_SHARE)
+            scenario = scenario if keeps_load else _varied(dice, scenario)
         else:
-            inverter = _Inverter(dice, like)
+            inverter, keeps_load = _Inverter(dice, like), False
             scenario, ohms = Scenario.resolve("Nominal-v0", inverter.config() | episodes), inverter.ohms
-        if like.action == "duty" and dice.chance(_WRONG_LINK_SHARE):
-            scenario = scenario.changed(mismatch={"u_dc": dice.between(*_WRONG_LINK)})
-        return scenario.changed(load=draw_loads(dice, scenario.settings.nominal, ohms))
+        if like.action == "duty":
+            scenario = _troubled(dice, scenario)
+        return (
+            scenario
+            if keeps_load
+            else scenario.changed(load=draw_loads(dice, scenario.settings.nominal, ohms))
+        )
+
+
+def _troubled(dice: Dice, scenario: Scenario) -> Scenario:
+    """Gradients find whatever a simulation holds exactly, and the policy then fails where it does not hold.
+
+    So the link is often off its nominal value, and the cable is often short and nearly lossless. Such a cable
+    rings with C in a short circuit, and the policy must not keep that going.
+    """
+    nominal, changes = scenario.settings.nominal, dict[str, Any]()
+    if dice.chance(_WRONG_LINK_SHARE) and "u_dc" not in nominal.sensors.missing:
+        least = _LEAST_HEADROOM * nominal.reference.peak / product_range.reach(nominal)
+        changes["mismatch"] = {"u_dc": dice.between(max(_WRONG_LINK[0], least), _WRONG_LINK[1])}
+    if dice.chance(_SHORT_CABLE_SHARE):
+        changes["circuit.l_line"] = nominal.circuit.l_line * dice.between(_SHORTER, 1.0)
+        changes["circuit.r_line"] = nominal.circuit.r_line * dice.between(_LESS_LOSSY, 1.0)
+    if dice.chance(_FEWER_SENSORS_SHARE) and not nominal.circuit.l2:
+        changes["sensors.missing"] = ["i2", "v_out", "v_load"]
+    return Scenario.resolve(scenario.id, scenario.config | changes)
 
 
 def _varied(dice: Dice, anchor: Scenario) -> Scenario:
@@ -79,11 +102,11 @@ class _Inverter:
 
     def __init__(self, dice: Dice, like: Nominal) -> None:
         self._dice, self._like, self._ranges = dice, like, product_range.RANGES[like.action]
-        radians, ratio = _draw_filter(dice, like.action)
+        self._updates = dice.pick(_UPDATES) if like.action == "duty" else 1
+        radians, ratio = _draw_filter(dice, like.action, self._updates)
         self._root = ratio / (2 * math.pi * _FREQUENCY)  # of L1 C, in s
         self._hold, self._impedance = radians * self._root, _L1 / self._root
         self._step = _U_DC * self._hold / _L1  # what one update adds to i1
-        self._updates = dice.pick(_UPDATES) if like.action == "duty" else 1
         lowest, highest = self._ranges["peak"]
         reach = 2 / 3**0.5 if like.three_wire else 1
         self._peak = dice.generator.triangular(lowest, highest, highest) * _U_DC * reach
@@ -159,13 +182,14 @@ class _Inverter:
         return sensors
 
 
-def _draw_filter(dice: Dice, action: str) -> tuple[float, float]:
+def _draw_filter(dice: Dice, action: str, updates: int) -> tuple[float, float]:
     """The radians of its ringing while one action holds, and the output frequency over its resonance."""
     ranges = product_range.RANGES[action]
     low, high = np.log(ranges["resonance"])
     while True:
         if action == "duty" and dice.chance(0.7):
-            logarithm = dice.generator.triangular(low, _USUAL_LOG_RADIANS, high)
+            usual = high if updates == 1 else _USUAL_LOG_RADIANS  # one update holds twice as long
+            logarithm = dice.generator.triangular((low + usual) / 2 if updates == 1 else low, usual, high)
         else:
             logarithm = dice.generator.uniform(low, high)
         radians, ratio = math.exp(logarithm), dice.between(*ranges["frequency over resonance"])

@@ -216,7 +216,7 @@ class UniversalPwm(AcrossProducts):
 
     actions, recurrent_widths = ("duty",), ((32, 24), (32, 16))
 
-    rounds: int = _rounds(8)
+    rounds: int = _rounds(16)
     learning_rate: float = _highest_rate(2.5e-3)
     updates: int = _setting(1000, "Gradient steps in a round.")
     circuits: int = _setting(8, "Products in a gradient step.", high=64)

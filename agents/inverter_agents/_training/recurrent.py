@@ -21,6 +21,7 @@ from inverter_agents._policies.scaling import Network
 from inverter_agents._programs.network import Layer
 from inverter_agents._training.learner import Problem
 
+WINDOW = 16  # control periods that a gradient usually looks back through
 _QUIET_START = 0.1  # of the usual size of the last weights, so that it begins near the reference's own duty
 _ECHOES = 4  # so many memories begin as the last step's first signals
 

@@ -12,7 +12,15 @@ from typing import Any
 from inverter_agents._features.sets import FEATURE_SETS, suitable_features
 from inverter_agents._training import inputs
 from inverter_agents._training.curve import plot_curve
-from inverter_agents._training.recipes import RECIPES, AcrossProducts, Offline, Recipe, Switching, Universal
+from inverter_agents._training.recipes import (
+    DUTY_MEMORY,
+    RECIPES,
+    AcrossProducts,
+    Offline,
+    Recipe,
+    Switching,
+    Universal,
+)
 from inverter_gym import Policy
 from inverter_gym._internal import (
     METADATA_KEY,
@@ -88,6 +96,10 @@ def train(
         recipe.width or usual[min(layer, len(usual) - 1)] for layer in range(recipe.depth or len(usual))
     ]
     if start is not None:
+        if recipe.width or recipe.depth or getattr(recipe, "memory", DUTY_MEMORY) != DUTY_MEMORY:
+            warnings.warn(
+                "the network keeps the size of init, whatever width, depth or memory say", stacklevel=2
+            )
         features = start.metadata.get("features", "")
         hidden = [bias.shape[-1] for _, bias in start.layers[:-1]]
     job = {

@@ -19,11 +19,11 @@ from inverter_agents._training import advantages, regrets
 from inverter_agents._training.bc import regret_loss
 from inverter_agents._training.fleet import Arrays, Fleet
 from inverter_agents._training.learner import Learner
-from inverter_agents._training.lessons import WINDOW, Lessons
+from inverter_agents._training.lessons import Lessons
 from inverter_agents._training.pool import Pool
 from inverter_agents._training.products import draw_product
 from inverter_agents._training.recipes import Universal2
-from inverter_agents._training.recurrent import Recurrent, RecurrentProblem
+from inverter_agents._training.recurrent import WINDOW, Recurrent, RecurrentProblem
 from inverter_agents._training.soap import Soap, rate_share
 from inverter_gym._internal import Scenario
 
@@ -37,7 +37,7 @@ _EPOCHS, _CRITIC_RATE = 2, 8e-3
 _CRITIC_ALONE = 0.1  # of PPO's rollouts, in which the cloned policy waits for the critic to catch up with it
 
 
-class _Product(Fleet):
+class _DrivenProduct(Fleet):
     """Its recordings have the network's whole set of inputs, with zeros for those that it lacks."""
 
     def __init__(self, scenario: Scenario, network: Recurrent, count: int, seed: int) -> None:
@@ -66,8 +66,8 @@ class SwitchesAcrossProducts(Learner):
     def __init__(self, problem: RecurrentProblem, recipe: Universal2) -> None:
         self._problem, self._recipe, self._actor = problem, recipe, problem.recurrent(recipe.memory)
         self._three_wire = problem.scenario.settings.three_wire
-        seen = len(self._actor.blueprint.input_names) + recipe.memory + len(self._actor.shortcut)
-        self._critic = advantages.new_critic(seen)
+        slices, _, inputs = self._actor.shortcut.shape
+        self._critic = advantages.new_critic(inputs + slices)  # it sees the traits as they are
         modules = nn.ModuleList([self._actor, self._critic])
         super().__init__(modules, Soap(self._actor.parameters(), self._critic.parameters()))
         self._lessons = Lessons(self._actor, self.arrays)
@@ -82,9 +82,9 @@ class SwitchesAcrossProducts(Learner):
             return self._imitate(generator, round_index)
         return self._reinforce(generator, round_index - self._recipe.imitating)
 
-    def _new_product(self, generator: np.random.Generator, count: int, steps: int) -> _Product:
+    def _new_product(self, generator: np.random.Generator, count: int, steps: int) -> _DrivenProduct:
         scenario = draw_product(generator, self._problem.scenario.settings.nominal, steps + 1)
-        return _Product(scenario, self._actor, count, int(generator.integers(2**32, 2**62)))
+        return _DrivenProduct(scenario, self._actor, count, int(generator.integers(2**32, 2**62)))
 
     def _log_shares(self, heads: torch.Tensor, sides: torch.Tensor) -> torch.Tensor:
         """From (steps, circuits, rows, values) to (choices, steps, circuits, groups of all inverters)."""
@@ -121,22 +121,20 @@ class SwitchesAcrossProducts(Learner):
         """`done` counts PPO's rounds."""
         recipe, losses = self._recipe, []
 
-        def new_product(rollouts: int) -> _Product:
+        def new_product(rollouts: int) -> _DrivenProduct:
             product = self._new_product(generator, _INVERTERS, rollouts * _ROLLOUT)
             product.decide(generator)
             return product
 
-        pool, rollouts = (
-            Pool(generator, new_product, _ROLLOUTS),
-            (recipe.rounds - recipe.imitating) * recipe.rollouts,
-        )
+        pool = Pool(generator, new_product, _ROLLOUTS)
+        rollouts = (recipe.rounds - recipe.imitating) * recipe.rollouts
         for index in range(done * recipe.rollouts, (done + 1) * recipe.rollouts):
             batch = _stacked([self._roll_out(each, generator) for each in pool.take(_FLEETS)])
             acts = index >= _CRITIC_ALONE * rollouts or not recipe.imitating
             losses.append(self._improve(batch, rate_share(index, rollouts), acts))
         return float(np.mean(losses))
 
-    def _roll_out(self, product: _Product, generator: np.random.Generator) -> Arrays:
+    def _roll_out(self, product: _DrivenProduct, generator: np.random.Generator) -> Arrays:
         """One more decision than steps, which the next rollout begins with."""
         product.take_weights(self._actor)
         decided, costs = [product.decided], []

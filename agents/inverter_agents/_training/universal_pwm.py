@@ -16,11 +16,10 @@ from inverter_agents._training.learner import Learner
 from inverter_agents._training.pool import Pool
 from inverter_agents._training.products import draw_product
 from inverter_agents._training.recipes import UniversalPwm
-from inverter_agents._training.recurrent import Recurrent, RecurrentProblem, Weights
+from inverter_agents._training.recurrent import WINDOW, Recurrent, RecurrentProblem, Weights
 from inverter_agents._training.soap import Soap, rate_share
 from inverter_gym._internal import Scenario, Tape, only_plant
 
-_WINDOW = 16  # control periods
 _WINDOWS = (25, 160)  # the fewest and the most for which a product runs
 _SAFE_SHARE = 0.88  # of the limit. It leaves more room than a policy that knows its own circuit needs
 _ERROR_KNEES = {"four-wire": 0.3, "three-wire": 0.15}  # three wires have half the ripple
@@ -28,7 +27,7 @@ _TRAIT_DECAY = 0.04  # times the learning rate
 _AVERAGING, _LEAST_LOSS = 0.2, 0.01  # of a product's usual loss. The least is about that of the ripple alone
 
 
-class _Product:
+class _TapedProduct:
     """Some inverters of one circuit, and where they have got to."""
 
     def __init__(self, scenario: Scenario, network: Recurrent, count: int, seed: int) -> None:
@@ -41,7 +40,7 @@ class _Product:
 
     def usual_loss(self, latest: float) -> float:
         """A loss counts relative to this, or the products that are hard to control would drown the rest."""
-        self._mean_loss += (latest - self._mean_loss) * max(_WINDOW / self.step, _AVERAGING)
+        self._mean_loss += (latest - self._mean_loss) * max(WINDOW / self.step, _AVERAGING)
         return self._mean_loss + _LEAST_LOSS
 
 
@@ -76,9 +75,11 @@ class DutiesAcrossProducts(Learner):
         recipe, like = self._recipe, self._problem.scenario.settings.nominal
         generator = np.random.default_rng(self._problem.episode_seed(round_index))
 
-        def new_product(windows: int) -> _Product:
-            scenario = draw_product(generator, like, windows * _WINDOW + 1)
-            return _Product(scenario, self._network, recipe.num_envs, int(generator.integers(2**32, 2**62)))
+        def new_product(windows: int) -> _TapedProduct:
+            scenario = draw_product(generator, like, windows * WINDOW + 1)
+            return _TapedProduct(
+                scenario, self._network, recipe.num_envs, int(generator.integers(2**32, 2**62))
+            )
 
         pool, total = Pool(generator, new_product, _WINDOWS), 0.0
         for update in range(round_index * recipe.updates, (round_index + 1) * recipe.updates):
@@ -94,13 +95,13 @@ class DutiesAcrossProducts(Learner):
             total += losses.mean().item()
         return total / recipe.updates
 
-    def _run_window(self, products: list[_Product], weights: Weights) -> torch.Tensor:
+    def _run_window(self, products: list[_TapedProduct], weights: Weights) -> torch.Tensor:
         """Each product's loss."""
         circuits, tapes = Circuits([each.circuit for each in products]), [each.tape for each in products]
         observations = torch.stack([each.observations for each in products])
         memory, first = torch.stack([each.memory for each in products]), [[each.step] for each in products]
         steps, squares, currents, peaks = np.repeat(first, self._recipe.num_envs, axis=1), [], [], []
-        for offset in range(_WINDOW):
+        for offset in range(WINDOW):
             reading = circuits.read(observations, steps + offset)
             heads, memory = weights.step(reading.inputs, reading.sides, memory)
             duties = reading.duties(heads, self._network.blueprint.three_wire)
@@ -109,7 +110,7 @@ class DutiesAcrossProducts(Learner):
             currents.append(current)
             peaks.append(peak.detach().numpy())
         for product, seen, kept in zip(products, observations.detach(), memory.detach(), strict=True):
-            product.observations, product.memory, product.step = seen, kept, product.step + _WINDOW
+            product.observations, product.memory, product.step = seen, kept, product.step + WINDOW
         window = torch.stack(squares), torch.stack(currents), np.array(peaks)
         return circuits.losses(*window, self._charges)
 
