@@ -31,7 +31,7 @@ SMALL = {
 
 
 def learn_one_round(model, total_timesteps, learn=PPO.learn, **options):
-    return learn(model, 1, **options)  # PPO always finishes the round that it has begun
+    return learn(model, model.n_steps * model.n_envs, **options)
 
 
 def evaluate_briefly(*arguments, config=None, evaluate=inverter_gym.evaluate, **options):

@@ -84,7 +84,7 @@ def test_the_file_says_how_to_wire_it_up(tmp_path):
         "every 50 us",
         "take effect 50 us after its sample",
         "after a reset at a valley",
-        "about 60 A",
+        "under 60 A",
     ):
         assert words in text
     assert "WARNING" not in text
