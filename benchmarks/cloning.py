@@ -7,7 +7,7 @@ import numpy as np
 
 import inverter_agents
 import inverter_gym
-from tables import ROOT, publish
+from tables import ROOT, listed, publish
 
 FOLDER, ENV, DATASET = ROOT / "out" / "cloning", "UPS-v0", "ups/mpc-v0"
 SEEDS, EPISODES = (0,), 16
@@ -36,7 +36,5 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         ratios = np.transpose(list(pool.map(errors_of, SEEDS))) / error("mpc-pwm")
     labels = "`bc`, from the dataset alone", "`gradient`, going on from that"
-    rows = [
-        [label, ", ".join(f"{each:.2f}" for each in own)] for label, own in zip(labels, ratios, strict=True)
-    ]
+    rows = [[label, listed(own)] for label, own in zip(labels, ratios, strict=True)]
     publish("docs/gradient-training.md", "cloning", ["On UPS-v0", "Error over `mpc-pwm`'s"], rows)

@@ -10,7 +10,7 @@ import inverter_gym
 from duty_cases import CASES, IEC_LOAD, RATED_RESISTOR, tuned
 from duty_training import TRAININGS, file_of, train_all
 from inverter_agents._policies.file import PolicyFile
-from tables import publish
+from tables import listed, publish
 
 PAGE, SEEDS, EPISODES = "docs/gradient-training.md", (0, 1, 2), 64
 FOUR_WIRES, FEW_SENSORS, THREE_WIRES = "UPS", "FewSensors", "UPSThreeWire"
@@ -41,10 +41,6 @@ def figures(env: str, policy: str, config: dict) -> dict:
 def learned(training: str, config: dict, metric: str) -> np.ndarray:
     env, own = TRAININGS[training]
     return np.array([figures(env, file_of(training, seed), own | config)[metric] for seed in SEEDS])
-
-
-def listed(values: np.ndarray, decimals: int = 2) -> str:
-    return ", ".join(f"{value:.{decimals}f}" for value in values)
 
 
 def distortion_row(case: str, training: str) -> list[str]:

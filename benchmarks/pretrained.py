@@ -22,7 +22,7 @@ from inverter_agents._training.products import draw_product
 from inverter_gym._evaluation.benchmark.suite_2 import TASKS, Product
 from inverter_gym._internal import Scenario
 from inverter_gym._policies.pairing import pair
-from tables import ROOT, publish, published
+from tables import ROOT, listed, publish, published
 
 PAGE, FOLDER, SEEDS, WORKERS = "docs/pretrained.md", ROOT / "out" / "pretrained", (0,), 2
 EPISODES, SEARCH_EPISODES, FAULT_EPISODES = 32, 16, 256
@@ -51,10 +51,6 @@ def file_of(name: str, wiring: str, seed: int) -> str:
 
 def files_for(name: str, env: str, config: dict) -> list[str]:
     return [file_of(name, Scenario.resolve(env, config).settings.wiring, seed) for seed in SEEDS]
-
-
-def listed(values: list[float], form: str = ".2f") -> str:
-    return ", ".join(format(value, form) for value in values)
 
 
 def in_parallel(function, *arguments) -> list:
@@ -101,7 +97,7 @@ def suite() -> None:
     (rival,) = (row[1].split()[0] for row in published("docs/results.md", "suite-2") if row[0] == "`mpc-pwm`")
     scores = [result[seed]["score"] for seed in methods]
     rows = [
-        ["Score", listed(scores, ".3f")],
+        ["Score", listed(scores, 3)],
         ["over `mpc-pwm`'s", listed([each / float(rival) for each in scores])],
     ]
     for task in ("Factory", "Aircraft"):
@@ -180,7 +176,7 @@ def cost_row(name: str, wiring: str) -> list[str]:
         for guard in ("false", "true")
     ]
     curves = [PolicyFile.read(file_of(name, wiring, seed)).metadata["training"]["curve"] for seed in SEEDS]
-    minutes = listed([curve[-1]["seconds"] / 60 for curve in curves], ".0f")
+    minutes = listed([curve[-1]["seconds"] / 60 for curve in curves], 0)
     return [f"`{name}`, {wiring}", *(f"{count:,}" for count in counts), minutes]
 
 

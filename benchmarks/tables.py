@@ -1,6 +1,7 @@
 """Keeping the docs' tables current."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from tabulate import tabulate
@@ -8,6 +9,11 @@ from tabulate import tabulate
 from inverter_gym._support.files import atomic_write
 
 ROOT = Path(__file__).parent.parent
+
+
+def listed(values: Iterable[float], decimals: int = 2) -> str:
+    """A cell with a figure for each training seed."""
+    return ", ".join(f"{value:.{decimals}f}" for value in values)
 
 
 def _place(name: str) -> str:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from inverter_agents._features.plain_inputs import triangles
-from inverter_agents._features.view import Measured, gate_of_mode, mode_of_gate, squash
+from inverter_agents._features.view import Measured, gate_of_mode, squash
 from inverter_agents._programs.decision import best, finite, measurements
 from inverter_agents._programs.guard import guard, guard_memory
-from inverter_agents._programs.recurrent import carrier, gates_of_vector
+from inverter_agents._programs.recurrent import answers, carrier, gates_of_vector
 from inverter_agents._programs.symbols import Program, Value, clip, flat, where
 from inverter_gym._internal import layout
 from inverter_gym.control import Nominal
@@ -76,10 +76,7 @@ def model_program(
 
     sound = finite([*flat(measured), *flat(scores), *flat(watches)])
     following = [*(where(sound, value, 0.0) for value in stacks + flat(watches)), *count]
-    if gives_duties:
-        given = {"duties": [where(sound, duty, 0.0) for duty in actions], "enabled": [where(sound, 1.0, 0.0)]}
-    else:
-        given = {"modes": [where(sound, mode_of_gate(gate), 2.0) for gate in actions]}
+    given = answers(actions, sound, gives_duties)
     padding = [0.0] * (len(memory) - len(following))
     return program.finish(**given, memory=following + padding, guarded=[guarded])
 

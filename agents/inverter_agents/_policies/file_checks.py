@@ -39,7 +39,7 @@ def check_scaling(layers: list[Layer], shortcut: np.ndarray, metadata: dict[str,
     action = checks.choice("its action", metadata["action"], product_range.RANGES)
     blueprint = fullest(checks.choice("its wiring", metadata["wiring"], RANGES), action)
     _check_spans("its ranges", metadata["ranges"], product_range.RANGES[action])
-    _check_spans("its traits", metadata["traits"], traits.SPANS[action])
+    _check_spans("its traits", metadata["traits"], traits.SPANS[action], least=-np.inf)  # one is a logarithm
     slices = 1 + len(metadata["traits"])
     if any(array.shape[:1] != (slices,) for layer in [*layers, (shortcut,)] for array in layer):
         raise ValueError("its arrays do not have one slice for each trait")
@@ -56,9 +56,9 @@ def _check_recurrent(blueprint: Blueprint, layers: list[Layer], shortcut: np.nda
     _check_layers([(shortcut, np.zeros(len(shortcut), np.float32))], *ends)
 
 
-def _check_spans(what: str, spans: Any, known: Any) -> None:
+def _check_spans(what: str, spans: Any, known: Any, least: float = 0.0) -> None:
     for name, bounds in checks.section(what, spans, known).items():
-        low, high = (checks.number(name, bound, -np.inf) for bound in checks.items(name, bounds, 2))
+        low, high = (checks.number(name, bound, least) for bound in checks.items(name, bounds, 2))
         if low > high:
             raise ValueError(f"the span of {name} ends before it begins")
 

@@ -12,8 +12,12 @@ _TOLERATED = 1.05  # times the limit
 
 
 def guard_cautions(nominal: Nominal, limit: float, anticipate: bool = False) -> list[str]:
-    found = [_coarse_step(nominal, limit), _drifting_carrier(nominal), _clipped_voltage(nominal)]
-    found.append(_long_delay(nominal))
+    found = [
+        _coarse_step(nominal, limit),
+        _drifting_carrier(nominal),
+        _clipped_voltage(nominal),
+        _long_delay(nominal),
+    ]
     if anticipate or not predictable(nominal):
         found.append(_unseen_short(nominal, limit, anticipate))
     return [caution for caution in found if caution]

@@ -74,11 +74,15 @@ def recurring(
     for side, own, past, watch in zip(sides, outputs, history, watched, strict=True):
         kept = [side * clip(value, -MEMORY_BOUND, MEMORY_BOUND) for value in own[heads:]]
         following += [*(where(sound, value, 0.0) for value in (*kept, *past, *watch)), *count]
-    if blueprint.gives_duties:
-        given = {"duties": [where(sound, duty, 0.0) for duty in actions], "enabled": [where(sound, 1.0, 0.0)]}
-    else:
-        given = {"modes": [where(sound, mode_of_gate(gate), 2.0) for gate in actions]}
+    given = answers(actions, sound, blueprint.gives_duties)
     return program.finish(**given, memory=following, guarded=[guarded], **extras)
+
+
+def answers(actions: Sequence[Value], sound: Value, gives_duties: bool) -> dict[str, list[Value]]:
+    """A program's outputs for these duties or gates. Unless `sound` is above zero, all switches are off."""
+    if gives_duties:
+        return {"duties": [where(sound, duty, 0.0) for duty in actions], "enabled": [where(sound, 1.0, 0.0)]}
+    return {"modes": [where(sound, mode_of_gate(gate), 2.0) for gate in actions]}
 
 
 def carrier(nominal: Nominal, count: Value) -> tuple[Value, list[Value]]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from inverter_agents._features import ranges
+from inverter_agents._training.dice import Dice
 from inverter_gym._internal import Scenario
 
 _U_DC, _L1 = 400.0, 4e-3
@@ -44,8 +45,10 @@ def draw_scenario(generator: np.random.Generator, named: Scenario, steps: int) -
 
 
 def _draw_circuit(generator: np.random.Generator, wiring: str) -> dict[str, Any]:
+    dice = Dice(generator)
+
     def between(low: float, high: float, chance: float = 1.0) -> float:
-        return math.exp(generator.uniform(math.log(low), math.log(high))) * (generator.random() < chance)
+        return dice.between(low, high) * dice.chance(chance)
 
     limits, three_wire = ranges.RANGES[wiring], wiring == "three-wire"
     frequency = float(generator.choice([50.0, 60.0]))

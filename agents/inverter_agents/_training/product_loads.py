@@ -1,13 +1,9 @@
 """Drawing the loads that a product meets: resistors, motors, rectifiers and faults, which come and go."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from inverter_agents._features.traits import hold
+from inverter_agents._training.dice import Dice
 from inverter_gym.control import Nominal
 
 Load = dict[str, Any]
@@ -18,21 +14,6 @@ _FAULT_SHARE = 0.3  # of the products that have a current limit
 # IEC 62040-3's rectifiers, in rated ohms: the resistance behind the bridge, and that before it.
 _BRIDGE_OHMS, _SERIES_OHMS = 2.25, 0.02
 _BRIDGE_CYCLES = 7.5  # their time constant
-
-
-@dataclass(frozen=True)
-class Dice:
-    generator: np.random.Generator
-
-    def chance(self, share: float) -> bool:
-        return bool(self.generator.random() < share)
-
-    def between(self, low: float, high: float) -> float:
-        """Evenly in the logarithm."""
-        return math.exp(self.generator.uniform(math.log(low), math.log(high)))
-
-    def pick(self, options: Sequence[Any]) -> Any:
-        return options[int(self.generator.integers(len(options)))]
 
 
 def draw_loads(dice: Dice, nominal: Nominal, ohms: float) -> Load:

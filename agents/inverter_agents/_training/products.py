@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from inverter_agents._features import product_range
-from inverter_agents._training.product_loads import Dice, draw_loads
+from inverter_agents._training.dice import Dice
+from inverter_agents._training.product_loads import draw_loads
 from inverter_gym import benchmark_task
 from inverter_gym._internal import Scenario
 from inverter_gym.control import Nominal

@@ -14,6 +14,7 @@ from torch.nn import functional
 from inverter_agents._features import traits
 from inverter_agents._features.plain_inputs import score_sources
 from inverter_agents._policies import scaling
+from inverter_agents._programs.network import Layer
 from inverter_agents._programs.recurrent import recurring
 from inverter_agents._training import advantages, regrets
 from inverter_agents._training.bc import regret_loss
@@ -51,8 +52,8 @@ class _DrivenProduct(Fleet):
         self._widening = scaling.input_moves(blueprint, network.blueprint, network.memory)
         self._memory_size = network.memory
 
-    def take_weights(self, network: Recurrent) -> None:
-        self.runner.set_layers(*scaling.fitted(*network.arrays(), self.traits, self._nominal)[1:])
+    def take_weights(self, layers: list[Layer], shortcut: np.ndarray) -> None:
+        self.runner.set_layers(*scaling.fitted(layers, shortcut, self.traits, self._nominal)[1:])
 
     def recording(self, decided: Arrays) -> Arrays:
         """The "inputs", "sides" and "memory" (steps, rows, values), from the program's outputs."""
@@ -129,14 +130,16 @@ class SwitchesAcrossProducts(Learner):
         pool = Pool(generator, new_product, _ROLLOUTS)
         rollouts = (recipe.rounds - recipe.imitating) * recipe.rollouts
         for index in range(done * recipe.rollouts, (done + 1) * recipe.rollouts):
-            batch = _stacked([self._roll_out(each, generator) for each in pool.take(_FLEETS)])
+            products, weights = pool.take(_FLEETS), self._actor.arrays()
+            for product in products:
+                product.take_weights(*weights)
+            batch = _stacked([self._roll_out(product, generator) for product in products])
             acts = index >= _CRITIC_ALONE * rollouts or not recipe.imitating
             losses.append(self._improve(batch, rate_share(index, rollouts), acts))
         return float(np.mean(losses))
 
     def _roll_out(self, product: _DrivenProduct, generator: np.random.Generator) -> Arrays:
         """One more decision than steps, which the next rollout begins with."""
-        product.take_weights(self._actor)
         decided, costs = [product.decided], []
         for _ in range(_ROLLOUT):
             costs.append(product.step())
