@@ -4,6 +4,7 @@ Finished policies in out/pretrained are kept, so the run can be stopped and star
 the shipped ones. `python benchmarks/pretrained.py PART` runs one of PARTS.
 """
 
+import contextlib
 import os
 import sys
 import warnings
@@ -24,14 +25,14 @@ from inverter_gym._internal import Scenario
 from inverter_gym._policies.pairing import pair
 from tables import ROOT, listed, publish, published
 
-PAGE, FOLDER, SEEDS, WORKERS = "docs/pretrained.md", ROOT / "out" / "pretrained", (0,), 2
+PAGE, FOLDER, SEEDS, WORKERS = "docs/pretrained.md", ROOT / "out" / "pretrained", (0, 1, 2), 2
 EPISODES, SEARCH_EPISODES, FAULT_EPISODES = 32, 16, 256
 DRAWN, DRAWN_STEPS = 30, 1000
 RECIPES = {
     ("universal-pwm", "four-wire"): ("UPS-v0", {}),
     ("universal-pwm", "three-wire"): (
         "UPSThreeWire-v0",
-        {"rounds": 13, "circuits": 6, "num_envs": 6, "learning_rate": 3.5e-3},
+        {"rounds": 10, "num_envs": 2, "learning_rate": 1.2e-3, "init": "universal-pwm-four-wire-{seed}.npz"},
     ),
     ("universal-2", "four-wire"): ("Realistic-v0", {}),
     ("universal-2", "three-wire"): ("ThreeWire-v0", {}),
@@ -58,16 +59,20 @@ def in_parallel(function, *arguments) -> list:
         return list(pool.map(function, *arguments))
 
 
-def train_one(job: tuple[int, tuple[str, str]]) -> None:
-    seed, (name, wiring) = job
+def train_one(seed: int, name: str, wiring: str) -> None:
     env, settings = RECIPES[name, wiring]
+    if "init" in settings:
+        settings = settings | {"init": settings["init"].format(seed=seed)}
     if not os.path.exists(out := file_of(name, wiring, seed)):
-        inverter_agents.train(name, env, seed=seed, out=out, **settings)
+        with contextlib.chdir(FOLDER):  # the policy records its command, which must name no folder of ours
+            inverter_agents.train(name, env, seed=seed, out=out, **settings)
 
 
 def train() -> None:
+    """Four wires come first, as `universal-pwm` on three goes on from there."""
     FOLDER.mkdir(parents=True, exist_ok=True)
-    in_parallel(train_one, list(product(SEEDS, RECIPES)))
+    for wiring in WIRINGS:
+        in_parallel(train_one, *zip(*product(SEEDS, ("universal-pwm", "universal-2"), [wiring]), strict=True))
 
 
 def figures(policy: str, env: str, config: dict, episodes: int) -> dict:

@@ -10,6 +10,7 @@ import torch
 import inverter_agents
 import inverter_gym
 from inverter_agents._features import product_range, traits
+from inverter_agents._policies.file import PolicyFile
 from inverter_agents._training.duties import Circuit, Circuits
 from inverter_agents._training.products import draw_product
 from inverter_agents._training.recipes import Universal2
@@ -225,6 +226,28 @@ def test_the_recipes_learn(algorithm, env, settings, tmp_path):
         return inverter_gym.evaluate(env, {"it": path}, episodes=2, config=config)["it"]["mae"]
 
     assert error("trained", **settings) < 0.7 * error("raw", **settings | {"updates": 1, "circuits": 1})
+
+
+def test_three_wires_go_on_from_four(tmp_path):
+    """Without a step of learning, the four-wire weights must already control three wires."""
+    four_wire = Path(inverter_agents.__file__).parent / "weights" / "universal-pwm-four-wire.npz"
+    idle = {"rounds": 1, "updates": 1, "circuits": 1, "learning_rate": 0.0, "monitor_episodes": 0}
+    path = tmp_path / "three.npz"
+    inverter_agents.train("universal-pwm", "UPSThreeWire-v0", out=path, init=str(four_wire), **idle)
+    before, after = (PolicyFile.read(each) for each in (four_wire, path))
+    assert after.wiring == "three-wire"
+    np.testing.assert_array_equal(after.layers[1][0], before.layers[1][0])
+    assert (
+        ratio("waveform_rms_error", str(path), "pr-pwm", "UPSThreeWire-v0", {"max_episode_steps": 1500}) < 1
+    )
+
+
+@pytest.mark.parametrize("name", ["duty-policy-format-1-UPS.npz", "scaling-policy-format-1-switches.npz"])
+def test_only_its_own_kind_can_be_gone_on_from(name, tmp_path):
+    with pytest.raises(ValueError, match="`train universal-pwm` made"):
+        inverter_agents.train(
+            "universal-pwm", "UPS-v0", out=tmp_path / "it.npz", init=str(STORED.with_name(name))
+        )
 
 
 @pytest.mark.parametrize(

@@ -103,6 +103,11 @@ class PolicyFile:
         own = traits.traits(self.metadata["traits"], nominal)
         return scaling.fitted(self.layers, self.shortcut, own, nominal)
 
+    def slices(self) -> list[Network]:
+        """Of a scaling policy."""
+        assert self.shortcut is not None
+        return scaling.slices(scaling.fullest(self.wiring, self.action), self.layers, self.shortcut)
+
     def has_same_network(self, first: Nominal, second: Nominal) -> bool:
         """Whether a scaling policy comes out the same on both."""
         one, other = (

@@ -9,7 +9,7 @@ from inverter_agents._features.formulas import CONSTANTS
 from inverter_agents._features.plain_inputs import MAX_MEMORY, SENSORS, Blueprint
 from inverter_agents._features.ranges import RANGES
 from inverter_agents._features.sets import FEATURE_SETS
-from inverter_agents._policies.scaling import Network, fullest
+from inverter_agents._policies.scaling import Network, fullest, slices
 from inverter_agents._programs.network import Layer
 from inverter_gym._internal import checks
 
@@ -40,13 +40,11 @@ def check_scaling(layers: list[Layer], shortcut: np.ndarray, metadata: dict[str,
     blueprint = fullest(checks.choice("its wiring", metadata["wiring"], RANGES), action)
     _check_spans("its ranges", metadata["ranges"], product_range.RANGES[action])
     _check_spans("its traits", metadata["traits"], traits.SPANS[action], least=-np.inf)  # one is a logarithm
-    slices = 1 + len(metadata["traits"])
-    if any(array.shape[:1] != (slices,) for layer in [*layers, (shortcut,)] for array in layer):
+    count = 1 + len(metadata["traits"])
+    if any(array.shape[:1] != (count,) for layer in [*layers, (shortcut,)] for array in layer):
         raise ValueError("its arrays do not have one slice for each trait")
-    for index in range(slices):
-        _check_recurrent(
-            blueprint, [(weight[index], bias[index]) for weight, bias in layers], shortcut[index]
-        )
+    for network in slices(blueprint, layers, shortcut):
+        _check_recurrent(*network)
 
 
 def _check_recurrent(blueprint: Blueprint, layers: list[Layer], shortcut: np.ndarray) -> None:

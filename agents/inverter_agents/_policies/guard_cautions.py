@@ -66,7 +66,7 @@ def _unseen_short(nominal: Nominal, limit: float, anticipate: bool) -> str:
     return (
         f"a short circuit at the voltage's peak takes i1 from about {safe} to the limit of {limit:g} A "
         "before any guard's answer can act, so under a heavier load i1 passes the limit for a few periods; "
-        "guarded:anticipate=true prevents that, but flattens the output"
+        "guarded:anticipate=true prevents that, but flattens the output and cannot be exported"
     )
 
 

@@ -22,6 +22,19 @@ class Network(NamedTuple):
     layers: list[Layer]
     shortcut: np.ndarray
 
+    @property
+    def memory(self) -> int:
+        """Values for each phase."""
+        return len(self.shortcut) - self.blueprint.heads
+
+
+def slices(blueprint: Blueprint, layers: list[Layer], shortcut: np.ndarray) -> list[Network]:
+    """A scaling policy's arrays as the constant network, and then one for each trait."""
+    return [
+        Network(blueprint, [(weight[index], bias[index]) for weight, bias in layers], own)
+        for index, own in enumerate(shortcut)
+    ]
+
 
 def fullest(wiring: str, action: str) -> Blueprint:
     """It has all the inputs and outputs that a scaling policy has. Its units mean nothing."""
@@ -30,8 +43,8 @@ def fullest(wiring: str, action: str) -> Blueprint:
 
 
 def fitted(layers: list[Layer], shortcut: np.ndarray, traits: np.ndarray, nominal: Nominal) -> Network:
-    def summed(slices: np.ndarray) -> np.ndarray:
-        return np.einsum("k,k...", traits.astype(float), slices).astype(np.float32)
+    def summed(array: np.ndarray) -> np.ndarray:
+        return np.einsum("k,k...", traits.astype(float), array).astype(np.float32)
 
     full = fullest(nominal.wiring, nominal.action)
     whole = Network(full, [(summed(weight), summed(bias)) for weight, bias in layers], summed(shortcut))
@@ -40,7 +53,7 @@ def fitted(layers: list[Layer], shortcut: np.ndarray, traits: np.ndarray, nomina
 
 def adapted(network: Network, blueprint: Blueprint) -> Network:
     """With the inputs and outputs of another blueprint. Those that it did not have get weights of zero."""
-    old, memory = network.blueprint, len(network.shortcut) - network.blueprint.heads
+    old, memory = network.blueprint, network.memory
     remembered = [f"memory {index}" for index in range(memory)]
     columns = input_moves(old, blueprint, memory)
     rows = _moves([*range(old.heads), *remembered], [*range(blueprint.heads), *remembered])

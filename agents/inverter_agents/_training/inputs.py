@@ -4,7 +4,9 @@ import hashlib
 import json
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
+from inverter_agents._features import traits
 from inverter_agents._policies.base import NetworkPolicy
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._policies.recurrent import RecurrentPolicy
@@ -86,6 +88,16 @@ def starting_policy(init: str, scenario: Scenario) -> PolicyFile | None:
     if not isinstance(policy, NetworkPolicy):
         raise ValueError(f"init must be a policy that `train` made, got {init!r}")
     return policy._file
+
+
+def starting_scaling_policy(init: str, scenario: Scenario) -> PolicyFile | None:
+    """A file may be of the other wiring, so it is read without being built for the scenario."""
+    start = PolicyFile.read(Path(init)) if Path(init).is_file() else starting_policy(init, scenario)
+    if start is not None and start.metadata.get("traits") != traits.SPANS["duty"]:
+        raise ValueError(
+            f"init must be a policy that this version's `train universal-pwm` made, got {init!r}"
+        )
+    return start
 
 
 def digests(

@@ -1,4 +1,7 @@
-"""Many drawn products that run on by turns, for training across them."""
+"""Many drawn products that run on by turns, for training across them.
+
+A scaling policy could learn a few circuits by heart, so many take turns, and none stays for long.
+"""
 
 from collections.abc import Callable
 from typing import Generic, TypeVar
@@ -6,23 +9,21 @@ from typing import Generic, TypeVar
 import numpy as np
 
 Member = TypeVar("Member")
-# A scaling policy could learn a few circuits by heart, so many take turns, and none stays for long.
-_SIZE = 64
 
 
 class Pool(Generic[Member]):
     """`make` gives a new member that can run for so many turns. `turns` is the fewest and the most."""
 
     def __init__(
-        self, generator: np.random.Generator, make: Callable[[int], Member], turns: tuple[int, int]
+        self, generator: np.random.Generator, make: Callable[[int], Member], size: int, turns: tuple[int, int]
     ) -> None:
         self._generator, self._make, self._turns = generator, make, turns
         self._members: dict[int, Member] = {}
-        self._left = np.zeros(_SIZE, int)
+        self._left = np.zeros(size, int)
 
     def take(self, count: int) -> list[Member]:
         """So many for one turn. Those that have had their last are replaced first."""
-        places = self._generator.choice(_SIZE, count, replace=False).tolist()
+        places = self._generator.choice(len(self._left), count, replace=False).tolist()
         for place in places:
             if not self._left[place]:
                 self._left[place] = round(np.exp(self._generator.uniform(*np.log(self._turns))))

@@ -9,7 +9,8 @@ from inverter_gym.control import Nominal
 Load = dict[str, Any]
 
 _STAYS = (100, 3000)  # the fewest and the most updates for which a load stays on or off
-_FAULT_LASTS, _FAULT_WAITS = (20, 250), (30, 1200)  # likewise
+_FAULT_LASTS = (20, 250)  # likewise
+_FAULT_WAITS = {"duty": (30, 500), "switches": (30, 1200)}  # a duty policy's products run more briefly
 _FAULT_SHARE = 0.3  # of the products that have a current limit
 # IEC 62040-3's rectifiers, in rated ohms: the resistance behind the bridge, and that before it.
 _BRIDGE_OHMS, _SERIES_OHMS = 2.25, 0.02
@@ -68,7 +69,8 @@ def _rectifier(dice: Dice, nominal: Nominal, ohms: float, lightest: float, conne
 def _faults(dice: Dice, nominal: Nominal) -> list[Load]:
     """An overload that would draw 1.2 to 5 times the limit, and a short circuit."""
     assert nominal.current_limit
-    timing = {"on": _seconds(nominal, _FAULT_LASTS), "off": _seconds(nominal, _FAULT_WAITS), "chance": 0.0}
+    lasts, waits = _seconds(nominal, _FAULT_LASTS), _seconds(nominal, _FAULT_WAITS[nominal.action])
+    timing = {"on": lasts, "off": waits, "chance": 0.0}
     at_limit = nominal.reference.peak / nominal.current_limit
     overload = _once(at_limit / 5, at_limit / 1.2, True) | {"connected": timing | {"per_phase": True}}
     short = {"kind": "constant", "ohms": "short", "connected": timing | {"per_phase": dice.chance(0.3)}}

@@ -37,7 +37,12 @@ _ANCHORS = {
 }
 # The ohms that draw their rating, where that is not their r_load.
 _ANCHORS_OHMS = {"Realistic": 40.0, "Mixed": 40.0, "ThreeWire": 30.0, "SixPulse": 30.0}
-_ANCHOR_SHARE = 0.4
+_ANCHOR_SHARES = {
+    ("duty", "four-wire"): 0.25,
+    ("duty", "three-wire"): 0.12,
+    ("switches", "four-wire"): 0.4,
+    ("switches", "three-wire"): 0.4,
+}
 _OWN_LOAD_SHARE = 0.5  # of the anchors; the others get drawn loads
 
 Config = dict[str, Any]
@@ -49,7 +54,7 @@ def draw_product(generator: np.random.Generator, like: Nominal, steps: int) -> S
     episodes: Config = {"max_episode_steps": steps, "trip": False, "random_start": True}
     episodes |= {"start": "steady" if dice.chance(_STEADY_SHARE) else "rest"}
     with warnings.catch_warnings(action="ignore"):  # they would be of settings that no user gave
-        if dice.chance(_ANCHOR_SHARE):
+        if dice.chance(_ANCHOR_SHARES[like.action, like.wiring]):
             name = dice.pick(_ANCHORS[like.action, like.wiring])
             is_task = not name.endswith("-v0")
             env, config = benchmark_task(name, like.action) if is_task else (name, {"action": like.action})

@@ -214,14 +214,15 @@ class AcrossProducts(Recipe):
 class UniversalPwm(AcrossProducts):
     """A duty policy for ordinary products of the environment's wiring, by gradients through the simulator."""
 
-    actions, recurrent_widths = ("duty",), ((32, 24), (32, 16))
+    actions, recurrent_widths = ("duty",), ((28, 20), (28, 20))
 
-    rounds: int = _rounds(16)
-    learning_rate: float = _highest_rate(2.5e-3)
+    rounds: int = _rounds(18)
+    learning_rate: float = _highest_rate(2e-3)
     updates: int = _setting(1000, "Gradient steps in a round.")
-    circuits: int = _setting(8, "Products in a gradient step.", high=64)
-    num_envs: int = _setting(12, "Inverters of each product.", high=4096)
-    current_weight: float = _current_weight(3.0)
+    circuits: int = _setting(16, "Products in a gradient step.", high=64)
+    num_envs: int = _setting(4, "Inverters of each product.", high=4096)
+    current_weight: float = _current_weight(2.5)
+    init: str = _setting("", "A file from this recipe, of either wiring, to go on from with its layers.")
 
 
 @dataclass(kw_only=True)

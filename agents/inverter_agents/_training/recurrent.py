@@ -105,12 +105,13 @@ class Recurrent(nn.Module):
         return layers, _copy(self.shortcut)
 
     @torch.no_grad()
-    def take(self, network: Network) -> None:
-        """Start from its weights. Its layers and memory must have this one's sizes."""
-        _, layers, shortcut = scaling.adapted(network, self.blueprint)
-        for matrix, bias, (given, given_bias) in zip(self.matrices, self.biases, layers, strict=True):
-            matrix[0], bias[0] = torch.from_numpy(given), torch.from_numpy(given_bias)
-        self.shortcut[0] = torch.from_numpy(shortcut)
+    def take(self, slices: list[Network]) -> None:
+        """Start from these weights. Their layers and memory must have this one's sizes."""
+        for index, network in enumerate(slices):
+            _, layers, shortcut = scaling.adapted(network, self.blueprint)
+            for matrix, bias, (given, given_bias) in zip(self.matrices, self.biases, layers, strict=True):
+                matrix[index], bias[index] = torch.from_numpy(given), torch.from_numpy(given_bias)
+            self.shortcut[index] = torch.from_numpy(shortcut)
 
 
 def _copy(parameter: torch.Tensor) -> np.ndarray:
@@ -123,14 +124,13 @@ class RecurrentProblem(Problem):
 
     def recurrent(self, memory: int) -> Recurrent:
         nominal = self.scenario.settings.nominal
-        if self.drawn:
-            slices = 1 + len(traits.SPANS[nominal.action])
-            return Recurrent(scaling.fullest(nominal.wiring, nominal.action), self.hidden, memory, slices)
+        blueprint = scaling.fullest(nominal.wiring, nominal.action) if self.drawn else Blueprint.of(nominal)
         if self.start is None:
-            return Recurrent(Blueprint.of(nominal), self.hidden, memory)
-        start = self.start.network_on(nominal)
-        network = Recurrent(Blueprint.of(nominal), self.hidden, len(start.shortcut) - start.blueprint.heads)
-        network.take(start)
+            slices = 1 + len(traits.SPANS[nominal.action]) if self.drawn else 1
+            return Recurrent(blueprint, self.hidden, memory, slices)
+        starts = self.start.slices() if self.drawn else [self.start.network_on(nominal)]
+        network = Recurrent(blueprint, self.hidden, starts[0].memory, len(starts))
+        network.take(starts)
         return network
 
     def policy(self, network: Any, training: dict[str, Any] | None = None) -> RecurrentPolicy:

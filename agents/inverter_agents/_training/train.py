@@ -86,7 +86,10 @@ def train(
     from inverter_agents._training.loop import run_rounds
     from inverter_agents._training.recurrent import RecurrentProblem
 
-    start = inputs.starting_policy(getattr(recipe, "init", ""), scenario)
+    find_start = (
+        inputs.starting_scaling_policy if isinstance(recipe, AcrossProducts) else inputs.starting_policy
+    )
+    start = find_start(getattr(recipe, "init", ""), scenario)
     if isinstance(recipe, Switching) and scenario.settings.action == "switches":
         posed, features = Problem, _features(recipe, scenario)
         usual = FEATURE_SETS[features].hidden

@@ -32,6 +32,7 @@ _LABELLED, _ROUNDS_KEPT = 2, 5  # inverters of each product that the expert labe
 _THREE_WIRE_HORIZON = 3  # of the expert: as good as its usual 4 here, and far quicker
 _TRAIT_DECAY = 0.3  # times the learning rate
 _RECORDINGS = 80  # in a gradient step of imitation
+_POOL = 64  # products that take turns in PPO
 _FLEETS, _INVERTERS = 12, 24  # in a rollout of PPO, and in each of those
 _ROLLOUT, _ROLLOUTS = 2 * WINDOW, (8, 60)  # its steps; the fewest and the most for which a product runs
 _EPOCHS, _CRITIC_RATE = 2, 8e-3
@@ -127,7 +128,7 @@ class SwitchesAcrossProducts(Learner):
             product.decide(generator)
             return product
 
-        pool = Pool(generator, new_product, _ROLLOUTS)
+        pool = Pool(generator, new_product, _POOL, _ROLLOUTS)
         rollouts = (recipe.rounds - recipe.imitating) * recipe.rollouts
         for index in range(done * recipe.rollouts, (done + 1) * recipe.rollouts):
             products, weights = pool.take(_FLEETS), self._actor.arrays()

@@ -20,10 +20,11 @@ from inverter_agents._training.recurrent import WINDOW, Recurrent, RecurrentProb
 from inverter_agents._training.soap import Soap, rate_share
 from inverter_gym._internal import Scenario, Tape, only_plant
 
-_WINDOWS = (25, 160)  # the fewest and the most for which a product runs
+# How well it does on a new product depends most on how many it has met, so each runs only briefly.
+_POOL, _WINDOWS = 128, (12, 60)  # products that take turns; the fewest and the most windows of each
 _SAFE_SHARE = 0.88  # of the limit. It leaves more room than a policy that knows its own circuit needs
-_ERROR_KNEES = {"four-wire": 0.3, "three-wire": 0.15}  # three wires have half the ripple
-_TRAIT_DECAY = 0.04  # times the learning rate
+_ERROR_KNEE = 0.15  # see `Charges`
+_TRAIT_DECAY = 0.06  # times the learning rate
 _AVERAGING, _LEAST_LOSS = 0.2, 0.01  # of a product's usual loss. The least is about that of the ripple alone
 
 
@@ -67,9 +68,7 @@ class DutiesAcrossProducts(Learner):
     def __init__(self, problem: RecurrentProblem, recipe: UniversalPwm) -> None:
         self._problem, self._recipe, self._network = problem, recipe, problem.recurrent(recipe.memory)
         super().__init__(self._network, Soap(self._network.parameters()), {"usual_gradient": np.array(1.0)})
-        self._charges = Charges(
-            recipe.current_weight, _SAFE_SHARE, _ERROR_KNEES[self._network.blueprint.wiring]
-        )
+        self._charges = Charges(recipe.current_weight, _SAFE_SHARE, _ERROR_KNEE)
 
     def learn(self, round_index: int) -> float:
         recipe, like = self._recipe, self._problem.scenario.settings.nominal
@@ -81,7 +80,7 @@ class DutiesAcrossProducts(Learner):
                 scenario, self._network, recipe.num_envs, int(generator.integers(2**32, 2**62))
             )
 
-        pool, total = Pool(generator, new_product, _WINDOWS), 0.0
+        pool, total = Pool(generator, new_product, _POOL, _WINDOWS), 0.0
         for update in range(round_index * recipe.updates, (round_index + 1) * recipe.updates):
             products = pool.take(recipe.circuits)
             weights = self._network.weights(torch.stack([each.traits for each in products]))
