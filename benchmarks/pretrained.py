@@ -61,11 +61,14 @@ def in_parallel(function, *arguments) -> list:
 
 def train_one(seed: int, name: str, wiring: str) -> None:
     env, settings = RECIPES[name, wiring]
+    out = file_of(name, wiring, seed)
+    is_due = not os.path.exists(out)
     if "init" in settings:
         settings = settings | {"init": settings["init"].format(seed=seed)}
-    if not os.path.exists(out := file_of(name, wiring, seed)):
+        is_due = is_due or os.path.getmtime(out) < os.path.getmtime(FOLDER / settings["init"])
+    if is_due:
         with contextlib.chdir(FOLDER):  # the policy records its command, which must name no folder of ours
-            inverter_agents.train(name, env, seed=seed, out=out, **settings)
+            inverter_agents.train(name, env, seed=seed, out=out, force=os.path.exists(out), **settings)
 
 
 def train() -> None:

@@ -1,6 +1,7 @@
 """`universal-pwm` and `universal-2`: their range, their files, and the recipes that make them."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from inverter_gym.differentiable import DifferentiableEnv
 from support import control, mae, make, make_vec
 
 STORED = Path(__file__).parent / "stored" / "scaling-policy-format-1-duty.npz"
+WEIGHTS = Path(inverter_agents.__file__).parent / "weights"
 IEC = {"kind": "iec-62040-3", "rating": 10e3 / 3}
 LIKE = {
     "duty": {"four-wire": "UPS-v0", "three-wire": "UPSThreeWire-v0"},
@@ -118,6 +120,19 @@ def test_it_copes_with_two_periods_of_delay_where_its_guard_warns():
     assert ratio("distortion", "universal-pwm", "pr-pwm", "UPSThreeWire-v0", config) < 1.2
     with pytest.warns(UserWarning, match="the delay is longer than one duty holds"):
         inverter_gym.make_policy("universal-pwm:guard=true", make("UPSThreeWire", delay=100e-6))
+
+
+def test_the_guard_warns_where_it_collapses_the_output_for_want_of_i2():
+    def error(missing):
+        config = {"load": {"kind": "constant", "ohms": 16}, "sensors.missing": missing, "current_limit": 50}
+        env = make("UPSThreeWire", diagnostics=True, **config)
+        return mae(control(env, inverter_gym.make_policy("universal-pwm:guard=true", env), 1200))
+
+    with pytest.warns(UserWarning, match="without a sensor of i2.*collapse the output"):
+        assert error(["i2"]) > 20
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*collapse the output")
+        assert error([]) < 5
 
 
 def test_it_says_so_when_it_runs_on_another_circuit_than_it_was_built_for():
@@ -228,26 +243,36 @@ def test_the_recipes_learn(algorithm, env, settings, tmp_path):
     assert error("trained", **settings) < 0.7 * error("raw", **settings | {"updates": 1, "circuits": 1})
 
 
-def test_three_wires_go_on_from_four(tmp_path):
-    """Without a step of learning, the four-wire weights must already control three wires."""
-    four_wire = Path(inverter_agents.__file__).parent / "weights" / "universal-pwm-four-wire.npz"
+@pytest.mark.parametrize(
+    ("env", "init", "source"),
+    [
+        ("UPSThreeWire-v0", None, "four-wire"),
+        ("UPS-v0", None, "three-wire"),
+        ("UPSThreeWire-v0", "universal-pwm", "three-wire"),
+    ],
+)
+def test_the_recipe_goes_on_from_either_wiring(env, init, source, tmp_path):
+    """Without a step of learning, the weights of either wiring already control three wires."""
+    given, path = WEIGHTS / f"universal-pwm-{source}.npz", tmp_path / "it.npz"
     idle = {"rounds": 1, "updates": 1, "circuits": 1, "learning_rate": 0.0, "monitor_episodes": 0}
-    path = tmp_path / "three.npz"
-    inverter_agents.train("universal-pwm", "UPSThreeWire-v0", out=path, init=str(four_wire), **idle)
-    before, after = (PolicyFile.read(each) for each in (four_wire, path))
-    assert after.wiring == "three-wire"
-    np.testing.assert_array_equal(after.layers[1][0], before.layers[1][0])
-    assert (
-        ratio("waveform_rms_error", str(path), "pr-pwm", "UPSThreeWire-v0", {"max_episode_steps": 1500}) < 1
-    )
+    inverter_agents.train("universal-pwm", env, out=path, init=init or str(given), **idle)
+    np.testing.assert_array_equal(PolicyFile.read(path).layers[1][0], PolicyFile.read(given).layers[1][0])
+    if env == "UPSThreeWire-v0":
+        assert ratio("waveform_rms_error", str(path), "pr-pwm", env, {"max_episode_steps": 1500}) < 1
 
 
-@pytest.mark.parametrize("name", ["duty-policy-format-1-UPS.npz", "scaling-policy-format-1-switches.npz"])
-def test_only_its_own_kind_can_be_gone_on_from(name, tmp_path):
-    with pytest.raises(ValueError, match="`train universal-pwm` made"):
-        inverter_agents.train(
-            "universal-pwm", "UPS-v0", out=tmp_path / "it.npz", init=str(STORED.with_name(name))
-        )
+@pytest.mark.parametrize(
+    "init",
+    [
+        STORED.with_name("duty-policy-format-1-UPS.npz"),
+        STORED.with_name("scaling-policy-format-1-switches.npz"),
+        STORED.parent,
+        "pr-pwm",
+    ],
+)
+def test_the_recipe_goes_on_only_from_its_own_kind(init, tmp_path):
+    with pytest.raises(ValueError, match="a file that `train universal-pwm` made"):
+        inverter_agents.train("universal-pwm", "UPS-v0", out=tmp_path / "it.npz", init=str(init))
 
 
 @pytest.mark.parametrize(

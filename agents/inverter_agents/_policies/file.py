@@ -104,7 +104,7 @@ class PolicyFile:
         return scaling.fitted(self.layers, self.shortcut, own, nominal)
 
     def slices(self) -> list[Network]:
-        """Of a scaling policy."""
+        """A scaling policy's constant network, and then one for each trait."""
         assert self.shortcut is not None
         return scaling.slices(scaling.fullest(self.wiring, self.action), self.layers, self.shortcut)
 

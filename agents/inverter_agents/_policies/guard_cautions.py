@@ -3,7 +3,7 @@
 import numpy as np
 
 from inverter_agents._programs.guard import predictable
-from inverter_agents._programs.headroom import flux, hold, in_step, unseen_rise
+from inverter_agents._programs.headroom import flux, hold, in_step, may_stay_wary, unseen_rise
 from inverter_gym.control import Nominal
 
 # A limit is commonly twice the load's current. A larger step than this then leaves no room for that current.
@@ -16,7 +16,7 @@ def guard_cautions(nominal: Nominal, limit: float, anticipate: bool = False) -> 
         _coarse_step(nominal, limit),
         _drifting_carrier(nominal),
         _clipped_voltage(nominal),
-        _long_delay(nominal),
+        _collapse(nominal, limit),
     ]
     if anticipate or not predictable(nominal):
         found.append(_unseen_short(nominal, limit, anticipate))
@@ -70,12 +70,19 @@ def _unseen_short(nominal: Nominal, limit: float, anticipate: bool) -> str:
     )
 
 
-def _long_delay(nominal: Nominal) -> str:
-    if nominal.action != "duty" or nominal.delay <= nominal.duty_hold * (1 + 1e-9):
+def _collapse(nominal: Nominal, limit: float) -> str:
+    if nominal.action != "duty":
+        return ""
+    if nominal.delay > nominal.duty_hold * (1 + 1e-9):
+        cause = "the delay is longer than one duty holds"
+    elif may_stay_wary(nominal, limit):
+        unsensed = " without a sensor of i2" * ("i2" in nominal.sensors.missing)
+        cause = f"a limit of {limit:g} A leaves little room for a short circuit{unsensed}"
+    else:
         return ""
     return (
-        "the delay is longer than one duty holds, so the current guard may act in ordinary operation "
-        "and distort the output; look at its guard_share"
+        f"{cause}, so the current guard may take its own acts for a fault and collapse the output, "
+        "even on a resistor; evaluate it from rest, and look at its guard_share"
     )
 
 

@@ -25,6 +25,7 @@ _RINGS = 5  # inductances of a short circuit that are tried, across the spread
 _LEADS = 5  # the most delays that are tried, half a period apart
 _FULL_SCALE = 0.999  # of a sensor's range: a reading beyond it counts as clipped
 _ASTRAY = 0.3  # of the rail: v_c so far from its reference may mean a short circuit
+_LIGHT_LOAD = 0.1  # of the limit. With more, `may_stay_wary` suspects many guards that do recover
 _LEAST_SINE = 0.3  # two samples half a ring apart say nothing of its slope
 _THREE_WIRE_RIPPLE = 1 / 6  # how far the hardest-driven phase's pulses leave their mean, in rails × the hold
 # Times the limit: what a clipped i1 is taken for. Much more would reverse the current and ring the filter.
@@ -312,3 +313,19 @@ def drive_bounds(
             found.append(_most_drive(nominal, *rooms))
     bounds = [Bounds(-_lowest(drives[k, -1.0]), _lowest(drives[k, 1.0])) for k in range(3)]
     return bounds, [Watch(1.0, *each) for each in zip(v_c, alarms, strict=True)]
+
+
+def may_stay_wary(nominal: Nominal, limit: float) -> bool:
+    """Whether the room left for a short circuit can keep v_c astray, so that the wariness never ends.
+
+    It tries a light load at the voltage's peak, with v_c just short of being trusted again.
+    """
+    u_dc, peak, current = nominal.circuit.u_dc, nominal.reference.peak, _LIGHT_LOAD * limit
+    v_c = max(peak - _ASTRAY * u_dc, 0.0)
+    first = Measured(current, current, v_c, v_c, v_c, u_dc, v_ref=peak, dv_ref=0.0, last=v_c / u_dc)
+    other = Measured(*(-0.5 * value for value in first))._replace(u_dc=u_dc)
+    measured = [first, other, other]
+    queues = [[each.last] * (1 + commands_kept(nominal)) for each in measured]
+    watches = [Watch(started=1.0, v_c=each.v_c, alarm=0.0) for each in measured]
+    bounds, _ = drive_bounds(nominal, limit, measured, queues, watches, anticipate=True)
+    return bounds[0].high < first.last

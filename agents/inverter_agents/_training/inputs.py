@@ -92,10 +92,12 @@ def starting_policy(init: str, scenario: Scenario) -> PolicyFile | None:
 
 def starting_scaling_policy(init: str, scenario: Scenario) -> PolicyFile | None:
     """A file may be of the other wiring, so it is read without being built for the scenario."""
-    start = PolicyFile.read(Path(init)) if Path(init).is_file() else starting_policy(init, scenario)
-    if start is not None and start.metadata.get("traits") != traits.SPANS["duty"]:
+    if init in ("", "universal-pwm"):
+        return starting_policy(init, scenario)
+    start = PolicyFile.read(Path(init)) if Path(init).is_file() else None
+    if start is None or start.metadata.get("traits") != traits.SPANS["duty"]:
         raise ValueError(
-            f"init must be a policy that this version's `train universal-pwm` made, got {init!r}"
+            f"init must be universal-pwm, or a file that `train universal-pwm` made; got {init!r}"
         )
     return start
 

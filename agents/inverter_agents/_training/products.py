@@ -37,6 +37,7 @@ _ANCHORS = {
 }
 # The ohms that draw their rating, where that is not their r_load.
 _ANCHORS_OHMS = {"Realistic": 40.0, "Mixed": 40.0, "ThreeWire": 30.0, "SixPulse": 30.0}
+# A duty policy learns its anchors by heart, and more so where it has only one.
 _ANCHOR_SHARES = {
     ("duty", "four-wire"): 0.25,
     ("duty", "three-wire"): 0.12,

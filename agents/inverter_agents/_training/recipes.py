@@ -7,6 +7,7 @@ from inverter_agents._features.plain_inputs import MAX_MEMORY
 from inverter_gym._internal import checks
 
 DUTY_WIDTHS, DUTY_MEMORY = (32, 24), 8  # a duty policy's usual hidden layers, and values for each phase
+DUTY_POOL = 128  # products that take turns in `train universal-pwm`
 
 
 def _setting(
@@ -219,10 +220,14 @@ class UniversalPwm(AcrossProducts):
     rounds: int = _rounds(18)
     learning_rate: float = _highest_rate(2e-3)
     updates: int = _setting(1000, "Gradient steps in a round.")
-    circuits: int = _setting(16, "Products in a gradient step.", high=64)
+    circuits: int = _setting(16, "Products in a gradient step.", high=DUTY_POOL)
     num_envs: int = _setting(4, "Inverters of each product.", high=4096)
     current_weight: float = _current_weight(2.5)
-    init: str = _setting("", "A file from this recipe, of either wiring, to go on from with its layers.")
+    init: str = _setting(
+        "",
+        "universal-pwm, or a file from this recipe, to go on from with its layers. "
+        "Three wires learn best from a four-wire file.",
+    )
 
 
 @dataclass(kw_only=True)

@@ -15,15 +15,15 @@ from inverter_agents._training.gradient import cuts
 from inverter_agents._training.learner import Learner
 from inverter_agents._training.pool import Pool
 from inverter_agents._training.products import draw_product
-from inverter_agents._training.recipes import UniversalPwm
+from inverter_agents._training.recipes import DUTY_POOL, UniversalPwm
 from inverter_agents._training.recurrent import WINDOW, Recurrent, RecurrentProblem, Weights
 from inverter_agents._training.soap import Soap, rate_share
 from inverter_gym._internal import Scenario, Tape, only_plant
 
 # How well it does on a new product depends most on how many it has met, so each runs only briefly.
-_POOL, _WINDOWS = 128, (12, 60)  # products that take turns; the fewest and the most windows of each
+_WINDOWS = (12, 60)  # the fewest and the most
 _SAFE_SHARE = 0.88  # of the limit. It leaves more room than a policy that knows its own circuit needs
-_ERROR_KNEE = 0.15  # see `Charges`
+_ERROR_KNEE = 0.15  # a few times the ripple, so that a product whose error is small still counts
 _TRAIT_DECAY = 0.06  # times the learning rate
 _AVERAGING, _LEAST_LOSS = 0.2, 0.01  # of a product's usual loss. The least is about that of the ripple alone
 
@@ -80,7 +80,7 @@ class DutiesAcrossProducts(Learner):
                 scenario, self._network, recipe.num_envs, int(generator.integers(2**32, 2**62))
             )
 
-        pool, total = Pool(generator, new_product, _POOL, _WINDOWS), 0.0
+        pool, total = Pool(generator, new_product, DUTY_POOL, _WINDOWS), 0.0
         for update in range(round_index * recipe.updates, (round_index + 1) * recipe.updates):
             products = pool.take(recipe.circuits)
             weights = self._network.weights(torch.stack([each.traits for each in products]))
