@@ -125,7 +125,7 @@ def test_it_copes_with_two_periods_of_delay_where_its_guard_warns():
 def test_the_guard_warns_where_it_collapses_the_output_for_want_of_i2():
     def error(missing):
         config = {"load": {"kind": "constant", "ohms": 16}, "sensors.missing": missing, "current_limit": 50}
-        env = make("UPSThreeWire", diagnostics=True, **config)
+        env = make_vec("UPSThreeWire", 2, diagnostics=True, **config)
         return mae(control(env, inverter_gym.make_policy("universal-pwm:guard=true", env), 1200))
 
     with pytest.warns(UserWarning, match="without a sensor of i2.*collapse the output"):
