@@ -1,5 +1,6 @@
 """What released programs and files rely on. Add to `stored`; never regenerate it."""
 
+import hashlib
 import importlib
 import inspect
 import json
@@ -11,6 +12,7 @@ import minari
 import numpy as np
 import pytest
 
+import inverter_agents
 import inverter_gym
 from inverter_gym._cli.main import cli
 from support import make, replay
@@ -158,3 +160,10 @@ def test_format_1_scaling_policy_files_decide_as_they_did(action, scenario):
             decided, state = policy.predict(observation, state)
             actions.append(decided)
         assert np.isclose(actions, stored["action"], atol=1e-3).mean() > 0.99
+
+
+def test_a_pretrained_name_keeps_its_weights():
+    """A better policy gets a new name, and a line of its own in the stored file."""
+    shipped = (Path(inverter_agents.__file__).parent / "weights").glob("*.npz")
+    digests = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in shipped}
+    assert digests == json.loads((STORED / "shipped-weights.json").read_text("utf-8"))
