@@ -148,7 +148,11 @@ def test_duties_that_are_not_finite_are_refused():
         ("Overload", {"action": "duty"}, []),
         ("Overload", {"saturation": {"current": 25.0, "remaining": 0.5}}, []),
         ("Overload", {"saturation": {"current": 5.0, "remaining": 0.5}}, ["one period moves"]),
-        ("Overload", {"action": "duty", "carrier_frequency": 1e3}, ["one pulse", "a short circuit"]),
+        (
+            "Overload",
+            {"action": "duty", "carrier_frequency": 1e3},
+            ["one pulse", "a limit of", "a short circuit"],
+        ),
         ("Overload", {"action": "duty", "carrier_frequency": 7e3}, ["the carrier drifts"]),
         ("Overload", {"sensors": {"voltage": {"range": 300.0}}}, ["the voltage sensors clip"]),
         ("UPS", {}, ["a short circuit"]),
