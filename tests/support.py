@@ -2,14 +2,17 @@
 
 import os
 import signal
+from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
+import inverter_agents
 import inverter_gym
 
+WEIGHTS = Path(inverter_agents.__file__).parent / "weights"
 IDS = [f"InverterGym/{name}-v0" for name in ("Nominal", "LoadShift", "RandomLoad", "Realistic", "Rectifier")]
 IDS += [f"InverterGym/{name}-v0" for name in ("Mixed", "Overload", "ThreeWire", "SixPulse")]
 PAPER = {"l1": 9e-3, "l2": 3e-3, "c": 60e-6, "l_line": 1.5e-3, "r_line": 0.5, "r_load": 100.0, "u_dc": 800.0}

@@ -12,10 +12,9 @@ import minari
 import numpy as np
 import pytest
 
-import inverter_agents
 import inverter_gym
 from inverter_gym._cli.main import cli
-from support import make, replay
+from support import WEIGHTS, make, replay
 
 STORED = Path(__file__).parent / "stored"
 MODULES = (
@@ -164,6 +163,5 @@ def test_format_1_scaling_policy_files_decide_as_they_did(action, scenario):
 
 def test_a_pretrained_name_keeps_its_weights():
     """A better policy gets a new name, and a line of its own in the stored file."""
-    shipped = (Path(inverter_agents.__file__).parent / "weights").glob("*.npz")
-    digests = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in shipped}
+    digests = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in WEIGHTS.glob("*.npz")}
     assert digests == json.loads((STORED / "shipped-weights.json").read_text("utf-8"))

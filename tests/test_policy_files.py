@@ -1,15 +1,11 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-import inverter_agents
 import inverter_gym
 from inverter_agents._training.featuriser import Featuriser
-from support import control, make, make_vec
-
-WEIGHTS = Path(inverter_agents.__file__).parent / "weights"
+from support import WEIGHTS, control, make, make_vec
 
 
 @pytest.mark.parametrize(

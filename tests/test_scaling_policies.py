@@ -19,10 +19,9 @@ from inverter_agents._training.recurrent import RecurrentProblem
 from inverter_agents._training.universal_2 import SwitchesAcrossProducts, _DrivenProduct
 from inverter_gym._internal import Scenario, Tape, only_plant
 from inverter_gym.differentiable import DifferentiableEnv
-from support import control, mae, make, make_vec
+from support import WEIGHTS, control, mae, make, make_vec
 
 STORED = Path(__file__).parent / "stored" / "scaling-policy-format-1-duty.npz"
-WEIGHTS = Path(inverter_agents.__file__).parent / "weights"
 IEC = {"kind": "iec-62040-3", "rating": 10e3 / 3}
 LIKE = {
     "duty": {"four-wire": "UPS-v0", "three-wire": "UPSThreeWire-v0"},

@@ -6,7 +6,7 @@ import numpy as np
 
 from inverter_agents._features import product_range, traits
 from inverter_agents._features.formulas import CONSTANTS
-from inverter_agents._features.plain_inputs import MAX_MEMORY, SENSORS, Blueprint
+from inverter_agents._features.plain_inputs import MAX_MEMORY, SENSORS
 from inverter_agents._features.ranges import RANGES
 from inverter_agents._features.sets import FEATURE_SETS
 from inverter_agents._policies.scaling import Network, fullest, slices
@@ -32,7 +32,7 @@ def check_duties(network: Network, metadata: dict[str, Any]) -> None:
         checks.positive(f"its constant {name}", getattr(blueprint, name))
     checks.number("its current_limit", blueprint.current_limit)
     checks.positive("its control_rate", metadata["plant"]["control_rate"])
-    _check_recurrent(*network)
+    _check_recurrent(network)
 
 
 def check_scaling(layers: list[Layer], shortcut: np.ndarray, metadata: dict[str, Any]) -> None:
@@ -44,11 +44,12 @@ def check_scaling(layers: list[Layer], shortcut: np.ndarray, metadata: dict[str,
     if any(array.shape[:1] != (count,) for layer in [*layers, (shortcut,)] for array in layer):
         raise ValueError("its arrays do not have one slice for each trait")
     for network in slices(blueprint, layers, shortcut):
-        _check_recurrent(*network)
+        _check_recurrent(network)
 
 
-def _check_recurrent(blueprint: Blueprint, layers: list[Layer], shortcut: np.ndarray) -> None:
-    memory = checks.integer("the size of its memory", len(shortcut) - blueprint.heads, high=MAX_MEMORY)
+def _check_recurrent(network: Network) -> None:
+    blueprint, layers, shortcut = network
+    memory = checks.integer("the size of its memory", network.memory, high=MAX_MEMORY)
     ends = len(blueprint.input_names) + memory, blueprint.heads + memory
     _check_layers(layers, *ends)
     _check_layers([(shortcut, np.zeros(len(shortcut), np.float32))], *ends)
