@@ -20,7 +20,7 @@ def obstacles(nominal: Nominal) -> dict[str, str]:
     circuit, missing, found = nominal.circuit, nominal.sensors.missing, {}
     if "i2" in missing and _window(nominal) > _LONGEST_WINDOW:
         found["i2"] = "v_c's slope shows it only over a carrier period, which is too long here"
-    if "v_out" in missing and circuit.l2 and "v_load" in missing:
+    if "v_out" in missing and circuit.l2 and ("v_load" in missing or nominal.levels == 3):
         found["v_out"] = "L2 lies between it and v_c, and v_load is missing too"
     if "v_load" in missing and "v_out" in found:
         found["v_load"] = "L2 lies between it and v_c, and v_out is missing too"

@@ -3,7 +3,7 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -78,40 +78,54 @@ def _warn_if_wrapped(env: Any, reader: str) -> None:
 class _Entry:
     """One entry of the blocks, converted only when it is asked for."""
 
+    def __init__(self, index: int) -> None:
+        self._index = index
+
     def __set_name__(self, owner: type, name: str) -> None:
-        self._name, self._index = name, layout.BLOCK_NAMES.index(name)
+        self._name = name
 
     def __get__(self, measured: "Measurements", owner: type | None = None) -> np.ndarray:
         if measured is None:
             return self
+        if (held := measured._names[self._index]) != self._name:
+            raise UnsupportedCircuit(
+                f"this inverter's observation has no {self._name}, but {held} in its place"
+            )
         if why := measured._absent.get(self._name):
             raise UnsupportedCircuit(f"this inverter has no sensor of {self._name}, and {why}")
         return np.multiply(measured.blocks[..., self._index], measured.units[self._index], dtype=float)
 
 
 class Measurements:
-    """Observations in A, V and V/s. Each quantity has shape (..., 3), for phases A, B, C.
+    """Observations in SI units. Each quantity has shape (..., 3), for phases A, B, C.
 
-    That of a missing sensor is its stand-in. Without one, reading it raises `UnsupportedCircuit`.
+    That of a missing sensor is its stand-in. Without one, reading it raises `UnsupportedCircuit`. So it does
+    for one that this kind of inverter lacks: a grid has i_ref and di_ref in place of v_ref and dv_ref, and
+    three levels have v_mid in place of v_load.
 
     Attributes:
-        last_action: +1 for the upper switch, -1 for the lower and 0 for neither; or the duty.
+        last_action: +1 for the upper switch, -1 for the lower and 0 for neither or the midpoint; or the duty.
         blocks: the observations with the stand-ins in place, float32 (..., 3, 12), for compiled code.
         units: the SI value of 1.0 in each entry of a block, shape (12,).
     """
 
-    i1 = _Entry()
-    i2 = _Entry()
-    v_c = _Entry()
-    v_out = _Entry()
-    v_load = _Entry()
-    u_dc = _Entry()
-    v_ref = _Entry()
-    dv_ref = _Entry()
-    last_action = _Entry()
+    i1 = _Entry(layout.I1)
+    i2 = _Entry(layout.I2)
+    v_c = _Entry(layout.V_C)
+    v_out = _Entry(layout.V_OUT)
+    v_load = _Entry(layout.V_LOAD)
+    u_dc = _Entry(layout.U_DC)
+    v_ref = _Entry(layout.V_REF)
+    dv_ref = _Entry(layout.DV_REF)
+    last_action = _Entry(layout.LAST_ACTION)
+    i_ref = _Entry(layout.I_REF)
+    di_ref = _Entry(layout.DI_REF)
+    v_mid = _Entry(layout.V_MID)
 
-    def __init__(self, blocks: np.ndarray, units: np.ndarray) -> None:
-        self.blocks, self.units = blocks, units
+    def __init__(
+        self, blocks: np.ndarray, units: np.ndarray, names: Sequence[str] = layout.BLOCK_NAMES
+    ) -> None:
+        self.blocks, self.units, self._names = blocks, units, names
         self._absent: dict[str, str] = {}  # for each entry that may not be read, why
         self._history: State = ()  # what the stand-ins remember, if anything
 
@@ -123,8 +137,9 @@ class Measurements:
         """`history` (..., 3, stand_ins.memory) is what they remembered at the last step."""
         if not stand_ins.names:
             return
-        sensed = {name: getattr(self, name) for name in layout.BLOCK_NAMES[: layout.V_REF]}
-        phases = [{name: values[..., k] for name, values in sensed.items()} for k in range(3)]
+        values = np.multiply(self.blocks, self.units, dtype=float)
+        sensed = {name: values[..., at] for at, name in enumerate(layout.BLOCK_NAMES[: layout.V_REF])}
+        phases = [{name: each[..., k] for name, each in sensed.items()} for k in range(3)]
         filled, kept = stand_ins(phases, list(np.moveaxis(history, (-2, -1), (0, 1))))
         following = np.empty_like(history)
         for k in range(3):
@@ -146,7 +161,8 @@ def measurements(observation: ArrayLike, env: Any) -> Measurements:
         raise ValueError(f"the observation must have shape (..., 36), got {values.shape}")
     _warn_if_wrapped(env, "measurements")
     known = nominal(env)
-    measured = Measurements(values.reshape(*values.shape[:-1], 3, layout.BLOCK), block_units(known))
+    blocks = values.reshape(*values.shape[:-1], 3, layout.BLOCK)
+    measured = Measurements(blocks, block_units(known), known.block_names)
     measured._fill_in(StandIns(known, ("v_out", "v_load", "u_dc")), np.zeros((3, 0)))
     measured._absent = obstacles(known)
     if "i2" in known.sensors.missing:
@@ -161,6 +177,8 @@ class Controller(ABC):
         nominal: what `nominal` gave for the environment.
         action_type: "switches" or "duty".
         wirings: those that it can run.
+        tracks: the references that it can follow: the output's "voltage", and a grid's "current".
+        leg_levels: the numbers of levels that it can drive.
         needed_sensors: those that it reads, of those that an inverter may lack. A missing one gets a stand-in
             where the circuit allows, and otherwise raises `UnsupportedCircuit`.
         memory_shape, memory_dtype: of what is remembered for one inverter. All zeros is a fresh start.
@@ -169,27 +187,41 @@ class Controller(ABC):
 
     action_type = "switches"
     wirings: tuple[str, ...] = ("four-wire", "three-wire")
+    tracks: tuple[str, ...] = ("voltage",)
+    leg_levels: tuple[int, ...] = (2,)
     needed_sensors: tuple[str, ...] = tuple(OPTIONAL_SENSORS)
     memory_shape: tuple[int, ...] = (0,)
     memory_dtype: DTypeLike = float
     options: dict[str, Any]
     _warned = False
+    _names: Sequence[str] = layout.BLOCK_NAMES
     _reads_observations = True
     _fills_in = True  # whether `prepare` puts the stand-ins in place
 
     def __init__(self, env: Any) -> None:
         self.nominal = nominal(env)
-        if self.nominal.wiring not in self.wirings:
-            raise UnsupportedCircuit(
-                f"{type(self).__name__} is made for {' or '.join(self.wirings)} circuits, "
-                f"and cannot run a {self.nominal.wiring} one"
-            )
+        self._require_suitable(self.nominal)
         if self.nominal.action != self.action_type:
             raise NeedsSettings(action=self.action_type)
-        self._units = block_units(self.nominal)
+        self._units, self._names = block_units(self.nominal), self.nominal.block_names
         self._stand_ins = stand_ins_for(type(self).__name__, self.nominal, self.needed_sensors)
         if self._reads_observations:
             _warn_if_wrapped(env, type(self).__name__)
+
+    def _require_suitable(self, here: Nominal) -> None:
+        name = type(self).__name__
+        if here.tracks not in self.tracks:
+            raise UnsupportedCircuit(
+                f"{name} controls a voltage, and cannot run on a grid, where a current is asked for"
+                if here.grid
+                else f"{name} controls the current into a grid, and cannot run without one"
+            )
+        if here.levels not in self.leg_levels:
+            raise UnsupportedCircuit(f"{name} cannot drive legs with {here.levels} levels")
+        if here.wiring not in self.wirings:
+            raise UnsupportedCircuit(
+                f"{name} is made for {' or '.join(self.wirings)} circuits, and cannot run a {here.wiring} one"
+            )
 
     @property
     def _sensors_read(self) -> tuple[str, ...]:
@@ -249,7 +281,7 @@ class Controller(ABC):
             raise ValueError(f"the observation must have shape (36,) or (n, 36), got {values.shape}")
         if not np.isfinite(values).all():
             raise ValueError("the observation holds a value that is not finite")
-        measured = Measurements(values.reshape(-1, 3, layout.BLOCK), self._units)
+        measured = Measurements(values.reshape(-1, 3, layout.BLOCK), self._units, self._names)
         count = len(measured.blocks)
         shape, dtype = (count, *self.memory_shape), np.dtype(self.memory_dtype)
         starts = None if episode_start is None else np.asarray(episode_start, bool).reshape(-1)

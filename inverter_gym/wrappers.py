@@ -104,6 +104,7 @@ class VectorCarrierPosition(SettingAttributes, VectorWrapper):
         super().__init__(env)
         self._inverters: Any = env.unwrapped
         self.single_observation_space = _carrier_space(self, self._inverters, env.single_observation_space)
+        self.observation_names = (*self._inverters.observation_names, *CARRIER_NAMES)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -128,14 +129,14 @@ class PerPhase(SettingAttributes, VectorWrapper):
     end and restart together. Other wrappers go around this one.
     """
 
-    observation_names = BLOCK_NAMES
+    observation_names: tuple[str, ...] = BLOCK_NAMES
 
     def __init__(self, env: VectorEnv) -> None:
         if not isinstance(env, InverterVectorEnv):
             raise ValueError("PerPhase wraps the result of gymnasium.make_vec directly")
         super().__init__(env)
         _require_switches(self, env.single_action_space)
-        self._batch = env._batch
+        self._batch, self.observation_names = env._batch, env.settings.block_names
         self.single_observation_space = block_space()
         self.single_action_space = spaces.Discrete(3)
         mark(env.settings, self.single_observation_space, self.single_action_space)

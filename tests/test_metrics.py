@@ -32,7 +32,7 @@ def measure(signal, steps, frequency=50, load_steps=(), peak=lambda instant: 380
             [signal(time, angle), peak(instant) * np.sin(angle), peak(instant) * np.cos(angle)], axis=2
         )
         truths[0, layout.TRUE_V_OUT : layout.TRUE_R_LOAD] = values[0, :, :2].T.ravel()
-        meter.add(units, truths, np.zeros(1))
+        meter.add((units,), truths, np.zeros(1))
         meter.samples[0, : len(offsets), :, layout.SAMPLE_V_OUT :] = values[1:]
     return {name: values[0] for name, values in meter.metrics().items()}
 

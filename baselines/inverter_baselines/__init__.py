@@ -8,7 +8,9 @@ if TYPE_CHECKING:
     from inverter_baselines._anyload.controller import AnyLoadMPC
     from inverter_baselines._continuous.controller import ContinuousSetMPC
     from inverter_baselines._fcs.controller import FiniteSetMPC
+    from inverter_baselines._grid.controller import GridMPC
     from inverter_baselines._mpc.controller import CompensatedMPC
+    from inverter_baselines._pi.controller import ProportionalIntegral
     from inverter_baselines._resonant.controller import ProportionalResonant
     from inverter_baselines._rho.controller import RecedingHorizon
 else:
@@ -19,6 +21,8 @@ __all__ = [
     "CompensatedMPC",
     "ContinuousSetMPC",
     "FiniteSetMPC",
+    "GridMPC",
+    "ProportionalIntegral",
     "ProportionalResonant",
     "RecedingHorizon",
 ]

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from inverter_gym._config.grid import Grid
 from inverter_gym._config.loads import RandomSteps
 from inverter_gym._config.settings import SETTING_NAMES, Settings
 from inverter_gym._support.plain import plain
@@ -24,7 +25,7 @@ def refuse_near_miss(name: str, holder: Any) -> None:
     """Refuse to give `holder` a new attribute whose name was probably meant for a setting."""
     if is_setting(name) or hasattr(holder, name):
         return
-    sections = {each.name: each.type for each in fields(Settings)} | {"load": RandomSteps}
+    sections = {each.name: each.type for each in fields(Settings)} | {"load": RandomSteps, "grid": Grid}
     keys = [
         f"{section}.{key.name}"
         for section, kind in sections.items()

@@ -6,12 +6,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from inverter_gym._config.settings import Circuit, Settings
+from inverter_gym._config.settings import Settings
 
 # Diode events are sought in stretches of a fraction of a radian, so their cost grows with this.
 _MAX_RADIANS_PER_STEP = 1e4
 _MAX_TIME_CONSTANTS_PER_STEP = 1e13  # a decay costs only its logarithm
 _USUAL_EPISODE = 0.1  # s
+_LEAST_STEPS_IN_A_CYCLE = 20
 
 
 def check_consistency(settings: Settings) -> None:
@@ -21,6 +22,11 @@ def check_consistency(settings: Settings) -> None:
         raise ValueError(
             "wiring='three-wire' needs off_mode='diodes': the currents sum to zero, so none resets alone"
         )
+    _check_levels(settings)
+    if settings.grid is not None:
+        _check_grid(settings)
+    elif settings.circuit.c == 0:
+        raise ValueError("circuit.c must be positive, unless there is a grid: then 0 is an L filter")
     _check_defined(settings)
     _check_time_scales(settings)
     _warn_if_out_of_reach(settings)
@@ -37,7 +43,7 @@ def warn_of_idle_profiles(settings: Settings, steps: int | None) -> None:
             load.profile.warn_if_idle(steps * settings.dt if steps else _USUAL_EPISODE)
 
 
-def warn_of_inherited_parts(circuit: Circuit, peak: float, given: Collection[str]) -> None:
+def warn_of_inherited_parts(settings: Settings, given: Collection[str]) -> None:
     """Name the paper's parts that a circuit has kept, though they dwarf its own. `given` are its own keys.
 
     The paper's L2 and line are 1/3 and 1/6 of L1, its r_line and r_load are 0.04 and 8 times the filter's
@@ -45,9 +51,10 @@ def warn_of_inherited_parts(circuit: Circuit, peak: float, given: Collection[str
     """
     if not given:
         return
-    l1, filters = (circuit.l1, "l1"), (circuit.impedance, "the filter's impedance")
+    circuit, peak = settings.circuit, settings.reference.peak
+    l1, filters = (circuit.l1, "l1"), (settings.impedance, "the filter's impedance")
     limits = [("l2", "H", 2, l1), ("l_line", "H", 2, l1), ("r_line", "Ω", 0.25, filters)]
-    limits += [("r_load", "Ω", 50, filters)]
+    limits += [] if settings.grid else [("r_load", "Ω", 50, filters)]
     if peak > 0 and "u_link" not in given:
         limits += [("u_dc", "V", 12, (peak, "the reference's peak"))]
     odd = [
@@ -68,6 +75,8 @@ def fits_lcl(settings: Settings) -> bool:
     circuit, load = settings.circuit, settings.loads[0]
     return not (
         settings.three_wire
+        or settings.grid is not None
+        or settings.levels == 3
         or circuit.l2 == 0
         or circuit.r1 + circuit.r2 + circuit.r_c + load.r_series > 0
         or (settings.action == "duty" and settings.carrier_frequency < settings.control_rate)
@@ -83,6 +92,53 @@ def fits_lcl(settings: Settings) -> bool:
     )
 
 
+def _check_levels(settings: Settings) -> None:
+    link = settings.dc_link
+    if settings.levels == 3 and settings.off_mode != "diodes":
+        raise ValueError("levels=3 needs off_mode='diodes': its action 2 is the midpoint, and resets nothing")
+    if settings.levels == 2 and link.capacitance is not None:
+        raise ValueError("dc_link.capacitance needs levels=3; with two levels the link's halves are stiff")
+    if link.capacitance is None and (any(link.offset) or link.trip_offset is not None):
+        raise ValueError(
+            "dc_link.offset and .trip_offset need a dc_link.capacitance, or the midpoint is stiff"
+        )
+    most = min(link.trip_offset or math.inf, settings.circuit.u_dc)
+    if max(map(abs, link.offset)) >= most:
+        raise ValueError(f"dc_link.offset must be within the ±{most:g} V at which the inverter trips")
+
+
+def _check_grid(settings: Settings) -> None:
+    circuit, reference = settings.circuit, settings.reference
+    if reference.steps:
+        raise ValueError("on a grid the reference is the nominal voltage, so it has no steps; use grid.steps")
+    if abs(np.exp(1j * np.radians(reference.angles)).sum()) > 1e-9:
+        raise ValueError("on a grid reference.angles must be 120° apart; a fault can unbalance the voltages")
+    if "v_out" in settings.sensors.missing:
+        raise ValueError("on a grid v_out cannot be missing, as the reference follows its measurement")
+    if settings.control_rate < _LEAST_STEPS_IN_A_CYCLE * reference.frequency:
+        raise ValueError(
+            f"on a grid control_rate must be at least {_LEAST_STEPS_IN_A_CYCLE} times reference.frequency, "
+            "for the phase-locked loop"
+        )
+    if circuit.c == 0 and settings.off_mode != "diodes":
+        raise ValueError("an L filter needs off_mode='diodes': nothing could take a current that is reset")
+    if circuit.c == 0 and settings.saturation is not None:
+        raise ValueError("saturation is not modelled in an L filter")
+    if circuit.c and not (circuit.l2 or circuit.l_line):
+        raise ValueError(
+            "the filter's capacitor would lie straight across the grid; give the circuit an l2 or an l_line"
+        )
+    assert settings.grid is not None
+    asked = [settings.grid.power, settings.grid.reactive_power]
+    asked += [each for step in settings.grid.steps for each in (step.power, step.reactive_power) if each]
+    if (most := np.abs(asked).max()) > settings.grid.rating:
+        warnings.warn(
+            f"the grid asks for {most:g} W or var, but the reference stops at the current of grid.rating = "
+            f"{settings.grid.rating:g} VA",
+            stacklevel=2,
+        )
+
+
 def _check_defined(settings: Settings) -> None:
     circuit = settings.circuit
     bare = [load for load in settings.loads if load.inductance == 0 and load.r_series == 0]
@@ -92,7 +148,7 @@ def _check_defined(settings: Settings) -> None:
             "two bridges with nothing in series would join their capacitors, and how they share the current "
             "is undefined; give all but one an r_series or an inductance"
         )
-    if circuit.l2 + circuit.l_line + circuit.r2 + circuit.r_line + circuit.r_c > 0:
+    if settings.grid or circuit.l2 + circuit.l_line + circuit.r2 + circuit.r_line + circuit.r_c > 0:
         return
     remedy = "with no limit to the current; give the circuit an l_line, r_line or r_c"
     if bridges:
@@ -115,7 +171,8 @@ def _check_time_scales(settings: Settings) -> None:
         ohms = [circuit.r1, circuit.r2, circuit.r_c, circuit.r_line]
         ohms += [value for load in loads for value in (*load.extremes, load.r_series) if value < math.inf]
         least_l = min(filter(None, (circuit.l1, line, *(load.inductance for load in loads))))
-        least_c = min(filter(None, (circuit.c, *(load.capacitance for load in loads))))
+        farads = (circuit.c, settings.dc_link.capacitance, *(load.capacitance for load in loads))
+        least_c = min(filter(None, farads), default=math.inf)
         decay = max(max(ohms) / least_l, 1 / (min(filter(None, ohms), default=math.inf) * least_c))
         if decay * settings.dt > _MAX_TIME_CONSTANTS_PER_STEP:
             raise ValueError(
@@ -180,6 +237,8 @@ def _warn_of_odd_units(settings: Settings) -> None:
         if (value := getattr(circuit, name)) >= 0.3
     ]
     odd += [f"circuit.c = {circuit.c:g} F"] * (circuit.c >= 0.01)
+    if (farads := settings.dc_link.capacitance or 0.0) >= 1:
+        odd.append(f"dc_link.capacitance = {farads:g} F")
     odd += [f"load.inductance = {load.inductance:g} H" for load in loads if load.inductance >= 5]
     odd += [f"load.rectifier.capacitance = {load.capacitance:g} F" for load in loads if load.capacitance >= 5]
     for kind in ("voltage", "current"):

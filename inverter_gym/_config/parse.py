@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 from inverter_gym._config.consistency import check_consistency, warn_of_inherited_parts
+from inverter_gym._config.grid import Grid, drawn_range, parse_grid
 from inverter_gym._config.loads import Load, parse_load
 from inverter_gym._config.settings import (
     BLOCK_NAMES,
@@ -44,7 +45,14 @@ def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Setti
     rate = checks.number("control_rate", given.get("control_rate", 20e3), 1.0, 1e8)
     circuit, reference = _circuit(given.get("circuit")), _reference(given.get("reference"), rate)
     limit, carrier = given.get("current_limit"), given.get("carrier_frequency")
+    grid, levels = (
+        _grid(given, circuit, reference, rate),
+        checks.integer("levels", given.get("levels", 2), 2, 3),
+    )
+    loads = given.get("load") if grid is None else {"kind": "constant", "ohms": "open"}
     settings = Settings(
+        grid=grid,
+        levels=levels,
         circuit=circuit,
         wiring=checks.choice("wiring", given.get("wiring", "four-wire"), ("four-wire", "three-wire")),
         reference=reference,
@@ -52,14 +60,14 @@ def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Setti
         start=checks.choice("start", given.get("start", "rest"), ("rest", "steady")),
         random_start=checks.flag("random_start", given.get("random_start", False)),
         control_rate=rate,
-        load=load or parse_load(given.get("load"), circuit.r_load, reference.peak, reference.frequency),
+        load=load or parse_load(loads, circuit.r_load, reference.peak, reference.frequency),
         load_rate=_load_rate(given.get("load_rate"), rate),
         action=checks.choice("action", given.get("action", "switches"), ("switches", "duty")),
         delay=checks.number("delay", given.get("delay", 0.0), high=MAX_DELAY_STEPS / rate),
         off_mode=checks.choice("off_mode", given.get("off_mode", "reset"), ("reset", "diodes")),
         dead_time=checks.number("dead_time", given.get("dead_time", 0.0), high=0.5 / rate),
         noise=_numbers("noise", given, Noise(), _magnitude),
-        sensors=_sensors(given.get("sensors")),
+        sensors=_sensors(given.get("sensors"), levels),
         saturation=_saturation(given.get("saturation")),
         spread=_numbers("spread", given, Spread(), _fraction),
         mismatch=_numbers("mismatch", given, Mismatch(), _factor),
@@ -71,8 +79,17 @@ def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Setti
     )
     checks.positive("reward.scale", settings.reward.scale)
     check_consistency(settings)
-    warn_of_inherited_parts(settings.circuit, reference.peak, given.get("circuit") or ())
+    warn_of_inherited_parts(settings, given.get("circuit") or ())
     return settings
+
+
+def _grid(given: dict[str, Any], circuit: Circuit, reference: Reference, rate: float) -> Grid | None:
+    if given.get("grid") is None:
+        return None
+    if given.get("load") is not None:
+        raise ValueError("a grid takes the load's place, so give load=None (in a command, --set load=null)")
+    peak = checks.positive("reference.peak, the grid's nominal voltage,", reference.peak)
+    return parse_grid(given["grid"], 1.5 * peak**2 / circuit.r_load, rate)
 
 
 def _load_rate(value: Any, control_rate: float) -> float | None:
@@ -111,7 +128,7 @@ def _factor(name: str, value: Any) -> float:
 
 
 def _component(name: str, value: Any) -> float:
-    needed = name.removeprefix("circuit.") in ("l1", "c", "r_load", "u_dc")
+    needed = name.removeprefix("circuit.") in ("l1", "r_load", "u_dc")
     return (
         checks.positive(name, value)
         if needed or checks.number(name, value, -math.inf) > 0
@@ -151,11 +168,13 @@ def _reference(value: Any, rate: float) -> Reference:
     return Reference(*initial, degrees, tuple(steps), _magnitude("reference.ramp", given.get("ramp", 0.0)))
 
 
-def _sensors(value: Any) -> Sensors:
+def _sensors(value: Any, levels: int) -> Sensors:
     given = checks.section("sensors", value, _names(Sensors))
     listed = given.get("missing") or ()
     names = [listed] if isinstance(listed, str) else checks.items("sensors.missing", listed)
     missing = {checks.choice("each of sensors.missing", name, OPTIONAL_SENSORS) for name in names}
+    if levels == 3:  # its entry holds the midpoint, which no stand-in may replace
+        missing.discard("v_load")
     return Sensors(
         _sensor("sensors.voltage", given.get("voltage")),
         _sensor("sensors.current", given.get("current")),
@@ -208,8 +227,12 @@ def _dc_link(value: Any, rate: float) -> DcLink:
             raise ValueError("dc_link.sags must be sorted, must not overlap, and must end after they start")
         sags.append((start, end, checks.number("dc_link.sags.depth", sag["depth"], high=0.99)))
     frequency = given.get("ripple_frequency", min(DcLink.ripple_frequency, rate / 10))
+    farads, trip = given.get("capacitance"), given.get("trip_offset")
     return DcLink(
         _fraction("dc_link.ripple", given.get("ripple", 0.0)),
         checks.positive("dc_link.ripple_frequency", frequency, rate / 10),
         tuple(sags),
+        None if farads is None else checks.positive("dc_link.capacitance", farads),
+        drawn_range("dc_link.offset", given.get("offset", 0.0), -1e9, 1e9),
+        None if trip is None else checks.positive("dc_link.trip_offset", trip),
     )

@@ -1,15 +1,16 @@
 """An environment's configuration. docs/environments.md describes each setting."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
+from inverter_gym._config.grid import Grid, Range
 from inverter_gym._config.loads import Load
 
 MAX_DELAY_STEPS = 32
 LEAST_INDUCTANCE = 0.1  # of a saturated L1, as a share
 # Each with the entries of the observation that read zero without it.
 OPTIONAL_SENSORS = {
-    "i2": ("i2", "i_c_error"),
+    "i2": ("i2", "i_c_error", "i2_error"),
     "v_out": ("v_out", "v_out_error"),
     "v_load": ("v_load",),
     "u_dc": ("u_dc",),
@@ -19,6 +20,10 @@ BLOCK_NAMES = (
     *("i1", "i2", "v_c", "v_out", "v_load", "u_dc", "v_ref", "dv_ref", "last_action"),
     *("v_out_error", "v_c_error", "i_c_error"),
 )
+# What takes their places on a grid, and with three levels.
+_ON_A_GRID = {"v_ref": "i_ref", "dv_ref": "di_ref"}
+_ON_A_GRID |= {"v_out_error": "i2_error", "v_c_error": "i1_error", "i_c_error": "v_l2_error"}
+_WITH_THREE_LEVELS = {"v_load": "v_mid"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,10 +62,9 @@ class Circuit:
 
     def describe(self) -> str:
         """In words, with the whole link, as papers give it."""
+        c = f", C {1e6 * self.c:g} µF" if self.c else ""
         l2 = f", L2 {1e3 * self.l2:g} mH" if self.l2 else ""
-        return (
-            f"{self.u_link:g} V link (±{self.u_dc:g} V), L1 {1e3 * self.l1:g} mH, C {1e6 * self.c:g} µF{l2}"
-        )
+        return f"{self.u_link:g} V link (±{self.u_dc:g} V), L1 {1e3 * self.l1:g} mH{c}{l2}"
 
 
 @dataclass(frozen=True)
@@ -90,11 +94,12 @@ class Reference:
 
 @dataclass(frozen=True)
 class Reward:
-    """The error in V that matters, and the weights of the penalties."""
+    """The error that matters, in V or on a grid in A, and the weights of the penalties."""
 
     scale: float = 2.0
     switching: float = 0.0
     current: float = 0.0
+    midpoint: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -179,11 +184,18 @@ class Mismatch:
 
 @dataclass(frozen=True)
 class DcLink:
-    """Ripple as a fraction of u_dc and in Hz; sags are (start s, end s, fraction lost)."""
+    """Ripple as a fraction of u_dc and in Hz; sags are (start s, end s, fraction lost).
+
+    With three levels each half has `capacitance` F, or else the midpoint is stiff. That starts `offset` V
+    above the link's centre, and ends the episode once it is `trip_offset` V from it.
+    """
 
     ripple: float = 0.0
     ripple_frequency: float = 100.0
     sags: tuple[tuple[float, float, float], ...] = ()
+    capacitance: float | None = None
+    offset: Range = (0.0, 0.0)
+    trip_offset: float | None = None
 
 
 @dataclass(frozen=True)
@@ -207,11 +219,49 @@ class Design:
     trip: bool
     reward: Reward
     observation_units: tuple[float, ...] | None  # of one phase's block, if they are pinned
+    levels: int = field(default=2, kw_only=True)
+    grid: Grid | None = field(default=None, kw_only=True)
 
     @property
     def dt(self) -> float:
         """The control period in s."""
         return 1.0 / self.control_rate
+
+    @property
+    def tracks(self) -> str:
+        """What the reference is for: the output's "voltage", or on a grid its "current"."""
+        return "voltage" if self.grid is None else "current"
+
+    @property
+    def block_names(self) -> tuple[str, ...]:
+        """Of the entries in one phase's block of the observation."""
+        renamed = (_ON_A_GRID if self.grid else {}) | (_WITH_THREE_LEVELS if self.levels == 3 else {})
+        return tuple(renamed.get(name, name) for name in BLOCK_NAMES)
+
+    @property
+    def rated_current(self) -> float:
+        """On a grid, the peak in A at the rating and the nominal voltage. Elsewhere NaN."""
+        return self.grid.rating / (1.5 * self.reference.peak) if self.grid else math.nan
+
+    @property
+    def impedance(self) -> float:
+        """The scale of the circuit's ohms: the filter's, or for an L filter the rating's."""
+        return self.circuit.impedance if self.circuit.c else self.reference.peak / self.rated_current
+
+    @property
+    def devices(self) -> int:
+        """How many switches the three legs have."""
+        return 6 * (self.levels - 1)
+
+    @property
+    def switching_budget(self) -> float:
+        """How often the carrier turns each switch on, in Hz.
+
+        Of three levels' switches, half rest in each half cycle, and each change of sign takes one more edge.
+        """
+        if self.levels == 2:
+            return self.carrier_frequency
+        return (self.carrier_frequency + self.reference.frequency) / 2
 
     @property
     def ampere_step(self) -> float:
@@ -244,10 +294,12 @@ class Design:
 class Nominal(Design):
     """What a controller may know, in SI units: no mismatch, load schedule or faults of the link.
 
-    The fields are named as the settings are. `load_inductance` (H) lies in series with the line.
+    The fields are named as the settings are. `load_inductance` (H) lies in series with the line, and
+    `link_capacitance` is the setting dc_link.capacitance. Of a `grid`, only the rating is told.
     """
 
     load_inductance: float
+    link_capacitance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -267,6 +319,10 @@ class Settings(Design):
         return self.load.parts or (self.load,)
 
     @property
+    def can_trip(self) -> bool:
+        return self.trip or self.dc_link.capacitance is not None
+
+    @property
     def load_stride(self) -> int:
         """Random loads change only at multiples of so many control periods."""
         return round(self.control_rate / self.load_rate) if self.load_rate else 1
@@ -280,7 +336,7 @@ class Settings(Design):
     def resonance(self) -> float:
         """About how fast the nominal circuit can ring, in rad/s."""
         circuit, fastest = self.circuit, 0.0
-        for load in self.loads:
+        for load in self.loads if circuit.c else ():
             l_out = circuit.l2 + circuit.l_line + load.inductance
             inverse = 1 / l_out if l_out else 0.0
             bridge = math.sqrt(inverse / load.capacitance) if load.capacitance else 0.0
@@ -289,8 +345,11 @@ class Settings(Design):
 
     @property
     def nominal(self) -> Nominal:
-        known = {name: getattr(self, name) for name in (field.name for field in fields(Design))}
-        return Nominal(**known, load_inductance=self.load.inductance)
+        known = {each.name: getattr(self, each.name) for each in fields(Design)}
+        known["grid"] = self.grid and Grid(self.grid.rating)
+        return Nominal(
+            **known, load_inductance=self.load.inductance, link_capacitance=self.dc_link.capacitance
+        )
 
 
-SETTING_NAMES = tuple(field.name for field in fields(Settings))
+SETTING_NAMES = tuple(each.name for each in fields(Settings))

@@ -22,7 +22,7 @@ from inverter_gym._datasets.store import (
 )
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.benchmark.run import SUITES
-from inverter_gym._plant.observation import OBSERVATION_NAMES
+from inverter_gym._plant.observation import observation_names
 from inverter_gym._policies.pairing import pair
 from inverter_gym._policies.registry import list_policies, policy_name
 from inverter_gym._policies.wrapped import parse_wrappers
@@ -123,7 +123,7 @@ def generate_dataset(
         "episodes": len(seeds),
         "random_share": collection.random_share,
         "discrete": discrete,
-        "observation_names": OBSERVATION_NAMES,
+        "observation_names": observation_names(scenario.settings.block_names),
     }
     workspace = Workspace(dataset_id, _fingerprint(recipe, collection, size))
     with workspace.locked():

@@ -9,6 +9,7 @@ from inverter_gym._datasets.discrete import MODES, encode
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._envs.spaces import write_commands
 from inverter_gym._plant.layout import OBSERVATION
+from inverter_gym._plant.plant import further_truths, truth_keys
 from inverter_gym._policies.driver import Driver
 from inverter_gym._policies.registry import Policy
 from inverter_gym._support.cautions import collected
@@ -48,7 +49,8 @@ class Collection:
         if self.costs:
             columns["expert_costs"] = ((3, 3), np.float32)
         if self.true_state:
-            columns |= {"state": ((3, 3), float), "r_load": ((3,), float)}
+            columns |= {"state": ((3, 3), float), truth_keys(settings)[1]: ((3,), float)}
+            columns |= dict.fromkeys(further_truths(settings), ((), float))
         if settings.current_limit is not None:
             columns["cost"] = ((), float)
         return columns
@@ -80,7 +82,7 @@ class Collection:
         observations, info = env.reset(seed=seeds.start)
         expert, ended = Driver(self.expert, seeds), np.zeros(count, bool)
         rewards = np.zeros(count)
-        truths = [key for key in ("state", "r_load", "cost") if key in shard]
+        truths = [key for key in shard if key in info]
         for step in range(steps + 1):
             if self.costs:
                 labels, shard["expert_costs"][step] = expert.act_with_costs(observations)

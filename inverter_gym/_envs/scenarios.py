@@ -131,7 +131,55 @@ _UPS_THREE_WIRE = _UPS | {
         "loads": [_DRIVE, _LINEAR | {"power_factor": [0.7, 1.0]}],
     },
 }
-_SECONDS = {"UPS-v0": 0.2, "UPSThreeWire-v0": 0.2}  # of an episode; the others last 0.1
+
+# Soft4PES's low-voltage set: 400 V between lines, and 18 A rms.
+_GRID_RATING = 12471.0  # VA
+_SOME_POWER, _POWER_DRAWN = [0.2 * _GRID_RATING, _GRID_RATING], [-_GRID_RATING, -0.2 * _GRID_RATING]
+_SET_POINTS = {"power": _SOME_POWER, "reactive_power": [-0.2 * _GRID_RATING, 0.2 * _GRID_RATING]}
+_FIRST_STEP, _SECOND_STEP = {"time": [0.08, 0.12]}, {"time": [0.18, 0.22]}
+_ON_A_GRID = _THREE_WIRES | {
+    "reference": {"peak": 326.6, "angles": [0.0, -120.0, 120.0]},
+    "start": "steady",
+    **{name: _HARDWARE[name] for name in ("delay", "dead_time", "noise")},
+}
+_GRID_CIRCUIT = {"u_link": 750.0, "l1": 3e-3, "r1": 0.1, "r_line": 0.07}
+_UNKNOWN_GRID = _SET_POINTS | {
+    "rating": _GRID_RATING,
+    "short_circuit_ratio": [2.0, 20.0],
+    "harmonics": {"5": [0.0, 0.05], "7": [0.0, 0.04]},
+    "steps": [_FIRST_STEP | _SET_POINTS, _SECOND_STEP | _SET_POINTS],
+}
+_GRID_FOLLOWING = _ON_A_GRID | {
+    "circuit": _GRID_CIRCUIT | {"c": 10e-6, "l2": 3e-3, "r2": 0.1, "l_line": 0.0},
+    "spread": {"l1": 0.1, "l2": 0.1, "c": 0.1},
+    "grid": _UNKNOWN_GRID,
+    "carrier_frequency": 2e3,
+    "reward": {"scale": 1.0, "switching": 0.3},
+}
+_A_FAULT = {"time": [0.05, 0.09], "duration": 0.15}
+_SAGS = [_A_FAULT | {"voltage": [0.2, 0.7], "phases": phases} for phases in ("abc", "bc", "a")]
+_JUMPS = [_A_FAULT | {"jump": degrees} for degrees in ([10.0, 25.0], [-25.0, -10.0])]
+_RIDE_THROUGH = _GRID_FOLLOWING | {
+    "grid": _UNKNOWN_GRID | {"faults": _SAGS + _JUMPS},
+    "carrier_frequency": 2.5e3,
+    "current_limit": 33.09,  # 1.3 times the rated peak
+    "reward": {"scale": 1.0, "switching": 0.2},
+}
+_THREE_LEVEL = _ON_A_GRID | {
+    "circuit": _GRID_CIRCUIT | {"c": 0.0, "l2": 0.0, "l_line": 5e-3},
+    "levels": 3,
+    "dc_link": {"capacitance": 1e-3, "offset": [-20.0, 20.0], "trip_offset": 75.0},
+    "grid": {
+        "rating": _GRID_RATING,
+        "power": _SOME_POWER,
+        "steps": [_FIRST_STEP | {"power": _POWER_DRAWN}, _SECOND_STEP | {"power": _SOME_POWER}],
+    },
+    "carrier_frequency": 950.0,  # with which each switch turns on at 500 Hz
+    "reward": {"scale": 1.0, "switching": 1.0, "midpoint": 0.1},
+}
+# Of an episode; the others last 0.1.
+_SECONDS = {"UPS-v0": 0.2, "UPSThreeWire-v0": 0.2}
+_SECONDS |= dict.fromkeys(("GridFollowing-v0", "RideThrough-v0", "ThreeLevel-v0"), 0.3)
 
 SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
     "Nominal-v0": ("the paper's plant, on a 1600 V link, with a constant 100 Ω load", {}),
@@ -165,6 +213,12 @@ SCENARIOS: dict[str, tuple[str, dict[str, Any]]] = {
         "the same on three wires, with unbalanced loads and a six-pulse bridge",
         _UPS_THREE_WIRE,
     ),
+    "GridFollowing-v0": (
+        "a 12.5 kVA LCL inverter feeds a distorted grid of unknown strength",
+        _GRID_FOLLOWING,
+    ),
+    "RideThrough-v0": ("the same through a sag or a phase jump, with a current limit", _RIDE_THROUGH),
+    "ThreeLevel-v0": ("three-level legs on a grid, with a midpoint that must be held", _THREE_LEVEL),
 }
 
 

@@ -15,6 +15,7 @@ from inverter_gym._envs.steering import Steerable
 from inverter_gym._envs.surroundings import Surroundings, warn_of_labels
 from inverter_gym._plant import layout
 from inverter_gym._plant.batch import Snapshot
+from inverter_gym._plant.plant import further_truths, truth_keys
 from inverter_gym._plant.step import OBSERVE, RESTART_ENDED, STEP
 from inverter_gym._support import checks
 from inverter_gym._support.jit import bind
@@ -30,7 +31,7 @@ _OFF = _GATES[2, 2, 2]
 
 
 class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
-    """A three-phase inverter with an LCL filter, whose output voltage must follow a sine.
+    """A three-phase inverter, whose output voltage, or on a grid its current, must follow a sine.
 
     docs/environments.md gives the actions, observations, reward, episode end and settings.
 
@@ -63,7 +64,13 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
         self._step = plant.units["step"]
         self._current_limit = plant.tables.settings.current_limit or math.inf
         observations, truths = np.empty((1, layout.OBSERVATION), np.float32), np.empty((1, layout.TRUTH))
-        self._observation, self._truth_rows, self._reward = observations[0], truths.reshape(7, 3), np.zeros(1)
+        self._observation, self._truth_rows, self._reward = (
+            observations[0],
+            truths.reshape(-1, 3),
+            np.zeros(1),
+        )
+        self._further_truths = further_truths(plant.tables.settings)
+        self._reference_key, self._far_end_key = truth_keys(plant.tables.settings)
         arrays = (plant.tables.arguments(), plant.state, (observations, self._reward, truths))
         self._kernel: Any = bind(plant.tables.kernel, arrays, (STEP, _OFF))
 
@@ -177,13 +184,15 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
         info = {
             "state": rows[:3],
             "v_out": rows[3],
-            "v_ref": rows[4],
-            "r_load": rows[5],
+            self._reference_key: rows[4],
+            self._far_end_key: rows[5],
             "time": time,
             "peak_current": peak_current,
             "turn_ons": turn_ons,
             "cost": peak_current - self._current_limit if peak_current > self._current_limit else 0.0,
         }
+        for name, column in self._further_truths.items():
+            info[name] = rows.item(column)
         return self._observation.copy(), self._reward.item(), tripped > 0, False, info
 
     def render(self) -> Any:

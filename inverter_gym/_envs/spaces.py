@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from inverter_gym._config.settings import Design
+from inverter_gym._config.settings import BLOCK_NAMES, Design
 from inverter_gym._plant.layout import BLOCK, FIRST_ERROR, OBSERVATION_BOUND
 from inverter_gym._plant.observation import block_units
 from inverter_gym._plant.step import gates_from_modes
+from inverter_gym._support import checks
 
 Conditions = dict[str, Any]
 UNITS, CARRIER = "observation_units", "carrier_frequency"
 VARIED = "carrier_varied"  # in a note: whether earlier episodes had another carrier
+ENTRIES = "block_names"  # in a note, if there is a grid or a third level
 _MARK = "inverter_gym_conditions"  # saved models hold this name
 
 
@@ -47,6 +49,8 @@ def mark(settings: Design, *targets: spaces.Space, earlier: Conditions | None = 
     `earlier` is the note of the episodes before.
     """
     note = conditions_of(settings) | {"u_dc": settings.circuit.u_dc}
+    if settings.block_names != BLOCK_NAMES:
+        note[ENTRIES] = list(settings.block_names)
     if earlier and (VARIED in earlier or earlier.get(CARRIER) != note.get(CARRIER)):
         note[VARIED] = True
     for space in targets:
@@ -92,7 +96,14 @@ def write_commands(action: str, actions: Any, shape: tuple[int, ...], commands: 
         gates_from_modes(whole(values, shape, 3).ravel(), commands.ravel())
 
 
-def gate_signals(actions: Any) -> np.ndarray:
-    """The states of switches S1 to S6, shape (..., 6), for switch actions of shape (..., 3)."""
+def gate_signals(actions: Any, levels: int = 2) -> np.ndarray:
+    """The states of switches S1 to S6, shape (..., 6), for switch actions of shape (..., 3).
+
+    With three levels there are twelve: each leg's four, from the upper rail down.
+    """
     modes = whole(actions, (*np.shape(actions)[:-1], 3), 3)
-    return np.stack([modes == 0, modes == 1], axis=-1).reshape(*modes.shape[:-1], 6).astype(np.int64)
+    if checks.integer("levels", levels, 2, 3) == 2:
+        switches = [modes == 0, modes == 1]
+    else:
+        switches = [modes == 0, modes != 1, modes != 0, modes == 1]
+    return np.stack(switches, axis=-1).reshape(*modes.shape[:-1], 3 * len(switches)).astype(np.int64)

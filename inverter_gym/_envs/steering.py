@@ -21,7 +21,7 @@ from inverter_gym._envs.spaces import Conditions, mark
 from inverter_gym._envs.units import with_units_kept
 from inverter_gym._plant.batch import Batch, Snapshot
 from inverter_gym._plant.circuits import build_tables
-from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
+from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units, observation_names
 from inverter_gym._plant.tables import Tables
 from inverter_gym._support.plain import plain
 
@@ -49,6 +49,7 @@ class Steerable(SettingAttributes, ABC):
         self._batch = Batch(build_tables(parse_settings(self._kwargs), max_steps), count)
         warn_of_idle_profiles(self.settings, max_steps)
         self._units = np.tile(block_units(self.settings), 3)
+        self.observation_names = observation_names(self.settings.block_names)
 
     @property
     def settings(self) -> Settings:
@@ -68,6 +69,8 @@ class Steerable(SettingAttributes, ABC):
             return self._units.copy()
         if not dataclasses.is_dataclass(value := getattr(self.settings, name)):
             return value
+        if name == "load" and self.settings.grid is not None:
+            return None
         return read_only(self._kwargs.get(name) or ({"kind": "constant"} if name == "load" else {}))
 
     @property
@@ -131,6 +134,11 @@ class Steerable(SettingAttributes, ABC):
         new = parse_settings(kwargs, old.load if same_load else None)
         if new.action != old.action:
             raise ValueError("configure cannot change the action space; make another environment")
+        if new.block_names != old.block_names:
+            raise ValueError(
+                "configure cannot add or remove a grid or change levels, as the observation's entries would "
+                "mean other things; make another environment"
+            )
         if (block_units(new) != block_units(old)).any():
             if "observation_units" in touched:
                 raise ValueError(
@@ -208,8 +216,12 @@ class Steerable(SettingAttributes, ABC):
             and (np.abs(states[..., :2].sum(axis=-2)) > 1e-6 * np.abs(states[..., :2]).max()).any()
         ):
             raise ValueError("on three wires the state's currents i1, and i2 too, must sum to zero")
+        if self.settings.circuit.c == 0 and (
+            states[..., 2].any() or (states[..., 0] != states[..., 1]).any()
+        ):
+            raise ValueError("an L filter has no capacitor, so its state must have i1 = i2 and v_c = 0")
         is_open = [np.isinf(load.ohms[0]) & (not load.bridge) for load in self.settings.loads]
-        if states[..., np.all(is_open, axis=0), 1].any():
+        if self.settings.grid is None and states[..., np.all(is_open, axis=0), 1].any():
             raise ValueError("the state has a current i2 in a phase whose load is open")
         return np.broadcast_to(states.astype(float), (count, 3, 3))
 

@@ -208,7 +208,7 @@ class InverterVectorEnv(Steerable, VectorEnv):
         return *outputs, endings
 
     def _info(self, truths: np.ndarray, mask: np.ndarray | None = None) -> dict[str, Any]:
-        info = truth_info(truths) if self._diagnostics else {}
+        info = truth_info(truths, self.settings) if self._diagnostics else {}
         if self._diagnostics or any(plant.tables.settings.current_limit for plant, _ in self._batch.cohorts):
             info["cost"] = self._batch.gather(Plant.cost)
         return _with_masks(info, np.ones(self.num_envs, bool) if mask is None else mask) if info else info

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.metrics import METRICS, START_UP, Meter, periods
+from inverter_gym._evaluation.metrics import METRICS, START_UP, Meter, main_error, periods
 from inverter_gym._evaluation.report import Evaluation
 from inverter_gym._evaluation.result import PolicyResult
 from inverter_gym._evaluation.run import Run
@@ -97,6 +97,7 @@ def run_pairs(
             each.conditions,
             Cautions(each.cautions),
             {name: np.full(episodes, np.nan) for name in METRICS},
+            main_error(each.scenario.settings),
         )
         for label, each in pairs.items()
     }
@@ -138,10 +139,12 @@ def measure(
     run, meter = Run(scenario, policy, seeds), Meter(scenario.settings, len(seeds), scenario.steps)
     sketch = Sketch(scenario.settings, scenario.steps) if sketched else None
     while True:
-        meter.add(run.plant.units, run.truths, run.rewards)
+        meter.add(run.plant.state, run.truths, run.rewards)
         if sketch:
             sketch.add(run)
         if run.instant == scenario.steps:
+            if sketch and meter.currents:
+                sketch.harmonics = meter.currents.harmonics()[0]
             return meter.metrics() | {"guard_share": run.driver.guard_share(len(seeds))}, sketch
         run.report(scenario.steps, report)
         run.decide()

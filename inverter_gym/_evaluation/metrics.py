@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inverter_gym._config.settings import Settings
-from inverter_gym._evaluation import tally
+from inverter_gym._config.settings import Design, Settings
+from inverter_gym._evaluation import current_tally, tally
+from inverter_gym._evaluation.grid_code import LIMITS
 from inverter_gym._evaluation.harmonics import HarmonicFit, last_cycles
 from inverter_gym._plant import layout
+from inverter_gym._plant.network.layout import State
+from inverter_gym._plant.step import Arrays
 from inverter_gym._plant.tables import first_instants
 from inverter_gym._support.records import record
 
@@ -49,7 +52,20 @@ METRICS = {
     "guard_share": Metric("guard acts (%)", 100),
     "steady_rms_error": Metric("steady RMS (V)", decimals=3),
     "dc_offset": Metric("DC offset (V)", decimals=3),
+    "trd": Metric("TRD (%)", 100),
+    "harmonic_ratio": Metric("worst order over its limit"),
+    "within_limits": Metric("within IEEE 1547's orders (%)", 100, 0),
+    "current_mae": Metric("current MAE (A)", decimals=3),
+    "current_rms_error": Metric("current RMS error (A)", decimals=3),
+    "steady_current_error": Metric("steady RMS error (A)", decimals=3),
+    "midpoint_offset": Metric("midpoint offset (V)", decimals=1),
 }
+SHARES = ("tripped", "within_limits")  # 0 or 1 in an episode
+
+
+def main_error(settings: Design) -> str:
+    """The metric by which policies are ranked."""
+    return "mae" if settings.grid is None else "current_rms_error"
 
 
 def periods(seconds: float, settings: Settings) -> int:
@@ -62,7 +78,7 @@ def first_load_step(settings: Settings) -> int:
 
 
 class Meter:
-    """Measures a batch of episodes as they run.
+    """Measures a batch of episodes as they run. On a grid, its `currents` measure the errors.
 
     Attributes:
         offsets: where each period is to be sampled, in s: usually, and just after a load step.
@@ -80,8 +96,10 @@ class Meter:
             first_load_step=first_load_step(settings),
             pause=periods(_PAUSE, settings),
             dwell=self._dwell,
-            trip=settings.trip,
+            midpoint_from=steps // 2,
+            on_grid=settings.grid is not None,
         )
+        self._settings = settings
         self._tallies, self._stepped = (
             np.zeros(episodes, tally.TALLY),
             np.zeros((episodes, self._dwell), bool),
@@ -90,40 +108,85 @@ class Meter:
         self.samples = np.zeros((episodes, len(self.offsets[1]), 3, layout.SAMPLE))
         self._fit_from, frequency = last_cycles(settings, steps + 1, self._start)
         self._fit = HarmonicFit(episodes, frequency * settings.dt)
+        self.currents = None if settings.grid is None else CurrentMeter(settings, episodes, steps)
 
-    def add(self, units: np.ndarray, truths: np.ndarray, rewards: np.ndarray) -> None:
-        """Count an instant, and the period that led to it."""
-        usual, after_step = self._weights
+    def add(self, state: Arrays, truths: np.ndarray, rewards: np.ndarray) -> None:
+        """Count an instant of a plant's state, and the period that led to it."""
+        (usual, after_step), units = self._weights, state[0]
+        if self.currents:
+            self.currents.add(state, self.samples, self._tallies["tripped_at"].copy(), truths)
         tally.add(
             self._rules, self._tallies, self._stepped, usual, after_step, self.samples, units, truths, rewards
         )
-        if units["step"][0] >= self._fit_from:
+        if units["step"][0] >= self._fit_from and not self.currents:
             self._fit.add(truths[:, layout.TRUE_V_OUT : layout.TRUE_V_REF])
 
     def metrics(self) -> dict[str, np.ndarray]:
         """Each episode's values in SI units, with NaN where one is undefined."""
+        sums, settings, tripped = self._tallies, self._settings, self._tallies["tripped_at"] > 0
+        ran = np.where(tripped, sums["tripped_at"], self._steps) * self._dt
+        with np.errstate(invalid="ignore", divide="ignore"):
+            errors = self.currents.metrics(tripped) if self.currents else self._voltage_errors()
+        return errors | {
+            "switching_frequency": sums["turn_ons"] / (settings.devices * ran),
+            "peak_current": sums["peak_current"],
+            "return": sums["reward"],
+            "cost": sums["cost"],
+            "tripped": tripped.astype(float),
+            "midpoint_offset": np.where(settings.levels == 3, sums["midpoint"], math.nan),
+        }
+
+    def _voltage_errors(self) -> dict[str, np.ndarray]:
         sums, counted = self._tallies, self._steps + 1 - self._start
-        ran = np.where(sums["tripped_at"] > 0, sums["tripped_at"], self._steps) * self._dt
         # What never settles counts to the episode's last instant.
         recovering = sums["recovering"] + sums["unsettled"] * (self._dwell - 2)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return {
-                "mae": sums["absolute"] / (3 * counted),
-                "rms_error": np.sqrt(sums["square"] / (3 * counted)),
-                "peak_error": sums["largest"],
-                "thd": self._fit.thd(),
-                "recovery_time": recovering / sums["load_steps"] * self._dt,
-                "switching_frequency": sums["turn_ons"] / (6 * ran),
-                "peak_current": sums["peak_current"],
-                "return": sums["reward"],
-                "cost": sums["cost"],
-                "tripped": (sums["tripped_at"] > 0).astype(float),
-                "steady_mae": sums["steady_absolute"] / (3 * sums["steady_instants"]),
-                "waveform_rms_error": np.sqrt(sums["waveform_square"] / (3 * (counted - 1))),
-                "distortion": _distortion(sums),
-                "steady_rms_error": np.sqrt(sums["ee"].mean(axis=1) / sums["steady_periods"]),
-                "dc_offset": _dc_offset(sums),
-            }
+        return {
+            "mae": sums["absolute"] / (3 * counted),
+            "rms_error": np.sqrt(sums["square"] / (3 * counted)),
+            "peak_error": sums["largest"],
+            "thd": self._fit.thd(),
+            "recovery_time": recovering / sums["load_steps"] * self._dt,
+            "steady_mae": sums["steady_absolute"] / (3 * sums["steady_instants"]),
+            "waveform_rms_error": np.sqrt(sums["waveform_square"] / (3 * (counted - 1))),
+            "distortion": _distortion(sums),
+            "steady_rms_error": np.sqrt(sums["ee"].mean(axis=1) / sums["steady_periods"]),
+            "dc_offset": _dc_offset(sums),
+        }
+
+
+class CurrentMeter:
+    """Measures how a batch's currents follow their references."""
+
+    def __init__(self, settings: Settings, episodes: int, steps: int) -> None:
+        start = periods(START_UP, settings)
+        self._periods, self._rated_rms = steps - start, settings.rated_current / math.sqrt(2)
+        self._rules = record(current_tally.RULES, dt=settings.dt, start=start)
+        self._tallies, self._quadrature = np.zeros(episodes, current_tally.TALLY), quadrature(settings)[0]
+
+    def add(self, state: Arrays, samples: np.ndarray, tripped_at: np.ndarray, truths: np.ndarray) -> None:
+        units, omegas = state[0], State(*state).grids["omega"].flatten()
+        current_tally.add(
+            self._rules, self._tallies, *self._quadrature, samples, units, omegas, tripped_at, truths
+        )
+
+    def harmonics(self) -> np.ndarray:
+        """The worst phase's RMS of each of `grid_code.ORDERS` over the rated one: (episodes, orders)."""
+        sums = self._tallies
+        with np.errstate(invalid="ignore"):
+            squares = sums["harmonic_squares"][..., 1:].max(axis=1) / sums["windows"][:, None]
+        return np.sqrt(squares) / self._rated_rms
+
+    def metrics(self, tripped: np.ndarray) -> dict[str, np.ndarray]:
+        sums, ratio = self._tallies, (self.harmonics() / LIMITS).max(axis=1)
+        beside_fundamental = np.maximum(sums["steady_squares"] - sums["harmonic_squares"][..., 0], 0.0)
+        return {
+            "trd": np.sqrt(beside_fundamental.mean(axis=1) / sums["windows"]) / self._rated_rms,
+            "harmonic_ratio": ratio,
+            "within_limits": np.where(tripped, 0.0, np.where(np.isnan(ratio), math.nan, ratio <= 1)),
+            "current_mae": sums["absolute"] / (3 * (self._periods + 1)),
+            "current_rms_error": np.sqrt(sums["square"] / (3 * self._periods)),
+            "steady_current_error": np.sqrt(sums["steady_squares"].mean(axis=1) / sums["windows"]),
+        }
 
 
 def _distortion(sums: np.ndarray) -> np.ndarray:
@@ -158,7 +221,7 @@ def quadrature(settings: Settings) -> list[tuple[np.ndarray, np.ndarray]]:
     kinks = 4 if settings.action == "duty" else 2 if settings.delay_in_steps[1] else 1
     panels = min(max(kinks, math.ceil(2 * settings.resonance * settings.dt)), _MAX_PANELS)
     even = np.linspace(0, 1, panels + 1)
-    graded = np.union1d(even, 0.5 ** np.arange(1, _HALVINGS) / panels)
+    graded = even if settings.grid else np.union1d(even, 0.5 ** np.arange(1, _HALVINGS) / panels)
     points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     rules = []
     for edges in (even, graded):

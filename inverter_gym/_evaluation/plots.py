@@ -1,18 +1,35 @@
 """The figures of an evaluation."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from inverter_gym._config.settings import Settings
+from inverter_gym._evaluation.grid_code import LIMITS, ORDERS
 from inverter_gym._evaluation.harmonics import last_cycles
-from inverter_gym._evaluation.metrics import START_UP, periods
+from inverter_gym._evaluation.metrics import METRICS, START_UP, main_error, periods
 from inverter_gym._evaluation.sketch import Sketch
 from inverter_gym._support.figures import new_figure, open_markers, plain, symmetric_log
 
 _SHOWN_CYCLES = 5
-_LINEAR_VOLTS = 10
+_LEAST_PERCENT = 0.01
+
+
+class _Tracked(NamedTuple):
+    """Its name and unit, up to which error the scale is linear, and what disturbs it."""
+
+    name: str
+    unit: str
+    linear: int
+    disturbance: str
+
+
+_TRACKED = {
+    "voltage": _Tracked("output", "V", 10, "first load step"),
+    "current": _Tracked("grid current", "A", 1, "first step or fault"),
+}
 
 
 def waveforms(sketches: dict[str, Sketch], settings: Settings) -> Figure:
@@ -23,8 +40,8 @@ def waveforms(sketches: dict[str, Sketch], settings: Settings) -> Figure:
             "" if sketch.tripped_at is None else f", tripped at {1e3 * sketch.dt * sketch.tripped_at:.4g} ms"
         )
         _output(volts, sketch, settings, plain(label) + trip)
-        _error(error, sketch, plain(label))
-        _zoom(zoom, sketch, plain(label))
+        _error(error, sketch, plain(label), _TRACKED[settings.tracks])
+        _zoom(zoom, sketch, plain(label), _TRACKED[settings.tracks])
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
     for axes in grid[-1]:
         axes.set_xlabel("time (ms)")
@@ -51,11 +68,11 @@ def _output(axes: Any, sketch: Sketch, settings: Settings, label: str) -> None:
         shown_as = "reference" if index == 0 else None
         axes.plot(times, values[:, 3 + index], "k:", lw=0.7, label=shown_as, gid=f"reference {phase}")
     axes.set_title(label + (f", last {_SHOWN_CYCLES} cycles" if times[0] else ""), loc="left")
-    axes.set_ylabel("output (V)")
+    axes.set_ylabel("{} ({})".format(*_TRACKED[settings.tracks]))
 
 
-def _error(axes: Any, sketch: Sketch, label: str) -> None:
-    symmetric_log(axes, "error", _LINEAR_VOLTS)
+def _error(axes: Any, sketch: Sketch, label: str, tracked: _Tracked) -> None:
+    symmetric_log(axes, "error", tracked.linear, tracked.unit)
     if not sketch.tail_start:
         axes.plot(_times(sketch), sketch.tail[:, :3] - sketch.tail[:, 3:], lw=0.5, label=list("ABC"))
         _name(axes, label, "at the control instants")
@@ -67,19 +84,21 @@ def _error(axes: Any, sketch: Sketch, label: str) -> None:
     _name(axes, label, "range of all phases")
 
 
-def _zoom(axes: Any, sketch: Sketch, label: str) -> None:
+def _zoom(axes: Any, sketch: Sketch, label: str, tracked: _Tracked) -> None:
     times = np.concatenate([1e3 * (sketch.dt * instant + sketch.offsets) for instant, _ in sketch.zoom])
     if sketch.load_step is None:
-        axes.set_ylabel("error (V)")
+        axes.set_ylabel(f"error ({tracked.unit})")
     else:
-        symmetric_log(axes, "error", _LINEAR_VOLTS)
+        symmetric_log(axes, "error", tracked.linear, tracked.unit)
     axes.plot(times, np.concatenate([errors for _, errors in sketch.zoom]), lw=0.8, label=list("ABC"))
-    _name(axes, label, "the end in detail" if sketch.load_step is None else "first load step")
+    _name(axes, label, "the end in detail" if sketch.load_step is None else tracked.disturbance)
 
 
 def spectrum(sketches: dict[str, Sketch], settings: Settings) -> Figure:
     """A panel for each policy, as their noise floors would cover each other."""
     figure, grid = new_figure(len(sketches), 1, (8, 0.9 + 1.9 * len(sketches)), sharex=True, sharey=True)
+    if settings.grid is not None:
+        return _against_limits(figure, grid[:, 0], sketches)
     for index, ((axes,), (label, sketch)) in enumerate(zip(grid, sketches.items(), strict=True)):
         first, _ = last_cycles(settings, sketch.steps + 1, periods(START_UP, settings))
         window = sketch.tail[max(first - sketch.tail_start, 0) if first <= sketch.steps else 0 :, :3]
@@ -95,21 +114,43 @@ def spectrum(sketches: dict[str, Sketch], settings: Settings) -> Figure:
     return figure
 
 
-def tradeoff(figures: dict[str, dict[str, Any]]) -> Figure:
+def _against_limits(figure: Figure, panels: Any, sketches: dict[str, Sketch]) -> Figure:
+    for index, (axes, (label, sketch)) in enumerate(zip(panels, sketches.items(), strict=True)):
+        assert sketch.harmonics is not None
+        percent = 100 * sketch.harmonics
+        axes.vlines(ORDERS, _LEAST_PERCENT, percent, f"C{index}", lw=3)
+        axes.plot(ORDERS, percent, "_", color=f"C{index}", markersize=3, label="amplitude")
+        (limit,) = axes.plot(
+            ORDERS, 100 * LIMITS, "k", drawstyle="steps-mid", lw=1, label="IEEE 1547's limit"
+        )
+        remark = ", no steady cycle" if np.isnan(percent).all() else ""
+        axes.set_title(plain(label) + ", tripped" * (sketch.tripped_at is not None) + remark, loc="left")
+        axes.set(yscale="log", ylabel="% of rated current\nlog scale")
+        axes.yaxis.set_major_formatter("{x:g}")
+    panels[-1].set_xlabel("harmonic order, with what lies between it and its neighbours")
+    panels[-1].set_ylim(bottom=_LEAST_PERCENT)
+    panels[0].legend(handles=[limit], loc="upper right", frameon=False)
+    figure.suptitle("Harmonics of the grid current in steady cycles, worst phase")
+    return figure
+
+
+def tradeoff(figures: dict[str, dict[str, Any]], settings: Settings) -> Figure:
     figure, ((axes,),) = new_figure(1, 1, (8, 4.5))
+    name = main_error(settings)
     for (label, result), style in zip(figures.items(), open_markers(len(figures)), strict=True):
-        frequency, mae, bounds = result["switching_frequency"], result["mae"], result["ci95"]
+        frequency, error, bounds = result["switching_frequency"], result[name], result["ci95"]
+        error = math.nan if error is None else error
         across = bounds["switching_frequency"] and (bounds["switching_frequency"][1] - frequency) / 1e3
-        upward = bounds["mae"] and bounds["mae"][1] - mae
+        upward = bounds[name] and bounds[name][1] - error
         trips = f" († {result['tripped']:.0%} tripped)" if result["tripped"] else ""
-        axes.errorbar(frequency / 1e3, mae, upward, across, "none", ecolor=style["color"], elinewidth=0.8)
-        axes.plot(frequency / 1e3, mae, label=plain(label) + trips, **style)
-    errors = [result["mae"] for result in figures.values()]
+        axes.errorbar(frequency / 1e3, error, upward, across, "none", ecolor=style["color"], elinewidth=0.8)
+        axes.plot(frequency / 1e3, error, label=plain(label) + trips, **style)
+    errors = [result[name] or 0.0 for result in figures.values()]
     if max(errors) > 20 * min(errors) > 0:
-        axes.set(yscale="log", ylabel="MAE (V), log scale")
+        axes.set(yscale="log", ylabel=f"{METRICS[name].heading}, log scale")
         axes.yaxis.set_major_formatter("{x:g}")
     else:
-        axes.set_ylabel("MAE (V)")
+        axes.set_ylabel(METRICS[name].heading)
         axes.update_datalim([(0, 0)])
         axes.autoscale()
     axes.set(

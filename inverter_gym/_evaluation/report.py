@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation import tables
-from inverter_gym._evaluation.metrics import METRICS
+from inverter_gym._evaluation.metrics import METRICS, SHARES
 from inverter_gym._evaluation.result import PolicyResult, interval, share_difference_interval, share_interval
 from inverter_gym._support.figures import figure_paths, render
 from inverter_gym._support.files import check_writable, write_together
@@ -37,11 +39,13 @@ class Evaluation:
         result, baseline = self._results[label], self._results[self._baseline]
         intervals = {name: interval(values) for name, values in result.episodes.items()}
         differences = {name: interval(result.episodes[name] - baseline.episodes[name]) for name in METRICS}
-        if self._scenario.settings.trip and len(self._seeds) > 1:
-            own, others = result.episodes["tripped"], baseline.episodes["tripped"]
-            intervals["tripped"] = intervals["tripped"][0], share_interval(own)
-            if result is not baseline:
-                differences["tripped"] = differences["tripped"][0], share_difference_interval(own, others)
+        for name in SHARES:
+            own, others = result.episodes[name], baseline.episodes[name]
+            if intervals[name][1] is None or (name == "tripped" and not self._scenario.settings.can_trip):
+                continue
+            intervals[name] = intervals[name][0], share_interval(own[~np.isnan(own)])
+            if result is not baseline and (both := ~np.isnan(own + others)).any():
+                differences[name] = differences[name][0], share_difference_interval(own[both], others[both])
         return {name: mean for name, (mean, _) in intervals.items()} | {
             "ci95": {name: bounds for name, (_, bounds) in intervals.items()},
             "difference": {
@@ -87,7 +91,7 @@ class Evaluation:
         return {
             "waveforms": plots.waveforms(sketches, settings),
             "spectrum": plots.spectrum(sketches, settings),
-            "tradeoff": plots.tradeoff({label: self[label] for label in self._results}),
+            "tradeoff": plots.tradeoff({label: self[label] for label in self._results}, settings),
         }
 
     def save(self, folder: str | os.PathLike[str], force: bool = False, formats: Sequence[str] = ()) -> None:
@@ -112,5 +116,6 @@ class Evaluation:
         first, last, settings = self._seeds[0], self._seeds[-1], self._scenario.settings
         seeds = f"seeds {first} to {last}; means ± 95% confidence" if last > first else f"seed {first}"
         circuit = f"{settings.wiring.capitalize()}, {settings.circuit.describe()}"
+        circuit += ", three levels" * (settings.levels == 3) + ", on a grid" * (settings.grid is not None)
         length = f"Episodes of {self._scenario.steps * settings.dt:g} s"
         return f"{self._scenario.id}, {seeds} (inverter-gym {__version__}).\n{circuit}. {length}."

@@ -19,6 +19,7 @@ class PolicyResult:
     conditions: dict[str, Any]
     cautions: Cautions
     episodes: dict[str, np.ndarray]  # each metric's value in each episode
+    ranked_by: str = "mae"
     sketch: Sketch | None = None
 
     @property
@@ -28,7 +29,7 @@ class PolicyResult:
     @property
     def standing(self) -> tuple[int, float]:
         """Lower is better. Trips come first, because the errors of a tripped episode can look good."""
-        return self.trips, float(self.episodes["mae"].mean())
+        return self.trips, float(self.episodes[self.ranked_by].mean())
 
 
 def interval(values: np.ndarray) -> tuple[float | None, list[float] | None]:

@@ -19,11 +19,12 @@ class Sketch:
     """Call `before_step` after each decision, and `add` at each instant.
 
     Attributes:
-        tail: v_out and v_ref at the instants from `tail_start` on, shape (instants, 6).
+        tail: v_out, or on a grid i2, and its reference from the instant `tail_start` on, shape (instants, 6).
         lowest, highest: the error's extremes in each bin of `bin_size` instants, shape (bins, 3).
         zoom: (instant, errors (points, 3)) for each period around the first load step, or else at the end.
         load_step: the instant of that step, if there is one.
         tripped_at: the instant of the trip, if there is one.
+        harmonics: on a grid, once the episode is over, what `CurrentMeter.harmonics` gives.
     """
 
     def __init__(self, settings: Settings, steps: int) -> None:
@@ -40,9 +41,14 @@ class Sketch:
         self.offsets = settings.dt * np.arange(_SAMPLES + 1) / _SAMPLES
         self.load_step: int | None = None
         self.tripped_at: int | None = None
+        self.harmonics: np.ndarray | None = None
+        on_grid, phases = settings.grid is not None, np.arange(3)
+        tracked = 3 * phases + layout.I2 if on_grid else layout.TRUE_V_OUT + phases
+        self._columns = np.append(tracked, layout.TRUE_V_REF + phases)
+        self._sampled = layout.I2 if on_grid else layout.SAMPLE_V_OUT
 
     def add(self, run: Run) -> None:
-        values = run.truths[0, layout.TRUE_V_OUT : layout.TRUE_R_LOAD]
+        values = run.truths[0, self._columns]
         if run.instant >= self.tail_start:
             self.tail[run.instant - self.tail_start] = values
         if self.tail_start:
@@ -65,7 +71,7 @@ class Sketch:
             )
         if wanted:
             samples = run.sample_evenly(self.offsets)[0]
-            v_out = samples[..., layout.SAMPLE_V_OUT] * (self.tripped_at is None)
+            tracked = samples[..., self._sampled] * (self.tripped_at is None)
             if self.zoom and self.zoom[-1][0] != run.instant - 1:
                 self.zoom.clear()
-            self.zoom.append((run.instant, v_out - samples[..., layout.SAMPLE_V_REF]))
+            self.zoom.append((run.instant, tracked - samples[..., layout.SAMPLE_V_REF]))

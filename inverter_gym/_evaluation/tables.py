@@ -10,27 +10,27 @@ from typing import Any
 from tabulate import tabulate
 
 from inverter_gym._config.settings import Settings
-from inverter_gym._evaluation.metrics import METRICS
+from inverter_gym._evaluation.metrics import METRICS, SHARES
 from inverter_gym._policies.conditions import remarks
 from inverter_gym._support.figures import as_text
 
 # What tells controllers apart comes first; from peak_error on, the load's steps mostly decide.
-_ORDER = (
-    *("tripped", "steady_mae", "mae", "steady_rms_error", "distortion", "dc_offset"),
-    *("switching_frequency", "decision_time"),
-    *(
-        "waveform_rms_error",
-        "rms_error",
-        "peak_current",
-        "cost",
-        "guard_share",
-        "return",
-        "peak_error",
-        "thd",
-        "recovery_time",
-    ),
+_EFFORT, _CONDUCT = (
+    ("switching_frequency", "decision_time"),
+    ("peak_current", "cost", "guard_share", "return"),
 )
-_PAIRED = ("steady_mae", "mae")
+_ORDER = {
+    "voltage": (
+        *("tripped", "steady_mae", "mae", "steady_rms_error", "distortion", "dc_offset", "midpoint_offset"),
+        *(*_EFFORT, "waveform_rms_error", "rms_error", *_CONDUCT, "peak_error", "thd", "recovery_time"),
+    ),
+    "current": (
+        *("tripped", "trd", "harmonic_ratio", "within_limits", "current_rms_error", "steady_current_error"),
+        *("current_mae", "midpoint_offset", *_EFFORT, *_CONDUCT),
+    ),
+}
+_PAIRED = ("steady_mae", "mae", "trd", "current_rms_error")
+_RANKED_BY = {"voltage": "MAE", "current": "current RMS error"}
 
 
 def escaped(text: str) -> str:
@@ -45,13 +45,14 @@ def table(record: dict[str, Any], settings: Settings, markdown: bool) -> str:
         record["policies"][record["baseline"]],
         escaped if markdown else str,
     )
-    hidden = {"cost": settings.current_limit is None, "tripped": not settings.trip}
+    hidden = {"cost": settings.current_limit is None, "tripped": not settings.can_trip}
+    hidden["midpoint_offset"] = settings.dc_link.capacitance is None
     hidden["guard_share"] = all(each["guard_share"] is None for each in results.values())
     rows = []
     if len(results) > 1:
-        heading = "rank by trips, then MAE" if settings.trip else "rank by MAE"
+        heading = f"rank by {'trips, then ' * settings.can_trip}{_RANKED_BY[settings.tracks]}"
         rows.append([heading, *(str(result["rank"]) for result in results.values())])
-    for name in (name for name in _ORDER if not hidden.get(name)):
+    for name in (name for name in _ORDER[settings.tracks] if not hidden.get(name)):
         marked = name not in ("tripped", "decision_time")
         cells = [
             cell(name, each[name], each["ci95"][name], marked and each["tripped"])
@@ -67,7 +68,7 @@ def table(record: dict[str, Any], settings: Settings, markdown: bool) -> str:
                 )
                 for each in results.values()
             ]
-            rows.append([f"{METRICS[name].heading.removesuffix(' (V)')}, paired difference", *cells])
+            rows.append([f"{METRICS[name].heading.partition(' (')[0]}, paired difference", *cells])
 
     if any(carriers := [each["carrier_frequency"] for each in results.values()]):
         rows.append(["carrier (kHz)", *(f"{hertz / 1e3:g}" if hertz else "-" for hertz in carriers)])
@@ -80,6 +81,8 @@ def table(record: dict[str, Any], settings: Settings, markdown: bool) -> str:
     notes += grouped(
         (label, note) for label, each in results.items() for note in (*remarks(each), *each["cautions"])
     )
+    if settings.grid is not None:
+        notes.append("TRD and the limits are taken over simulated cycles; this is no compliance test.")
     if any(each["tripped"] for each in results.values()):
         notes.insert(0, "† Includes tripped episodes, whose output counts as zero from the trip on.")
     style, alignment = "pipe" if markdown else "simple", ("left", *["right"] * len(results))
@@ -102,7 +105,7 @@ def cell(
         return "-"
     metric = METRICS[name]
     text = metric.text(mean, sign)
-    if ci95 is not None and name == "tripped":  # its interval is lopsided
+    if ci95 is not None and name in SHARES:  # its interval is lopsided
         text += f" [{metric.text(ci95[0])}, {metric.text(ci95[1])}]"
     elif ci95 is not None and name != "decision_time":  # the episodes share one timing
         text += f" ± {metric.text(ci95[1] - mean)}"

@@ -7,10 +7,10 @@ from inverter_gym._support.jit import inline, kernel
 from inverter_gym._support.records import Record, record_type
 
 # In control periods: the first instant that counts, the first at which a load step does, how long a step
-# disturbs, and how long settling takes.
-RULES = record_type("band current_limit", "start first_load_step pause dwell trip")
+# disturbs, how long settling takes, and from when the midpoint counts.
+RULES = record_type("band current_limit", "start first_load_step pause dwell midpoint_from on_grid")
 TALLY = record_type(
-    "absolute square largest steady_absolute waveform_square reward cost peak_current turn_ons "
+    "absolute square largest steady_absolute waveform_square reward cost peak_current turn_ons midpoint "
     "steady_cycles peak slope",
     "steady_instants steady_periods disturbed steady graded tripped_at "
     "load_steps unsettled recovering inside",
@@ -74,13 +74,14 @@ def add(
 ) -> None:
     """Count the present instant, and the period before it from its `samples` and their weights.
 
-    After a trip the output is zero, which is written to `truths` too.
+    After a trip the output is zero, which is written to `truths` too. On a grid, `current_tally` counts the
+    errors.
     """
     rules = all_rules[0]
     for n in range(len(tallies)):
         tally, unit, truth = tallies[n], units[n], truths[n]
         instant = unit.step
-        if instant > rules.start:
+        if instant > rules.start and not rules.on_grid:
             _add_period(tally, samples[n], after_step if tally.graded else usual)
 
         if tally.tripped_at:
@@ -88,11 +89,15 @@ def add(
                 truth[layout.TRUE_V_OUT + k] = 0.0
         else:
             excess = max(truth[layout.TRUE_PEAK_CURRENT] - rules.current_limit, 0.0)
-            tally.tripped_at = instant if rules.trip and excess > 0.0 else 0
+            tally.tripped_at = instant if unit.ended & layout.TERMINATED else 0
             tally.reward += rewards[n]
             tally.cost += excess
             tally.turn_ons += truth[layout.TRUE_TURN_ONS]
             tally.peak_current = max(tally.peak_current, truth[layout.TRUE_PEAK_CURRENT])
+            if instant >= rules.midpoint_from or tally.tripped_at:
+                tally.midpoint = max(tally.midpoint, abs(unit.midpoint))
+        if rules.on_grid:
+            continue
 
         tally.graded = stepped[n, instant % rules.dwell] = unit.load_changed == instant
         # In a soft start the peak changes at every instant.

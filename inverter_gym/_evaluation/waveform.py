@@ -8,7 +8,7 @@ import numpy as np
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.run import Run
 from inverter_gym._plant import layout
-from inverter_gym._plant.plant import truth_info
+from inverter_gym._plant.plant import truth_info, truth_keys
 from inverter_gym._policies.pairing import pair
 from inverter_gym._policies.wrapped import parse_wrappers
 from inverter_gym._support import checks
@@ -35,6 +35,7 @@ def record_waveform(
 
     Returns:
         "time" (points,) in s, "v_out" and "v_ref" (points, 3) in V, and "state" (points, 3, 3) as in `info`.
+        On a grid, "i_ref" in A takes the place of "v_ref".
     """
     checks.integer("samples", samples, high=_MAX_SAMPLES)
     scenario, early = collected(Scenario.resolve, env, config)
@@ -51,11 +52,11 @@ def record_waveform(
         run.decide()
         points[run.instant * samples :][:samples] = run.sample_evenly(offsets)[0]
         run.advance()
-    points, last = points[: run.instant * samples + 1], truth_info(run.truths[0])
+    points, last = points[: run.instant * samples + 1], truth_info(run.truths[0], scenario.settings)
     arrays = {
         "state": points[..., :3],
         "v_out": points[..., layout.SAMPLE_V_OUT],
-        "v_ref": points[..., layout.SAMPLE_V_REF],
+        truth_keys(scenario.settings)[0]: points[..., layout.SAMPLE_V_REF],
     }
     for key, values in arrays.items():
         values[-1] = last[key]

@@ -9,7 +9,7 @@ from inverter_gym._support.rng import STRIDE, mix, uniform
 
 _RESYNC_STEPS = 4096  # the reference turns by a recurrence, whose rounding must not build up
 # The places of an episode's draws in their stream, after the start angle. Released ones must keep theirs.
-_U_DC, _PARTS, _LINES, _DELAY, _SENSORS = 1, 2, 11, 14, 15
+_U_DC, _PARTS, _LINES, _DELAY, _SENSORS, _MIDPOINT = 1, 2, 11, 14, 15, 64
 
 
 @inline
@@ -79,11 +79,23 @@ def sensor_errors(drawn: np.uint64, channel: int) -> tuple[float, float]:
 
 
 @inline
+def midpoint(drawn: np.uint64, low: float, high: float) -> float:
+    """Where it starts in this episode, in V."""
+    return low + (high - low) * uniform(drawn + np.uint64(_MIDPOINT) * STRIDE)
+
+
+@inline
 def draw(unit: Record, low: float, high: float, logarithmic: bool) -> float:
     """From the loads' stream."""
     unit.load_stream += STRIDE
     share = uniform(unit.load_stream)
     return low * (high / low) ** share if logarithmic else low + (high - low) * share
+
+
+@inline
+def between(unit: Record, low: float, high: float, logarithmic: bool) -> float:
+    """As `draw`, but a fixed value takes nothing from the stream."""
+    return draw(unit, low, high, logarithmic) if high > low else low
 
 
 @inline

@@ -10,9 +10,15 @@ from inverter_gym._config.settings import Design, Settings
 from inverter_gym._plant import layout
 from inverter_gym._plant.layout import BLOCK_NAMES
 
-OBSERVATION_NAMES = tuple(f"{name}_{phase}" for phase in "abc" for name in BLOCK_NAMES)
 _HEADROOM = 1.25  # for ripple and overshoot
 _V_OUT_ERROR, _V_C_ERROR, _I_C_ERROR = range(layout.FIRST_ERROR, layout.BLOCK)
+
+
+def observation_names(block_names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"{name}_{phase}" for phase in "abc" for name in block_names)
+
+
+OBSERVATION_NAMES = observation_names(BLOCK_NAMES)  # with two levels and no grid
 
 
 def block_units(settings: Design) -> np.ndarray:
@@ -29,24 +35,44 @@ def natural_units(settings: Design) -> np.ndarray:
     """
     circuit = settings.circuit
     volts = _near(400.0, circuit.u_dc / 2)
-    amperes = _near(16.0, circuit.u_dc / (4 * circuit.impedance))
-    slope = _near(125e3, circuit.u_dc * math.pi * settings.reference.frequency)
-    # What one step at full voltage does to the current, and that current to the capacitor.
-    current_step = circuit.u_dc * settings.dt / circuit.l1
-    voltage_step = _near(4.0, current_step * settings.dt / circuit.c)
-    measured = [amperes, amperes, volts, volts, volts, 2 * volts]
-    return np.array([*measured, volts, slope, 1.0, voltage_step, voltage_step, _near(4.0, current_step)])
+    # What one step at full voltage does to the current.
+    current_step, small_volts = circuit.u_dc * settings.dt / circuit.l1, volts / 25
+    if settings.grid is None:
+        amperes = _near(16.0, circuit.u_dc / (4 * circuit.impedance))
+        reference = [volts, _near(125e3, circuit.u_dc * math.pi * settings.reference.frequency)]
+        voltage_step = _near(4.0, current_step * settings.dt / circuit.c)
+        errors = [voltage_step, voltage_step, _near(4.0, current_step)]
+    else:
+        amperes = _near(16.0, settings.rated_current)
+        reference = [amperes, _near(5e3, settings.rated_current * 2 * math.pi * settings.reference.frequency)]
+        errors = [_near(1.0, current_step / 4), _near(4.0, current_step), small_volts]
+    measured = [amperes, amperes, volts, volts, small_volts if settings.levels == 3 else volts, 2 * volts]
+    return np.array([*measured, *reference, 1.0, *errors])
 
 
 def _near(unit: float, scale: float) -> float:
     return unit * 4.0 ** round(math.log(scale / unit, 4))
 
 
+def _follows_current(units: Sequence[float]) -> bool:
+    return units[layout.I_REF] == units[layout.I1]
+
+
 def describe_units(units: Sequence[float]) -> str:
-    return (
-        f"{units[layout.I1]:g} A, {units[layout.V_C]:g} V and {units[layout.DV_REF] / 1e3:g} V/ms "
-        f"({units[_V_C_ERROR]:g} V and {units[_I_C_ERROR]:g} A for errors)"
-    )
+    shared = f"{units[layout.I1]:g} A, {units[layout.V_C]:g} V and {units[layout.DV_REF] / 1e3:g}"
+    if _follows_current(units):
+        return f"{shared} A/ms ({units[layout.FIRST_ERROR]:g} A for the error)"
+    return f"{shared} V/ms ({units[_V_C_ERROR]:g} V and {units[_I_C_ERROR]:g} A for errors)"
+
+
+def direct_scales(settings: Design, amperes: float, volts: float) -> np.ndarray:
+    """The sizes of a block's entries before the last action, given those of its currents and voltages."""
+    circuit, reference = settings.circuit, settings.reference
+    wanted = [reference.highest_peak, reference.steepest_slope]
+    if settings.grid is not None:
+        wanted = [settings.rated_current, settings.rated_current * 2 * math.pi * reference.frequency]
+    fifth = circuit.u_dc if settings.levels == 3 else volts
+    return np.array([amperes, amperes, volts, volts, fifth, circuit.u_dc, *wanted])
 
 
 def warn_if_clipped(settings: Settings) -> None:
@@ -56,19 +82,19 @@ def warn_if_clipped(settings: Settings) -> None:
     circuit, reference = settings.circuit, settings.reference
     volts, slope = reference.highest_peak, reference.steepest_slope
     conductance = sum(1 / load.extremes[0] for load in settings.loads if load.extremes[0] > 0)
-    inrush = volts / circuit.impedance
+    inrush = settings.rated_current if settings.grid else volts / circuit.impedance
     amperes = settings.current_limit or max(volts * conductance + circuit.c * slope, inrush)
-    ordinary = np.array([amperes, amperes, volts, volts, volts, circuit.u_dc, volts, slope])
+    ordinary = direct_scales(settings, amperes, volts)
     units, own = (each(settings)[: len(ordinary)] for each in (block_units, natural_units))
     bounds = layout.OBSERVATION_BOUND * units
     clipped = (_HEADROOM * ordinary > bounds) & (units < own)
     if clipped.any():
         listed = ", ".join(
-            f"{BLOCK_NAMES[at]} at {bounds[at]:g} (it reaches about {ordinary[at]:.3g})"
+            f"{settings.block_names[at]} at {bounds[at]:g} (it reaches about {ordinary[at]:.3g})"
             for at in np.flatnonzero(clipped)
         )
         warnings.warn(
-            f"observation_units are too small for this circuit: in A, V and V/s, they clip {listed}",
+            f"observation_units are too small for this circuit: in SI units, they clip {listed}",
             stacklevel=2,
         )
 
@@ -83,22 +109,26 @@ def in_other_units(observations: np.ndarray, ratios: np.ndarray) -> np.ndarray:
 
 
 def error_gain(units: Sequence[float]) -> float:
-    """The unit of the voltages over that of their errors."""
-    return units[layout.V_C] / units[_V_C_ERROR]
+    """The unit of v_c, or on a grid of i1, over that of its error."""
+    return units[layout.I1 if _follows_current(units) else layout.V_C] / units[_V_C_ERROR]
 
 
 def observed_error_gain(observations: object) -> float | None:
     """The `error_gain` of an environment's own observations, stacked or not. None for anything else.
 
-    The voltage errors repeat what other entries say, and normalising breaks that agreement.
+    The errors repeat what other entries say, and normalising breaks that agreement.
     """
     if not isinstance(observations, np.ndarray) or observations.shape[-1] % layout.BLOCK:
         return None
     blocks = observations.reshape(-1, layout.BLOCK).astype(float)
-    voltages = blocks[:, [layout.V_OUT, layout.V_C]]
-    unclipped = np.abs(voltages) < layout.OBSERVATION_BOUND
-    differences = (voltages - blocks[:, [layout.V_REF]])[unclipped]
-    squashed = blocks[:, [_V_OUT_ERROR, _V_C_ERROR]][unclipped]
+    of_voltages = _gain_between(blocks, [layout.V_OUT, layout.V_C], [_V_OUT_ERROR, _V_C_ERROR])
+    return of_voltages or _gain_between(blocks, [layout.I1], [_V_C_ERROR])
+
+
+def _gain_between(blocks: np.ndarray, signals: list[int], their_errors: list[int]) -> float | None:
+    unclipped = np.abs(blocks[:, signals]) < layout.OBSERVATION_BOUND
+    differences = (blocks[:, signals] - blocks[:, [layout.V_REF]])[unclipped]
+    squashed = blocks[:, their_errors][unclipped]
     if not differences.any() or not (np.abs(squashed) < 1).all():
         return None
     largest = np.abs(differences).argmax()

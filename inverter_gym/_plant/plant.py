@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from inverter_gym._config.settings import Design
 from inverter_gym._plant import layout
 from inverter_gym._plant.step import Arrays
 from inverter_gym._plant.tables import Tables
@@ -130,14 +131,26 @@ def new_outputs(count: int, truth_width: int) -> Outputs:
     return np.empty((count, layout.OBSERVATION), np.float32), np.empty(count), np.empty((count, truth_width))
 
 
-def truth_info(truths: np.ndarray) -> dict[str, Any]:
-    """Name the columns of the kernel's truth, shape (..., 21)."""
+def truth_info(truths: np.ndarray, settings: Design) -> dict[str, Any]:
+    """Name the columns of the kernel's truth, shape (..., TRUTH)."""
+    reference, far_end = truth_keys(settings)
     return {
         "state": truths[..., : layout.TRUE_V_OUT].reshape(*truths.shape[:-1], 3, 3),
         "v_out": truths[..., layout.TRUE_V_OUT : layout.TRUE_V_REF],
-        "v_ref": truths[..., layout.TRUE_V_REF : layout.TRUE_R_LOAD],
-        "r_load": truths[..., layout.TRUE_R_LOAD : layout.TRUE_TIME],
+        reference: truths[..., layout.TRUE_V_REF : layout.TRUE_R_LOAD],
+        far_end: truths[..., layout.TRUE_R_LOAD : layout.TRUE_TIME],
         "time": truths[..., layout.TRUE_TIME],
         "peak_current": truths[..., layout.TRUE_PEAK_CURRENT],
         "turn_ons": truths[..., layout.TRUE_TURN_ONS],
-    }
+    } | {name: truths[..., column] for name, column in further_truths(settings).items()}
+
+
+def truth_keys(settings: Design) -> tuple[str, str]:
+    """Of the reference, and of what lies at the far end of the line."""
+    return ("i_ref", "v_grid") if settings.grid else ("v_ref", "r_load")
+
+
+def further_truths(settings: Design) -> dict[str, int]:
+    """The single values that only a grid or three levels have, and their columns."""
+    powers = {"power": layout.TRUE_POWER, "reactive_power": layout.TRUE_REACTIVE_POWER}
+    return (powers if settings.grid else {}) | ({"v_mid": layout.TRUE_V_MID} if settings.levels == 3 else {})

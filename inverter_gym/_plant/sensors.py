@@ -25,8 +25,8 @@ def _reference(p: Record, unit: Record, k: int) -> tuple[float, float]:
 
 
 @inline
-def note_error(p: Record, unit: Record, phase: Record, k: int, v_out: float) -> None:
-    phase.error = v_out - _reference(p, unit, k)[0]
+def note_error(p: Record, unit: Record, phase: Record, k: int, tracked: float) -> None:
+    phase.error = tracked - _reference(p, unit, k)[0]
 
 
 @inline
@@ -45,6 +45,12 @@ def link_noise(p: Record, unit: Record) -> float:
 
 
 @inline
+def midpoint_noise(p: Record, unit: Record) -> float:
+    """And one of its midpoint."""
+    return p.noise_voltage * normal(mix(unit.noise_stream), 1)
+
+
+@inline
 def with_noise(p: Record, unit: Record, k: int, readings: Readings, on_link: float) -> Readings:
     (i1, i2, v_c, v_out, v_load, u_dc), bits = readings, mix(unit.noise_stream + np.uint64(k + 1) * STRIDE)
     return (
@@ -58,17 +64,23 @@ def with_noise(p: Record, unit: Record, k: int, readings: Readings, on_link: flo
 
 
 @inline
-def entries(p: Record, unit: Record, phase: Record, k: int, readings: Readings) -> tuple[Any, Any]:
+def entries(
+    p: Record, unit: Record, phase: Record, k: int, readings: Readings, on_grid: bool
+) -> tuple[Any, Any]:
     """Phase k's block in SI units: eight lanes that are clipped, and four from the last action on."""
-    (i1, i2, v_c, v_out, v_load, u_dc), (v_ref, dv_ref) = readings, _reference(p, unit, k)
-    direct = pack((i1, i2, v_c, v_out, v_load, u_dc, v_ref, dv_ref))
-    return direct, pack((phase.command, v_out - v_ref, v_c - v_ref, i1 - i2 - p.c_nominal * dv_ref))
+    (i1, i2, v_c, v_out, v_load, u_dc), (wanted, slope) = readings, _reference(p, unit, k)
+    direct = pack((i1, i2, v_c, v_out, v_load, u_dc, wanted, slope))
+    if on_grid:
+        return direct, pack((phase.command, i2 - wanted, i1 - wanted, v_c - v_out - p.l2_nominal * slope))
+    return direct, pack((phase.command, v_out - wanted, v_c - wanted, i1 - i2 - p.c_nominal * slope))
 
 
 @inline
-def observe(p: Record, unit: Record, phase: Record, k: int, readings: Readings, seen: np.ndarray) -> None:
+def observe(
+    p: Record, unit: Record, phase: Record, k: int, readings: Readings, on_grid: bool, seen: np.ndarray
+) -> None:
     """Write phase k's block of the observation. The entries of a missing sensor have a gain of zero."""
-    direct, rest = entries(p, unit, phase, k, readings)
+    direct, rest = entries(p, unit, phase, k, readings, on_grid)
     direct = to_single(direct) * _load_eight(p.gain, 0)
     store(seen, k * layout.BLOCK, direct.clip(-layout.OBSERVATION_BOUND, layout.OBSERVATION_BOUND))
     rest = to_single(rest) * _load_four(p.gain, layout.LAST_ACTION)

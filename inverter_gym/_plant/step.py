@@ -1,8 +1,8 @@
 """What every circuit's `step` kernel is asked to do, and the commands that it is given.
 
 That kernel takes three tuples of arrays: the tables, the state, and the outputs that it writes, which are
-observations (n, 36), rewards (n,) and truths (n, 21 or 0). Then come the task and the commands (n, 3), which
-are gates or duties. It returns how many episodes ended.
+observations (n, 36), rewards (n,) and truths (n, TRUTH or 0). Then come the task and the commands (n, 3),
+which are gates or duties. It returns how many episodes ended.
 """
 
 import numpy as np

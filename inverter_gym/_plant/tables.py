@@ -113,7 +113,7 @@ def _events(settings: Settings) -> np.ndarray:
     events = np.zeros(len(steps), layout.EVENT)
     events["step"], events["dc_factor"] = steps, link[level, 1]
     omega = 2 * math.pi * waves[:, 2]
-    events["peak"], events["omega"] = waves[wave, 1], omega[wave]
+    events["peak"], events["omega"] = settings.rated_current if settings.grid else waves[wave, 1], omega[wave]
     wave_angles = np.cumsum([0.0, *(omega[:-1] * np.diff(due[0]) / rate)])
     events["angle"] = wave_angles[wave] + omega[wave] * (steps - due[0][wave]) / rate
     return events
@@ -125,10 +125,14 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
     delay_steps, delay_rest = settings.delay_in_steps
     angles = np.radians(settings.reference.angles)
     absent = [entry for name in settings.sensors.missing for entry in OPTIONAL_SENSORS[name]]
+    absent += [] if circuit.c else ["v_c", "v_l2_error"]
+    units = natural_units(settings)  # pinning the observation's units must not change what a policy earns
+    link = settings.dc_link
     values = {
         "dt": dt,
         **{name: getattr(circuit, name) * factor for name, factor in vars(settings.mismatch).items()},
         "c_nominal": circuit.c,
+        "l2_nominal": circuit.l2,
         "l_line": circuit.l_line,
         "r_line": circuit.r_line,
         **{f"spread_{name}": width for name, width in vars(spread).items()},
@@ -145,8 +149,9 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "ripple_omega": 2 * math.pi * settings.dc_link.ripple_frequency,
         "error_weight": 1 / settings.reward.scale,
         "switching_weight": settings.reward.switching,
-        # Pinning the observation's units must not change what a policy earns.
-        "current_weight": settings.reward.current / natural_units(settings)[layout.I1] ** 2,
+        "current_weight": settings.reward.current / units[layout.I1] ** 2,
+        "midpoint_weight": settings.reward.midpoint / units[layout.V_MID] ** 2,
+        "midpoint_limit": link.trip_offset or (circuit.u_link if link.capacitance else math.inf),
         "current_limit": settings.current_limit or math.inf,
         "trip": settings.trip,
         "max_steps": min(max_steps or layout.NEVER, layout.NEVER),
@@ -156,7 +161,7 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "random_start": settings.random_start,
         "phase_sin": np.sin(angles),
         "phase_cos": np.cos(angles),
-        "gain": np.isin(layout.BLOCK_NAMES, absent, invert=True) / block_units(settings),
+        "gain": np.isin(settings.block_names, absent, invert=True) / block_units(settings),
         "knee": np.arange(layout.BLOCK) >= layout.FIRST_ERROR,
     }
     return record(layout.PARAMS, **values)

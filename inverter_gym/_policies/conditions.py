@@ -6,11 +6,12 @@ Conditions are a mapping from those settings' names to values. A name is left ou
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from inverter_gym._config.settings import Design
+from inverter_gym._config.settings import BLOCK_NAMES, Design
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._envs.spaces import CARRIER, UNITS, Conditions, conditions_of
+from inverter_gym._envs.spaces import CARRIER, ENTRIES, UNITS, Conditions, conditions_of
 from inverter_gym._plant.observation import describe_units
 from inverter_gym._support.nesting import inner_values
+from inverter_gym.control import UnsupportedCircuit
 
 
 def settings_in(env: Any) -> list[Design]:
@@ -33,6 +34,19 @@ def _agreed(each: list[Conditions]) -> Conditions | None:
     if not each:
         return None
     return {name: value for name, value in each[0].items() if all(own.get(name) == value for own in each)}
+
+
+def require_same_entries(who: str, trained: Conditions, here: Design) -> None:
+    """All observations have one shape, so only a note on the spaces tells what a model's entries meant."""
+    known, present = trained.get(ENTRIES, BLOCK_NAMES), here.block_names
+    if "u_dc" in trained and tuple(known) != present:
+        its, ours = (
+            ", ".join(name for name in one if name not in other)
+            for one, other in ((known, present), (present, known))
+        )
+        raise UnsupportedCircuit(
+            f"{who} was trained to read {its}, and cannot run here, where those entries hold {ours}"
+        )
 
 
 def differing(trained: Conditions, here: Conditions) -> list[str]:

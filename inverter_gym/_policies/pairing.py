@@ -13,7 +13,7 @@ from inverter_gym._envs.scenario import Scenario
 from inverter_gym._envs.spaces import CARRIER, UNITS, VARIED, Conditions, conditions_of
 from inverter_gym._plant import layout
 from inverter_gym._plant.observation import block_units, in_other_units
-from inverter_gym._policies.conditions import as_trained, guesses, mismatches
+from inverter_gym._policies.conditions import as_trained, guesses, mismatches, require_same_entries
 from inverter_gym._policies.registry import Policy, adopt, find_factory, policy_name
 from inverter_gym._policies.sb3_model import Model, ModelPolicy
 from inverter_gym._policies.supervisor import Supervisor
@@ -101,6 +101,7 @@ def _pair(scenario: Scenario, policy: Any, name: str, given: Sequence[Wrapper], 
     scenario, fitted, stack = _fit(scenario, policy, wrappers)
 
     trained = _made_for(policy, scenario)
+    require_same_entries(name, trained, scenario.settings)
     own = conditions_of(scenario.settings)
     if _converts_units(scenario, wrappers, trained):
         trained = trained | {UNITS: own[UNITS]}
@@ -200,6 +201,12 @@ def _check_built_for(scenario: Scenario, policy: Controller, name: str) -> None:
     built, here = policy.nominal, scenario.settings.nominal
     if here.wiring not in policy.wirings:
         raise UnsupportedCircuit(f"{name} cannot run a {here.wiring} circuit")
+    if built.block_names != here.block_names:
+        policy._require_suitable(here)
+        raise UnsupportedCircuit(
+            f"{name} was built for an observation with other entries; pass its name or class, or build it "
+            "from this environment"
+        )
     unforeseen = [each for each in here.sensors.missing if each not in built.sensors.missing]
     if lost := ", ".join(each for each in unforeseen if each in policy._sensors_read):
         raise UnsupportedCircuit(

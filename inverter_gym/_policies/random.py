@@ -17,7 +17,7 @@ class RandomPolicy(Controller):
     """
 
     memory_shape, memory_dtype = (3,), np.uint64
-    needed_sensors = ()
+    needed_sensors, tracks, leg_levels = (), ("voltage", "current"), (2, 3)
     needs_state = _reads_observations = False
 
     def __init__(self, env: Any, seed: int = 0) -> None:

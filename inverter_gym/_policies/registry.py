@@ -15,7 +15,14 @@ import numpy as np
 
 from inverter_gym._envs import spaces
 from inverter_gym._plant import layout
-from inverter_gym._policies.conditions import conditions_in, differing, guesses, mismatches, settings_in
+from inverter_gym._policies.conditions import (
+    conditions_in,
+    differing,
+    guesses,
+    mismatches,
+    require_same_entries,
+    settings_in,
+)
 from inverter_gym._policies.foreign import ForeignPolicy
 from inverter_gym._policies.sb3_files import is_saved_model, load_model
 from inverter_gym._policies.sb3_model import Model, ModelPolicy, is_model
@@ -96,6 +103,8 @@ def fit_model(model: Model, env: Any, name: str) -> ModelPolicy:
         actions = spaces.action_space(model.action_type)
 
     here, trained, ratios = conditions_in(env) or {}, model.conditions, None
+    for settings in settings_in(env):
+        require_same_entries(name, trained, settings)
     unsure, guessed = model.unsure_sources, []
     pinned = any(settings.observation_units for settings in settings_in(env))
     if spaces.UNITS in differing(trained, here) and not pinned and not observation_wrappers(env):

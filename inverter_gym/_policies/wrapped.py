@@ -16,12 +16,11 @@ from inverter_gym._envs import spaces
 from inverter_gym._envs.carrier import carrier_entries
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._plant import layout
-from inverter_gym._plant.observation import OBSERVATION_NAMES, block_units
+from inverter_gym._plant.observation import block_units, observation_names
 from inverter_gym._plant.plant import truth_info
 from inverter_gym._support import checks
 
 Wrapper = Callable[[gymnasium.Env], gymnasium.Env]
-_INFO_KEYS = {*truth_info(np.zeros(layout.TRUTH)), "cost"}
 
 
 def parse_wrappers(wrappers: Any) -> list[Wrapper]:
@@ -43,9 +42,13 @@ def parse_wrappers(wrappers: Any) -> list[Wrapper]:
 class _NoInfo(dict[str, Any]):
     """Says so when a wrapper looks for the truth and makes do without."""
 
+    def __init__(self, truth_keys: set[str]) -> None:
+        super().__init__()
+        self._truth_keys = truth_keys
+
     def __contains__(self, key: object) -> bool:
         found = super().__contains__(key)
-        if not found and key in _INFO_KEYS:
+        if not found and key in self._truth_keys:
             warnings.warn(f"a wrapper looked for {key!r}, but policies are given no info", stacklevel=2)
         return found
 
@@ -64,10 +67,10 @@ def _without_info() -> Iterator[None]:
 class _StandIn(gymnasium.Env):
     """Shows wrappers one episode of a batch. Its `info` is empty, so that no truth reaches a policy."""
 
-    observation_names = OBSERVATION_NAMES
-
     def __init__(self, scenario: Scenario) -> None:
         self.settings, self.spec = scenario.settings, scenario.spec
+        self.observation_names = observation_names(self.settings.block_names)
+        self._truth_keys = {*truth_info(np.zeros(layout.TRUTH), self.settings), "cost"}
         self.observation_units = np.tile(block_units(self.settings), 3)
         self.observation_space = spaces.observation_space()
         self.action_space = spaces.action_space(self.settings.action)
@@ -77,12 +80,12 @@ class _StandIn(gymnasium.Env):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        return self.seen, _NoInfo()
+        return self.seen, _NoInfo(self._truth_keys)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self.received.append(action)
         self.steps += 1
-        return self.seen, self.reward, False, False, _NoInfo()
+        return self.seen, self.reward, False, False, _NoInfo(self._truth_keys)
 
     def _carrier_entries(self) -> np.ndarray:
         return carrier_entries(self.settings, np.array([self.steps]))

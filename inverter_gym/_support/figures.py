@@ -29,11 +29,11 @@ def new_figure(rows: int, columns: int, size: tuple[float, float], **options: An
     return figure, grid
 
 
-def symmetric_log(axes: Any, name: str, linear: float) -> None:
-    """A y axis in volts that is linear near zero, and says so."""
+def symmetric_log(axes: Any, name: str, linear: float, unit: str = "V") -> None:
+    """A y axis that is linear near zero, and says so."""
     axes.set_yscale("symlog", linthresh=linear)
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_ylabel(f"{name} (V)\nlog beyond ±{linear:g}")
+    axes.set_ylabel(f"{name} ({unit})\nlog beyond ±{linear:g}")
 
 
 def open_markers(count: int) -> Iterator[dict[str, Any]]:

@@ -168,7 +168,7 @@ class Linearised:
 
     def truth(self, name: str) -> np.ndarray:
         """One of v_out, v_ref and i1, shape (n, 3)."""
-        named = truth_info(self._truths)
+        named = truth_info(self._truths, self._differentiator.batch.upcoming.settings)
         return named["state"][..., 0] if name == "i1" else named[name]
 
     def pull_back(self, kept: list[np.ndarray], gradients: Results) -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,7 @@ def _observe(inverter: Inverter, k: int, block: np.ndarray, slopes: Record) -> N
     for channel in range(SENSED):
         gain = inverter.sensors[k].gain[channel] if inverter.inexact_sensors else 1.0
         slopes.readings[channel] = gain * (abs(shown[channel]) < inverter.s.sensor_range[channel])
-    direct, rest = sensors.entries(p, inverter.unit, inverter.phases[k], k, shown)
+    direct, rest = sensors.entries(p, inverter.unit, inverter.phases[k], k, shown, inverter.waves > 0)
     for entry in range(LAST_ACTION):
         value = lane(direct, entry) * p.gain[entry]
         block[entry] = min(max(value, -OBSERVATION_BOUND), OBSERVATION_BOUND)
@@ -48,5 +48,5 @@ def _observe(inverter: Inverter, k: int, block: np.ndarray, slopes: Record) -> N
 def _note_reward(p: Record, phase: Record, slopes: Record) -> None:
     error = scalar(phase.error, pack((1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)))
     i1 = scalar(phase.i1, pack((0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)))
-    by_both = phase_rewards(p, error, phase.turn_ons, i1).a * (1 / 3)  # the reward is the phases' mean
+    by_both = phase_rewards(p, error, phase.turn_ons, i1, 0.0).a * (1 / 3)  # the reward is the phases' mean
     slopes.by_error, slopes.by_i1 = lane(by_both, 0), lane(by_both, 1)

@@ -142,7 +142,7 @@ def _measure_one(
             sensors.note_truth(p, unit, phase, k, v_out, network.r_load, truth)
         if noisy:
             readings = sensors.with_noise(p, unit, k, readings, on_link)
-        sensors.observe(p, unit, phase, k, readings, seen)
+        sensors.observe(p, unit, phase, k, readings, False, seen)
     if not plain:
         sensors.finish_truth(p, unit, phases, truth)
 

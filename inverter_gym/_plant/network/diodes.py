@@ -1,7 +1,7 @@
 """Which branches conduct, and the motion through the instants at which that changes."""
 
 from inverter_gym._plant.network import checks, cuts, modes, motion, saturation, series
-from inverter_gym._plant.network.layout import Part, guard_row, guarded_branch, live_matrix
+from inverter_gym._plant.network.layout import Part, guard_row, guarded_branch, leg_emf, live_matrix
 from inverter_gym._plant.network.series import NO_GUARD
 from inverter_gym._plant.stalls import count_event
 from inverter_gym._support.jit import helper, inline
@@ -24,8 +24,14 @@ def _watch(part: Part, b: int, armed: bool) -> None:
 @inline
 def _tie_leg(part: Part, k: int, sign: float, armed: bool) -> None:
     """A leg's sign is minus its rail's, as a diode's current is."""
-    part.sign[k], part.z[part.states + k] = sign, sign * part.status.u_dc
+    part.sign[k] = sign
     _watch(part, k, armed)
+    if part.midpoints:
+        part.level[k] = abs(sign) * (part.lowest[k] if sign > 0.0 else part.highest[k])
+        if sign == 0.0:  # one of the levels that it waits for may be the midpoint
+            part.offsets[guard_row(part, k)] -= (1.0 + part.lowest[k]) * part.status.u_dc
+            part.offsets[guard_row(part, k) + 1] -= (1.0 - part.highest[k]) * part.status.u_dc
+    part.z[part.states + k] = leg_emf(part, k)
 
 
 @inline
@@ -38,9 +44,15 @@ def set_leg(part: Part, k: int, gate: float, freewheel: bool) -> None:
 
 
 @inline
+def set_three_level_leg(part: Part, k: int) -> None:
+    """Switches that are on conduct either way, so such a leg's sign says only that it conducts."""
+    set_leg(part, k, 0.0 if part.lowest[k] < part.highest[k] else -1.0, True)
+
+
+@inline
 def outlasts(part: Part, k: int, span: float) -> bool:
     """Whether leg k's current keeps its sign for `span` s, whatever the capacitors and the other legs do."""
-    volts = part.status.u_dc
+    volts = part.status.u_dc + part.status.beyond_l1
     for other in range(part.legs):
         capacitor = part.inductors + other
         volts += abs(part.z[capacitor]) + abs(part.z[other]) * span * part.inv_c[capacitor]

@@ -49,6 +49,14 @@ def _apply_emfs(part: Part) -> None:
         if branch.source >= 0:
             sign = 1.0 if b < part.legs else part.sign[b]
             row_of(part, part.drops, b)[branch.source] = sign * branch.weight
+    for k in range(part.legs if part.waves else 0):
+        _add_grid_emf(part, k, row_of(part, part.drops, part.first_feed + k))
+
+
+@inline
+def _add_grid_emf(part: Part, k: int, row: Pointer) -> None:
+    for at in range(2 * part.waves):
+        row[part.first_wave + at] += part.mix[2 * k * part.waves + at]
 
 
 @inline
@@ -68,6 +76,12 @@ def _write_slopes(part: Part, mode: Mode) -> None:
             _add(part, mode, branch.source, charging, row_of(part, part.currents, b))
     for state in range(part.inductors, part.states):
         mode.matrix[state * part.stride + state] -= part.leak[state]
+    for wave in range(part.waves):
+        sine, omega = part.first_wave + 2 * wave, part.s.orders[wave] * part.status.omega
+        mode.matrix[(sine + 1) * part.stride + sine], mode.matrix[sine * part.stride + sine + 1] = (
+            omega,
+            -omega,
+        )
 
 
 @inline
@@ -93,12 +107,21 @@ def _write_outputs(part: Part, mode: Mode) -> None:
         feed, outputs = part.first_feed + k, part.rows + layout.OUTPUTS * k
         branch, current = part.s.branch[feed], row_of(part, part.currents, feed)
         _add(part, mode, outputs + layout.OUTPUT_I2, 1.0, current)
+        slope = row_of(part, part.slopes, feed)
         loops.sum_drops(part, part.descents[branch.end], part.row)
-        _add(part, mode, outputs + layout.OUTPUT_V_LOAD, 1.0, part.row)
-        # v_out = v_filter − r2·i2 − L2·di2/dt. On the load's side a megohm would multiply a rounding.
-        loops.sum_drops(part, part.descents[branch.start], part.row)
-        loops.add_row(part, part.row, -part.r2, current)
-        loops.add_row(part, part.row, -part.l2[k], row_of(part, part.slopes, feed))
+        if part.waves:
+            _add_grid_emf(part, k, part.row)
+            loops.add_row(part, part.row, part.l_grid[0], slope)
+        if not part.midpoints:  # `levels` then writes the midpoint there
+            _add(part, mode, outputs + layout.OUTPUT_V_LOAD, 1.0, part.row)
+        if part.waves:
+            loops.add_row(part, part.row, part.p.r_line, current)
+            loops.add_row(part, part.row, part.l_line[k], slope)
+        else:
+            # v_out = v_filter − r2·i2 − L2·di2/dt. On the load's side a megohm would multiply a rounding.
+            loops.sum_drops(part, part.descents[branch.start], part.row)
+            loops.add_row(part, part.row, -part.r2, current)
+            loops.add_row(part, part.row, -part.l2[k], slope)
         _add(part, mode, outputs + layout.OUTPUT_V_OUT, 1.0, part.row)
 
 
@@ -127,5 +150,11 @@ def _bound_rates(part: Part, mode: Mode) -> None:
     for inductor in range(part.inductors):
         for capacitor in range(part.inductors, part.states):
             ringing -= matrix[capacitor * stride + inductor] * matrix[inductor * stride + capacitor]
-    mode.head.rate = bound_rate(*traces(part, matrix))
+    total, squares = traces(part, matrix)
+    for k in range(part.legs * part.midpoints):  # as if every leg were on a rail
+        with_midpoint = part.inv_l1[k] * part.midpoint_inv_c
+        ringing, squares = ringing + with_midpoint, min(squares, 0.0) - 2.0 * with_midpoint
+    if part.waves:
+        ringing += (part.s.orders[part.waves - 1] * part.status.omega) ** 2
+    mode.head.rate = bound_rate(total, squares)
     mode.head.longest = _EVENT_RADIANS / np.sqrt(abs(ringing))

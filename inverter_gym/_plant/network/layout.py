@@ -1,8 +1,8 @@
 """The coupled solver's memory. It is declared here alone, and all sizes and offsets follow from these tables.
 
 A part is what hangs together: the whole inverter, or one independent phase. Its vector z holds the states
-(inductors' currents, then capacitors' voltages) and then each leg's EMF. A mode is one choice of the bridges
-that conduct. Its matrix is stored column by column, and times z it gives:
+(inductors' currents, capacitors' voltages, any midpoint and any waves of a grid) and then each leg's EMF.
+A mode is one choice of the bridges that conduct. Its matrix is stored column by column, and times z it gives:
 
     rows 0 to states:        the states' slopes
     the rest, up to `rows`:  two guards for each leg and bridge, one for each direction
@@ -13,14 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from inverter_gym._config.grid import MAX_HARMONICS
+from inverter_gym._plant.network import pll
 from inverter_gym._support.blocks import CHUNK, Block, Piece, handle, padded
 from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import loader, pointer
 from inverter_gym._support.records import record_type
 
-OUTPUT_I2, OUTPUT_V_OUT, OUTPUT_V_LOAD, OUTPUTS = 0, 1, 2, 4
+OUTPUT_I2, OUTPUT_V_OUT, OUTPUT_V_LOAD, OUTPUTS = 0, 1, 2, 4  # with three levels, the third is the midpoint
 SENSED = 5  # for each phase: i1, i2, v_c, v_out and v_load
 MAX_BRANCHES, MAX_TERMS, MAX_LEVELS = 31, 40, 56
+MAX_WAVES = 1 + MAX_HARMONICS
 load_chunk = loader(CHUNK)
 
 Pointer = Any
@@ -38,6 +41,8 @@ class Counts(NamedTuple):
     nodes: int
     inductors: int
     states: int
+    midpoints: int = 0  # 1 with three levels
+    waves: int = 0  # of a grid, with two states each
     maps: int = 0  # of a whole period, kept with each mode
     map_columns: int = 0
     sensed: int = 0  # rows of lagging sensors, padded
@@ -66,6 +71,14 @@ class Counts(NamedTuple):
         return 3 // self.legs
 
     @property
+    def first_wave(self) -> int:
+        return self.states - 2 * self.waves
+
+    @property
+    def midpoint_state(self) -> int:
+        return self.first_wave - 1
+
+    @property
     def first_feed(self) -> int:
         return self.switchables + self.legs
 
@@ -78,9 +91,13 @@ COUNTS = (*Counts._fields, *(name for name, value in vars(Counts).items() if isi
 
 # `rate` (1/s) bounds the eigenvalues, and `longest` (s) is the most that one stretch of motion may cover.
 # `slow_rate` is `rate` without the mode's `split` quick decays. They and the lags are found on first use.
-_MODE_HEAD = record_type("rate longest slow_rate", "key last_used split has_split has_lags")
+# `on_rails` has a bit for each leg that the midpoint's column holds.
+_MODE_HEAD = record_type("rate longest slow_rate on_rails", "key last_used split has_split has_lags")
 # `mode` is where the present one starts within `modes`, and `turns` counts how often one was chosen.
-_STATUS = record_type("u_dc", "mode turns blocked_legs")
+# `omega` is the grid's, and `beyond_l1` bounds the volts that it puts on an L filter.
+_STATUS = record_type("u_dc omega beyond_l1", "mode turns blocked_legs")
+# For each three-level leg; see `levels`. `held_gain` is the slope of what the modulator holds, by the duty.
+_OF_LEVELS = ("level", "lowest", "highest", "is_on", "side", "held_gain")
 
 # fmt: off
 MODE = Block(
@@ -110,6 +127,10 @@ PART = Block(
     Piece("enabled", float, lambda n: n.branches),  # whether its load is connected
     Piece("inv_c",   float, lambda n: n.states),    # 1/F
     Piece("leak",    float, lambda n: n.states),    # 1/s, through a resistor across that capacitor
+    *(Piece(name,    float, lambda n: n.legs * n.midpoints) for name in _OF_LEVELS),
+    Piece("l_line",  float, lambda n: n.legs * bool(n.waves)),  # H
+    Piece("l_grid",  float, lambda n: bool(n.waves)),           # H
+    Piece("mix",     float, lambda n: n.legs * 2 * n.waves),    # each feed's EMF, as a row over the waves
     Piece("modes",   float, lambda n: n.slots * MODE.place(n)["mode_size"]),
 )
 # One for each thread. Nothing in it outlasts the work on one part.
@@ -147,10 +168,11 @@ BRANCH = record_type("weight", "start end current source phase load")
 # All that the environments of a batch share, beside the common PARAMS. `listener` is an address, or 0.
 SHAPE = record_type(
     "volt_tolerance ampere_tolerance bridge_tolerance r1 r2 r_c half_carriers_per_second half_carrier "
-    "softness root_softness least_ohms most_reach",
+    "softness root_softness least_ohms most_reach midpoint_inv_c least_offset most_offset "
+    "grid_peak rating nominal_turn reading_gain least_grid_henries most_grid_henries",
     " ".join(
         [
-            "three_wire whole_periods inexact_sensors debug listener",
+            "three_wire whole_periods inexact_sensors debug listener grid_steps is_l_filter",
             *COUNTS,
             *MODE.fields,
             *PART.fields,
@@ -160,6 +182,7 @@ SHAPE = record_type(
     # For i1, i2, v_c, v_out, v_load and u_dc, as in the settings. A rate in 1/s is inf without a lag.
     *((f"sensor_{name}", "f8", CHUNK) for name in ("offset", "gain", "range", "rate")),
     ("is_current", "f8", padded(3 * SENSED)),  # for each row of `lagged`
+    *((name, "f8", MAX_WAVES) for name in ("orders", "least_shares", "most_shares")),
     ("branch", BRANCH, MAX_BRANCHES),
 )
 
@@ -174,11 +197,31 @@ LOAD = record_type(
 )
 
 # For each leg: its delay, the commands that act in this period, and what the modulator remembers.
-DRIVE = record_type("older newer held half delay_rest", "delay_steps")
+DRIVE = record_type("older newer held half delay_rest last_on", "delay_steps")
 
 # For each phase, if the sensors are inexact: this episode's draws. `link_gap` is what a lag of u_dc has
 # still to make up of a sag's edge.
 SENSOR = record_type("link_gap", "", ("offset", "f8", CHUNK), ("gain", "f8", CHUNK))
+
+# A step or a fault of the grid. Each has the ends of its draw, or NaN: in periods, rad/s, rad and shares.
+CHANGE = record_type(
+    "",
+    "",
+    *(
+        (name, "f8", 2)
+        for name in ("time", "duration", "power", "reactive_power", "omega", "jump", "voltage")
+    ),
+    ("phases", "f8", 3),
+)
+# The grid now. `angle` was its own at the step `since`. `cursor` and `fault` index the changes.
+GRID = record_type(
+    "power reactive_power henries angle omega voltage fault_jump",
+    "since cursor next_step fault fault_from fault_until is_faulted",
+    ("fault_voltage", "f8", 3),
+    *((name, "f8", MAX_WAVES) for name in ("shares", "shifts")),
+)
+# The phase-locked loop's state and its reading: now, and for the gradients a step ago.
+PLL = record_type("", "", *((name, "f8", pll.STATES + pll.READINGS) for name in ("now", "before")))
 
 
 class State(NamedTuple):
@@ -191,10 +234,12 @@ class State(NamedTuple):
     loads: np.ndarray
     parts: np.ndarray
     queues: np.ndarray
+    grids: np.ndarray
+    plls: np.ndarray
 
 
 # One environment: what all share, then its own row of each array of the `State`.
-new_inverter = handle("Inverter", "p s scratch unit phases drives sensors loads memory queue")
+new_inverter = handle("Inverter", "p s scratch unit phases drives sensors loads memory queue grids plls")
 # The busiest counts are members, so that `speed.specialised` can make constants of them.
 new_part = handle("Part", "p s memory scratch legs states rows columns stride", memory=PART, scratch=SCRATCH)
 _new_mode = handle("Mode", "s memory", memory=MODE)
@@ -222,6 +267,12 @@ def present_mode(part: Part) -> Mode:
 def live_matrix(part: Part) -> Pointer:
     """The present mode's matrix, or what `modes.block_legs` has made of it."""
     return part.blocked if part.status.blocked_legs else present_mode(part).matrix
+
+
+@inline
+def leg_emf(part: Part, k: int) -> float:
+    """Minus the voltage of the rail that leg k is tied to, against the link's centre."""
+    return (-part.level[k] if part.midpoints else part.sign[k]) * part.status.u_dc
 
 
 @inline

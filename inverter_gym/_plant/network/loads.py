@@ -76,17 +76,11 @@ def _draw_values(kind: Record, scheduled: float, unit: Record, load: Record) -> 
             load.next_draw = unit.step + episode.draw_wait(unit, kind.mean_steps, kind.stride)
         unit.next_event = min(unit.next_event, load.next_draw)
     if due:
-        load.power_factor = _between(unit, kind.least_factor, kind.most_factor, False)
+        load.power_factor = episode.between(unit, kind.least_factor, kind.most_factor, False)
     if kind.rated:
         load.capacitance = kind.c_high * kind.low / load.ohms
     elif unit.step == 0:
-        load.capacitance = _between(unit, kind.c_low, kind.c_high, logarithmic)
-
-
-@inline
-def _between(unit: Record, low: float, high: float, logarithmic: bool) -> float:
-    """A fixed value takes nothing from the stream."""
-    return episode.draw(unit, low, high, logarithmic) if high > low else low
+        load.capacitance = episode.between(unit, kind.c_low, kind.c_high, logarithmic)
 
 
 @inline

@@ -1,6 +1,6 @@
 """The matrix that holds now: a part keeps its latest modes, and blocked legs are taken out of them."""
 
-from inverter_gym._plant.network import listener
+from inverter_gym._plant.network import levels, listener
 from inverter_gym._plant.network.equations import build_mode
 from inverter_gym._plant.network.layout import (
     CHUNK,
@@ -50,6 +50,7 @@ def select_mode(part: Part) -> None:
         build_mode(part, mode)
         mode.head.key = mode_key(part)  # again, as a short may have turned a bridge off
         mode.head.has_split = mode.head.has_lags = mode.head.split = 0
+        mode.head.on_rails = -1.0
         for index in range(part.maps):
             mode.built[index] = False
     status.mode, status.turns = chosen, status.turns + 1
@@ -68,6 +69,8 @@ def count_blocked(part: Part) -> int:
 @inline
 def block_legs(part: Part) -> None:
     """Make `layout.live_matrix` right. It may lie in the scratch memory, so do this on turning to a part."""
+    if part.midpoints:
+        levels.join_midpoint(part)
     part.status.blocked_legs = count_blocked(part)
     if part.status.blocked_legs:
         _eliminate_apart(part)
@@ -86,6 +89,8 @@ def eliminate_legs(part: Part) -> None:
     for k in range(part.legs):
         if part.sign[k] == 0.0 and not (part.three_wire and blocked == 2):
             _eliminate(part, k, source)
+            if part.midpoints:
+                levels.shift_guards(part, k)
             source, blocked = part.blocked, blocked + 1
     if part.three_wire and blocked == 2:  # the third has nowhere to send a current
         for k in range(3):

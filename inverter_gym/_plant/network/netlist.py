@@ -4,6 +4,8 @@
                                         └─[ r_c, C ]─ capacitors' star
 
 With four wires both stars are the link's midpoint. A six-pulse bridge ends at its own capacitor's midpoint.
+On a grid the feed ends at the star, and holds the grid's inductance and EMF. In an L filter the capacitor is
+open, and as one current then runs through all the inductors and resistors, the leg holds them all.
 
 docs/solver.md shows how to add a branch.
 """
@@ -52,12 +54,14 @@ def draw_netlist(settings: Settings) -> Netlist:
     six_pulse = {
         index: next(nodes) for index, load in enumerate(settings.loads) if load.bridge == "six-pulse"
     }
-    for k in range(3 if settings.three_wire or six_pulse else 1):
-        filter_node, terminal = next(nodes), next(nodes)
+    circuit, on_grid = settings.circuit, settings.grid is not None
+    is_coupled = settings.three_wire or six_pulse or on_grid or settings.levels == 3
+    for k in range(3 if is_coupled else 1):
+        filter_node, terminal = next(nodes), load_star if on_grid else next(nodes)
         net.legs.append(Branch(_MIDPOINT, filter_node, k, True, ("leg", k)))
         net.capacitors.append(Branch(filter_node, capacitor_star, k, False, ("filter", k)))
-        net.feeds.append(Branch(filter_node, terminal, k, settings.circuit.l2 + settings.circuit.l_line > 0))
-        for index, load in enumerate(settings.loads):
+        net.feeds.append(Branch(filter_node, terminal, k, circuit.c > 0 and circuit.l2 + circuit.l_line > 0))
+        for index, load in enumerate(() if on_grid else settings.loads):
             inductive = load.inductance > 0 or load.power_factor is not None
             if index in six_pulse:
                 net.bridges.append(

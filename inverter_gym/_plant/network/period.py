@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inverter_gym._plant import gates
-from inverter_gym._plant.network import diodes, listener, modes, readings
+from inverter_gym._plant.network import diodes, levels, listener, modes, readings
 from inverter_gym._plant.network.layout import Inverter, Part
 from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import pointer
@@ -40,15 +40,17 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
         for k in range(part.legs):
             phase, drive = phases[np.uint64(k)], drives[np.uint64(k)]
             command = drive.older if is_older else drive.newer
-            if p.duty and not np.isnan(command):
-                hold = _modulate(
-                    part, k, phase, drive, command, clock + now * part.half_carriers_per_second, p.dt - now
-                )
-                # Stopping a rounding short of the next command would take up the old one again.
-                until = now + hold if hold < until - now - coincident else until
+            hold, time = np.inf, clock + now * part.half_carriers_per_second
+            if part.midpoints:
+                hold = _drive_three_levels(part, k, phase, drive, command, time)
             else:
-                gates.switch(p, phase, 0.0 if np.isnan(command) else command)
-            _drive_leg(part, k, phase)
+                if p.duty and not np.isnan(command):
+                    hold = _modulate(part, k, phase, drive, command, time, p.dt - now)
+                else:
+                    gates.switch(p, phase, 0.0 if np.isnan(command) else command)
+                _drive_leg(part, k, phase)
+            # Stopping a rounding short of the next command would take up the old one again.
+            until = now + hold if hold < until - now - coincident else until
             until = min(until, now + phase.blanking) if phase.blanking > 0.0 else until
         listener.tell(part, listener.LEGS_DRIVEN, 0, now)
         modes.block_legs(part)
@@ -58,6 +60,22 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
             phase.blanking = 0.0 if now + phase.blanking <= until else phase.blanking - (until - now)
             phase.peak_current = max(phase.peak_current, abs(part.z[k]))
         now = until
+
+
+@inline
+def _drive_three_levels(
+    part: Part, k: int, phase: Record, drive: Record, command: float, clock: float
+) -> float:
+    """Returns for how many s leg k needs no attention."""
+    hold = np.inf
+    if np.isnan(command):
+        pass
+    elif part.p.duty:
+        hold = levels.modulate(part, k, phase, drive, command, clock)
+    else:
+        levels.switch(part, k, phase, command)
+    diodes.set_three_level_leg(part, k)
+    return hold
 
 
 @inline

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from inverter_gym._plant import episode, sensors
-from inverter_gym._plant.layout import SAMPLE, SAMPLE_V_OUT, U_DC, V_LOAD, V_OUT
-from inverter_gym._plant.network import listener
+from inverter_gym._plant import episode, layout, sensors
+from inverter_gym._plant.layout import SAMPLE, SAMPLE_V_OUT, U_DC, V_LOAD, V_MID, V_OUT
+from inverter_gym._plant.network import following, grid, listener
 from inverter_gym._plant.network.layout import (
     OUTPUT_I2,
     OUTPUT_V_LOAD,
@@ -40,7 +40,7 @@ def _update_outputs(part: Part) -> None:
         store(outputs_of(part, k), 0, _output_product(rows, part.stride, part.z, part.columns))
     if part.legs == 3 and part.three_wire:
         a, b, c = outputs_of(part, 0), outputs_of(part, 1), outputs_of(part, 2)
-        for at in (OUTPUT_V_OUT, OUTPUT_V_LOAD):
+        for at in range(OUTPUT_V_OUT, OUTPUT_V_LOAD + 1 - part.midpoints):
             mean = (a[at] + b[at] + c[at]) * (1 / 3)
             a[at], b[at], c[at] = a[at] - mean, b[at] - mean, c[at] - mean
 
@@ -73,9 +73,8 @@ def draw_sensors(inverter: Inverter, drawn: np.uint64) -> None:
         own = inverter.sensors[k]
         own.link_gap = 0.0
         for channel in range(U_DC + 1):
-            offset, gain = episode.sensor_errors(
-                drawn, 3 * channel + k * (channel != U_DC)
-            )  # one for the link
+            is_shared = channel == U_DC or (channel == V_MID and s.midpoints)
+            offset, gain = episode.sensor_errors(drawn, 3 * channel + (0 if is_shared else k))
             own.offset[channel] = s.sensor_offset[channel] * offset
             own.gain[channel] = 1.0 + s.sensor_gain[channel] * gain
 
@@ -106,6 +105,7 @@ def _lagged_signals(part: Part, k: int) -> tuple[float, float, float, float, flo
     v_out, v_load = own[V_OUT], own[V_LOAD]
     if part.three_wire:
         v_out -= (every[V_OUT] + every[SENSED + V_OUT] + every[2 * SENSED + V_OUT]) * (1 / 3)
+    if part.three_wire and not part.midpoints:
         v_load -= (every[V_LOAD] + every[SENSED + V_LOAD] + every[2 * SENSED + V_LOAD]) * (1 / 3)
     return own[0], own[1], own[2], v_out, v_load
 
@@ -169,7 +169,9 @@ def sense(inverter: Inverter, k: int) -> Readings:
     else:
         readings = (i1, i2, v_c, v_out, v_load, episode.link_voltage(p, unit, 0.0))
     if p.noisy:
-        readings = sensors.with_noise(p, unit, k, readings, sensors.link_noise(p, unit))
+        noisy = sensors.with_noise(p, unit, k, readings, sensors.link_noise(p, unit))
+        fifth = readings[V_MID] + sensors.midpoint_noise(p, unit) if inverter.midpoints else noisy[V_LOAD]
+        readings = (noisy[0], noisy[1], noisy[2], noisy[3], fifth, noisy[5])
     if inverter.inexact_sensors:
         reach = load_chunk(inverter.s.sensor_range, 0)
         readings = _as_readings(_as_lanes(readings).clip(0.0 - reach, reach))
@@ -180,8 +182,24 @@ def sense(inverter: Inverter, k: int) -> Readings:
 def measure(inverter: Inverter, k: int, observation: np.ndarray, truth: np.ndarray) -> None:
     """Write phase k's share of both."""
     p, unit, phase = inverter.p, inverter.unit, inverter.phases[k]
-    v_out = outputs_of(_part_with(inverter, k), _leg_of(inverter, k))[OUTPUT_V_OUT]
-    sensors.note_error(p, unit, phase, k, v_out)
+    part, on_grid, shown = _part_with(inverter, k), inverter.waves > 0, sense(inverter, k)
+    v_out = outputs_of(part, _leg_of(inverter, k))[OUTPUT_V_OUT]
+    sensors.note_error(p, unit, phase, k, phase.i2 if on_grid else v_out)
+    if on_grid:
+        following.note_reading(inverter, k, shown[V_OUT])
+    if inverter.midpoints:
+        unit.midpoint = part.z[part.midpoint_state]
     if len(truth):
-        sensors.note_truth(p, unit, phase, k, v_out, resistance(inverter.loads, k), truth)
-    sensors.observe(p, unit, phase, k, sense(inverter, k), observation)
+        far_end = grid.emf(part, k) if on_grid else resistance(inverter.loads, k)
+        sensors.note_truth(p, unit, phase, k, v_out, far_end, truth)
+    sensors.observe(p, unit, phase, k, shown, on_grid, observation)
+
+
+@inline
+def finish_truth(inverter: Inverter, truth: np.ndarray) -> None:
+    sensors.finish_truth(inverter.p, inverter.unit, inverter.phases, truth)
+    if len(truth):
+        truth[layout.TRUE_V_MID] = inverter.unit.midpoint
+        for own in inverter.grids:
+            truth[layout.TRUE_POWER] = own.power * inverter.rating
+            truth[layout.TRUE_REACTIVE_POWER] = own.reactive_power * inverter.rating

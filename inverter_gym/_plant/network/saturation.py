@@ -21,6 +21,7 @@ from inverter_gym._plant.network.layout import (
     Part,
     Pointer,
     guard_row,
+    leg_emf,
     live_matrix,
     present_mode,
 )
@@ -206,7 +207,7 @@ def settle(part: Part, taken: float) -> None:
     _loosen_guards(part, -1.0)
     for k in range(part.legs):
         part.z[k] += lane(lacking, k)
-        part.z[part.states + k] = part.sign[k] * part.status.u_dc
+        part.z[part.states + k] = leg_emf(part, k)
         if part.sensed and taken > 0.0:
             part.lagged[k * SENSED + I1] += sensed_share(part, taken) * lane(lacking, k)
 

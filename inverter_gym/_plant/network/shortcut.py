@@ -80,7 +80,7 @@ def advance(part: Part, phases: np.ndarray, drives: np.ndarray) -> bool:
         diodes.evolve(part, part.p.dt)
     for k in range(part.legs):
         phase, gate = phases[np.uint64(k)], _gate(drives[np.uint64(k)])
-        phase.turn_ons, phase.gate = abs(gate) * (gate != phase.gate), gate
+        phase.turn_ons, phase.gate = phase.turn_ons + abs(gate) * (gate != phase.gate), gate
         phase.peak_current = max(phase.peak_current, abs(part.z[k]))
     readings.publish(part, phases)
     return True

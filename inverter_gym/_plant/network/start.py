@@ -3,6 +3,7 @@
 import numpy as np
 
 from inverter_gym._plant import episode
+from inverter_gym._plant.network import grid
 from inverter_gym._plant.network.diodes import UNGUARDED, set_leg
 from inverter_gym._plant.network.layout import Part
 from inverter_gym._support.jit import helper, inline
@@ -12,7 +13,7 @@ _LEAST_OHMS, _MOST_SIEMENS = 1e-9, 1e6  # nothing holds a sine across a bare sho
 
 
 @helper
-def rest(part: Part, first: int, drawn: np.uint64) -> None:
+def rest(part: Part, first: int, drawn: np.uint64, grid_henries: float) -> None:
     """Give the part that begins with phase `first` its components for this episode, and no loads yet."""
     for at in range(part.modes_at):
         part.memory[at] = 0.0
@@ -22,9 +23,20 @@ def rest(part: Part, first: int, drawn: np.uint64) -> None:
         p, capacitor, feed = part.p, part.switchables + k, part.first_feed + k
         l1, part.l2[k], c = episode.parts(p, drawn, first + k)
         line = episode.line_inductance(p, drawn, first + k)
-        part.r[k], part.l[k], part.inv_l1[k] = part.r1, l1, 1.0 / l1
-        part.sign[capacitor], part.r[capacitor], part.inv_c[part.inductors + k] = 1.0, part.r_c, 1.0 / c
-        part.sign[feed], part.r[feed], part.l[feed] = 1.0, part.r2 + p.r_line, part.l2[k] + line
+        r1, r_feed, l_feed = part.r1, part.r2 + p.r_line, part.l2[k] + line + grid_henries
+        if part.is_l_filter:
+            r1, l1, r_feed, l_feed = r1 + r_feed, l1 + l_feed, 0.0, 0.0
+        else:
+            part.sign[capacitor], part.r[capacitor], part.inv_c[part.inductors + k] = 1.0, part.r_c, 1.0 / c
+        part.r[k], part.l[k], part.inv_l1[k] = r1, l1, 1.0 / l1
+        part.sign[feed], part.r[feed], part.l[feed] = 1.0, r_feed, l_feed
+        if part.waves:
+            part.l_line[k], part.l_grid[0] = line, grid_henries
+        if part.midpoints:
+            part.lowest[k], part.highest[k] = -1.0, 1.0
+    if part.midpoints:
+        part.inv_c[part.midpoint_state] = part.midpoint_inv_c
+        part.z[part.midpoint_state] = episode.midpoint(drawn, part.least_offset, part.most_offset)
 
 
 @inline
@@ -107,3 +119,36 @@ def settle(part: Part, unit: Record, first: int, omega: float) -> None:
             load_star = weighted * _inverse(weights)
         else:
             capacitor_star = weighted * _inverse(weights)
+
+
+@helper
+def settle_on_grid(part: Part, unit: Record, omega: float) -> None:
+    """Put a part where it would be had its current long followed the reference."""
+    for k in range(3):
+        _place(part, k, 0.0, 0.0, 0.0)
+    for wave in range(part.waves):
+        turning = part.s.orders[wave] * omega
+        weighted = weights = 0j
+        for k in range(3 * part.three_wire):
+            v_filter, capacitor = _beside_grid(part, unit, k, wave, turning)[1:]
+            weighted, weights = weighted + capacitor * v_filter, weights + capacitor
+        star = weighted * _inverse(weights)
+        for k in range(3):
+            i2, v_filter, capacitor = _beside_grid(part, unit, k, wave, turning)
+            i_c = capacitor * (v_filter - star)
+            v_c = part.z[part.inductors + k] + (v_filter - star - part.r_c * i_c).imag * (
+                not part.is_l_filter
+            )
+            _place(part, k, part.z[k] + (i2 + i_c).imag, episode.reference_phasor(part.p, unit, k).imag, v_c)
+
+
+@inline
+def _beside_grid(
+    part: Part, unit: Record, k: int, wave: int, omega: float
+) -> tuple[complex, complex, complex]:
+    """One wave's phasors of i2 and of the filter node's voltage, and the capacitor's admittance."""
+    feed, i2 = part.first_feed + k, episode.reference_phasor(part.p, unit, k) * (wave == 0)
+    v_filter = grid.wave_phasor(part, k, wave) + complex(part.r[feed], omega * part.l[feed]) * i2
+    if part.is_l_filter:
+        return i2, v_filter, 0j
+    return i2, v_filter, _inverse(complex(part.r_c, -part.inv_c[part.inductors + k] / omega))

@@ -5,9 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from inverter_gym._plant import episode, gates, sensors
-from inverter_gym._plant.network import cuts, diodes, loads, period, readings, shortcut, speed, start
+from inverter_gym._plant.network import (
+    cuts,
+    diodes,
+    following,
+    grid,
+    levels,
+    loads,
+    period,
+    readings,
+    shortcut,
+    speed,
+    start,
+)
 from inverter_gym._plant.network.layout import (
     Inverter,
+    Part,
     State,
     new_inverter,
     part_of,
@@ -17,6 +30,7 @@ from inverter_gym._plant.reward import score
 from inverter_gym._plant.step import ADOPT, RESTART_ENDED, STEP_OR_RESTART, Arrays
 from inverter_gym._support.jit import helper, inline, kernel
 from inverter_gym._support.lanes import pointer
+from inverter_gym._support.records import Record
 
 
 class Shared(NamedTuple):
@@ -27,6 +41,7 @@ class Shared(NamedTuple):
     shape: np.ndarray
     kinds: np.ndarray
     schedule: np.ndarray
+    changes: np.ndarray
     scratch: np.ndarray
     # As for `Tables.sample`. They are empty for an ordinary step.
     usual: np.ndarray
@@ -43,7 +58,7 @@ def step(tables: Arrays, arrays: Arrays, outputs: Arrays, task: int, commands: n
         speed.fetch_records(state, observations, n)
         inverter = member(shared, state, n)
         if restarting and inverter.unit.ended:
-            _begin_episode(inverter)
+            _begin_episode(inverter, shared)
             _apply_events(inverter, shared)
         elif stepping:
             _take_commands(inverter, commands[n])
@@ -61,7 +76,8 @@ def step(tables: Arrays, arrays: Arrays, outputs: Arrays, task: int, commands: n
 def member(shared: Shared, state: State, n: int) -> Inverter:
     common = (shared.params[0], shared.shape[0], pointer(shared.scratch, 0))
     records = (state.units[n], state.phases[n], state.drives[n], state.sensors[n], state.loads[n])
-    return new_inverter((*common, *records, pointer(state.parts[n], 0), state.queues[n]))
+    others = (pointer(state.parts[n], 0), state.queues[n], state.grids[n], state.plls[n])
+    return new_inverter((*common, *records, *others))
 
 
 @inline
@@ -71,22 +87,41 @@ def _probe(shared: Shared, inverter: Inverter, n: int) -> Probe:
 
 
 @inline
-def _begin_episode(inverter: Inverter) -> None:
+def _begin_episode(inverter: Inverter, shared: Shared) -> None:
     drawn = episode.begin(inverter.p, inverter.unit, inverter.phases, inverter.queue)
     for k in range(3):
         drive = inverter.drives[k]
         drive.half, (drive.delay_steps, drive.delay_rest) = np.nan, episode.delay(inverter.p, drawn)
+        drive.last_on = 0.0
     readings.draw_sensors(inverter, drawn)
+    if inverter.waves:
+        grid.begin(inverter, shared.changes)
     for first in range(inverter.parts):
-        start.rest(part_of(inverter, first), first, drawn)
+        start.rest(
+            part_of(inverter, first), first, drawn, inverter.grids[0].henries if inverter.waves else 0.0
+        )
 
 
 @inline
 def _take_commands(inverter: Inverter, commands: np.ndarray) -> None:
     for k in range(3):
-        phase, drive = inverter.phases[k], inverter.drives[k]
-        drive.older, drive.newer = gates.enqueue(inverter.queue[: drive.delay_steps + 1], k, commands[k])
-        phase.command, phase.peak_current, phase.turn_ons = commands[k], abs(phase.i1), 0.0
+        phase, drive, command = inverter.phases[k], inverter.drives[k], commands[k]
+        if inverter.midpoints and not inverter.p.duty:
+            command = levels.allowed(command, phase.command)
+        drive.older, drive.newer = gates.enqueue(inverter.queue[: drive.delay_steps + 1], k, command)
+        phase.command, phase.peak_current, phase.turn_ons = command, abs(phase.i1), 0.0
+        if inverter.waves and not (inverter.midpoints or inverter.p.duty):
+            _count_diodes_turn(phase, drive)
+
+
+@inline
+def _count_diodes_turn(phase: Record, drive: Record) -> None:
+    """A switch that turns on again after both were off counts twice, as a diode has done its partner's work.
+
+    A grid's budget could otherwise be halved by never turning that partner on.
+    """
+    phase.turn_ons += (phase.gate == 0.0) & (drive.newer * drive.last_on > 0.0)
+    drive.last_on = drive.newer if abs(drive.newer) > 0.0 else drive.last_on
 
 
 @inline
@@ -108,15 +143,19 @@ def _run_period(inverter: Inverter, probe: Probe) -> None:
 def _tick(inverter: Inverter, shared: Shared) -> None:
     unit, earlier_link = inverter.unit, inverter.unit.u_dc
     episode.tick(inverter.p, shared.events, unit)
+    if inverter.waves:
+        following.advance(inverter)
     if unit.step == unit.next_event:
         _apply_events(inverter, shared)
+    elif inverter.waves:
+        following.set_reference(inverter)
     if inverter.inexact_sensors:
         readings.lag_link(inverter, earlier_link)
 
 
 @helper
 def _apply_events(inverter: Inverter, shared: Shared) -> None:
-    """Steps of the reference, the link and the loads."""
+    """Steps of the reference, the link, and the loads or the grid."""
     p, unit = inverter.p, inverter.unit
     wave = episode.follow_timetable(p, shared.events, unit)
     loads.draw_loads(shared.kinds, shared.schedule[unit.cursor], unit, inverter.loads, inverter.least_ohms)
@@ -124,14 +163,32 @@ def _apply_events(inverter: Inverter, shared: Shared) -> None:
         part = part_of(inverter, first)
         if unit.step > 0:  # or the rounding that has built up would be driven through a new megohm
             cuts.tie_currents(part)
-        if loads.connect(part, shared.kinds, unit, inverter.loads, first, wave):
+        if inverter.waves:
+            changed = _follow_grid(inverter, part, shared)
+        else:
+            changed = loads.connect(part, shared.kinds, unit, inverter.loads, first, wave)
+        if changed:
             part.status.u_dc, unit.load_changed = unit.u_dc, unit.step
             if p.steady_start and unit.step == 0:
-                start.settle(part, unit, first, wave.omega)
+                if inverter.waves:
+                    start.settle_on_grid(part, unit, part.status.omega)
+                else:
+                    start.settle(part, unit, first, wave.omega)
             diodes.take_up(part)
             readings.publish(part, inverter.phases[first:])
         if unit.step == 0:
             readings.start_lags(part)
+
+
+@inline
+def _follow_grid(inverter: Inverter, part: Part, shared: Shared) -> bool:
+    """Returns whether it or the set-points have changed."""
+    changed = grid.follow_changes(inverter, shared.changes)
+    grid.connect(part, inverter.grids[0])
+    if inverter.unit.step == 0:
+        following.lock(inverter, part)
+    following.set_reference(inverter)
+    return changed
 
 
 @inline
@@ -149,4 +206,4 @@ def _measure(inverter: Inverter, observation: np.ndarray, truth: np.ndarray) -> 
     for k in range(3):
         readings.measure(inverter, k, observation, truth)
         speed.fetch_parts(inverter, 6 + k, 1)
-    sensors.finish_truth(inverter.p, inverter.unit, inverter.phases, truth)
+    readings.finish_truth(inverter, truth)

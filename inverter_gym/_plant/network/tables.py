@@ -11,6 +11,7 @@ from inverter_gym._config.settings import Settings
 from inverter_gym._plant import layout as common
 from inverter_gym._plant.network import layout
 from inverter_gym._plant.network.decays import LEAST_REACH
+from inverter_gym._plant.network.grid_tables import grid_changes, grid_shape
 from inverter_gym._plant.network.layout import CHUNK, MODE, PART, SCRATCH, Counts
 from inverter_gym._plant.network.netlist import Netlist, draw_netlist
 from inverter_gym._plant.network.step import Shared, step
@@ -45,13 +46,14 @@ class NetworkTables(Tables):
     def __init__(self, settings: Settings, max_steps: int | None) -> None:
         super().__init__(settings, max_steps)
         loads = settings.loads
-        self.branches, counts = _number(draw_netlist(settings))
+        self.branches, counts = _number(draw_netlist(settings), settings)
         self.counts = _with_room_for_modes(counts, settings)
         self._shape = _shape(settings, self.counts, self.branches)
         self._kinds = np.concatenate([_kind(load, settings) for load in loads])
         self._schedule = np.stack(
             [_schedule(load, self.events["step"], settings.control_rate) for load in loads], 1
         )
+        self._changes = grid_changes(settings)
         self._scratch_size = int(self._shape["scratch_size"][0])
         most_delay = math.floor(settings.delay * (1 + settings.spread.delay) * settings.control_rate + 1e-9)
         rows: dict[str, Any] = {
@@ -62,6 +64,8 @@ class NetworkTables(Tables):
             "loads": ((len(loads), 3), layout.LOAD),
             "parts": ((counts.parts, int(self._shape["part_size"][0])), np.dtype(float)),
             "queues": ((most_delay + 1, 3), np.dtype(float)),
+            "grids": ((int(settings.grid is not None),), layout.GRID),
+            "plls": ((int(settings.grid is not None),), layout.PLL),
         }
         self.arrays = [rows[name] for name in layout.State._fields]
 
@@ -72,6 +76,7 @@ class NetworkTables(Tables):
     def moved_by_actions(self, state: Arrays) -> list[np.ndarray]:
         own, shape = layout.State(*state), (len(state[0]), self.counts.parts, -1)
         records = [each.view(float).reshape(shape) for each in (own.phases, own.drives)]
+        records += [own.plls.view(float).reshape(shape)] if own.plls.size else []
         queues = own.queues.transpose(0, 2, 1) if self.counts.parts == 3 else own.queues.reshape(shape)
         return [*records, own.parts, queues]
 
@@ -97,15 +102,16 @@ class NetworkTables(Tables):
     def _shared(self, probe: Arrays) -> Arrays:
         """A plain tuple, whose type Numba finds sooner."""
         scratch = aligned_empty(self._scratch_size)
-        return tuple(
-            Shared(self.params, self.events, self._shape, self._kinds, self._schedule, scratch, *probe)
-        )
+        fixed = self.params, self.events, self._shape, self._kinds, self._schedule, self._changes
+        return tuple(Shared(*fixed, scratch, *probe))
 
 
-def _number(net: Netlist) -> tuple[np.ndarray, Counts]:
+def _number(net: Netlist, settings: Settings) -> tuple[np.ndarray, Counts]:
     """Give each inductor's current and each EMF its place in z."""
     inductors = [id(branch) for branch in net.branches if branch.inductive]
     sources = list(dict.fromkeys(branch.source for branch in net.capacitors + net.bridges + net.legs))
+    midpoints, waves = settings.levels - 2, 1 + len(settings.grid.harmonics) if settings.grid else 0
+    sources[-len(net.legs) : -len(net.legs)] = [None] * (midpoints + 2 * waves)  # states of no one branch
     records = [
         record(
             layout.BRANCH,
@@ -122,13 +128,16 @@ def _number(net: Netlist) -> tuple[np.ndarray, Counts]:
         nodes=net.nodes,
         inductors=len(inductors),
         states=len(inductors) + len(sources) - len(net.legs),
+        midpoints=midpoints,
+        waves=waves,
     )
 
 
 def _has_whole_periods(settings: Settings) -> bool:
     """Whether `shortcut` can apply."""
     between_instants = settings.delay_in_steps[1] or (settings.delay and settings.spread.delay)
-    return settings.action == "switches" and not (between_instants or _lags(settings) or settings.saturation)
+    is_plain = not (between_instants or _lags(settings) or settings.saturation)
+    return settings.action == "switches" and settings.levels == 2 and is_plain
 
 
 def _lags(settings: Settings) -> bool:
@@ -137,6 +146,8 @@ def _lags(settings: Settings) -> bool:
 
 def _can_decay_quickly(settings: Settings) -> bool:
     """Whether some resistance and the inductance before it may be worth `decays` setting apart."""
+    if settings.levels == 3:  # each switching would change them
+        return False
     circuit, spread = settings.circuit, settings.spread
     feed = circuit.l2 * settings.mismatch.l2 * (1 - spread.l2) + circuit.l_line * (1 - spread.l_line)
     for load in settings.loads:
@@ -165,7 +176,7 @@ def _with_room_for_modes(counts: Counts, settings: Settings) -> Counts:
 
 
 def _shape(settings: Settings, counts: Counts, branches: np.ndarray) -> np.ndarray:
-    circuit, impedance = settings.circuit, settings.circuit.impedance
+    circuit, impedance, link = settings.circuit, settings.impedance, settings.dc_link
     softness = settings.saturation.softness if settings.saturation else 0.0
     amperes = _TOLERANCE * circuit.u_dc / impedance
     most_ohms = max(1.0, *(0.0 if load.bridge else load.extremes[1] for load in settings.loads))
@@ -182,6 +193,10 @@ def _shape(settings: Settings, counts: Counts, branches: np.ndarray) -> np.ndarr
         least_ohms=settings.load.least_ohms,
         inexact_sensors=not settings.sensors.exact,
         **_sensors(settings),
+        **grid_shape(settings),
+        midpoint_inv_c=0.5 / link.capacitance if link.capacitance else 0.0,  # the halves are in parallel
+        least_offset=link.offset[0],
+        most_offset=link.offset[1],
         three_wire=settings.three_wire,
         whole_periods=_has_whole_periods(settings),
         debug=os.environ.get("INVERTER_GYM_DEBUG") == "1",
@@ -205,7 +220,7 @@ def _sensors(settings: Settings) -> dict[str, Any]:
 
 
 def _kind(load: Load, settings: Settings) -> np.ndarray:
-    dt, impedance = settings.dt, settings.circuit.impedance
+    dt, impedance = settings.dt, settings.impedance
     values: dict[str, Any] = {
         "inductance": load.inductance,
         "r_series": max(load.r_series, _LEAST_SERIES * impedance) if load.r_series else 0.0,
