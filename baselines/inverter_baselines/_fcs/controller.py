@@ -7,6 +7,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from inverter_baselines._fcs import kernel as kernels
+from inverter_baselines._fcs.grid import one_step
+from inverter_baselines._grid.layout import MEMORY
+from inverter_baselines._grid.planner import Planner
 from inverter_baselines._search.controller import PredictiveController
 from inverter_gym._internal import checks, record
 from inverter_gym.control import Measurements, UnsupportedCircuit
@@ -16,21 +19,52 @@ class FiniteSetMPC(PredictiveController):
     """Picks the voltage vector that is best one step beyond the delay, with the load's current held.
 
     It minimises |v* − v|² + weight · |i1 − i2 − C dv*/dt|² in αβ, as Novak et al. (PEDG 2024) do.
+    On a grid it weighs the squared errors of i1, v_c and i2, with `GridMPC`'s estimates, budget and limits.
 
     Args:
-        env: a three-wire environment with an LC filter, for its nominal configuration.
+        env: a three-wire environment with an LC filter or a grid, for its nominal configuration.
         weight: λ, in Ω².
         current_limit: for the magnitude of i1 in αβ, in A. By default the environment's, if it has one.
+            On a grid it is `GridMPC`'s, for each phase.
         reference_lag: how many periods old the reference is that it aims at. The published model has 1.
+        switching_budget: on a grid, in Hz for each device. By default the environment's.
+        switching_weight: on a grid, a fixed cost in A² for each turn-on, in the budget's place.
     """
 
     wirings, needed_sensors = ("three-wire",), ("i2", "u_dc")
+    tracks, leg_levels = ("voltage", "current"), (2, 3)
+    _planner: Planner | None = None
 
     def __init__(
-        self, env: Any, weight: float = 1.0, current_limit: float | None = None, reference_lag: int = 0
+        self,
+        env: Any,
+        weight: float = 1.0,
+        current_limit: float | None = None,
+        reference_lag: int = 0,
+        switching_budget: float | None = None,
+        switching_weight: float | None = None,
     ) -> None:
         super().__init__(env)
+        self.tracks, self.leg_levels = (
+            (self.nominal.tracks,),
+            (self.nominal.levels,),
+        )  # all that it is built for
+        if self.nominal.grid is None:
+            if switching_budget is not None or switching_weight is not None:
+                raise ValueError("switching_budget and switching_weight need an environment with a grid")
+            self._track_voltage(weight, current_limit, reference_lag)
+            return
+        if weight != 1.0 or reference_lag != 0:
+            raise ValueError(
+                "weight and reference_lag are for tracking a voltage, and mean nothing on a grid"
+            )
+        self._planner = Planner(self.nominal, one_step, switching_budget, switching_weight, current_limit)
+        self.options, self.memory_shape, self.memory_dtype = self._planner.options, (), MEMORY
+
+    def _track_voltage(self, weight: float, current_limit: float | None, reference_lag: int) -> None:
         nominal, circuit = self.nominal, self.nominal.circuit
+        if nominal.levels != 2:
+            raise UnsupportedCircuit("FiniteSetMPC runs three-level legs on a grid only")
         if circuit.l2:
             raise UnsupportedCircuit("FiniteSetMPC models an LC filter, and cannot run one with an L2")
         limit = (
@@ -67,6 +101,8 @@ class FiniteSetMPC(PredictiveController):
     def _search(
         self, measured: Measurements, previous: np.ndarray, costs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        if self._planner is not None:
+            return self._planner(measured, previous, costs)
         memory, actions = previous.copy(), np.empty((len(previous), 3), np.int64)
         kernels.predict(self._params, measured.units, measured.blocks, memory, actions, costs)
         return actions, memory
