@@ -35,7 +35,7 @@ def _weights(c: float, inductances: np.ndarray, push: np.ndarray, bandwidth: flo
 def one_step(nominal: Nominal, inductances: np.ndarray, period: np.ndarray, budget: float) -> Objective:
     c, push = nominal.circuit.c, period[:, :, LEGS]
     if c:
-        bandwidth = min(_BANDWIDTH * 2 * math.pi * budget * (nominal.levels - 1), _FASTEST / nominal.dt)
+        bandwidth = min(_BANDWIDTH * 2 * math.pi * budget, _FASTEST / nominal.dt)
         weights = _weights(c, inductances, push, bandwidth)
         cautious = _weights(c, inductances, push, _CAUTIOUS_SHARE * bandwidth)
     else:

@@ -27,8 +27,8 @@ _SURPRISE, _SURPRISE_DEVIATIONS = 0.05, 4.0
 _CATCH_UP = 0.5  # the share of the excess that the fundamental takes at once
 
 _FIT_CYCLES = 10.0  # how long the fit of L remembers
-_FIT_OUTLIER = 0.2  # of u_dc
-_FIT_PRIOR = 0.003  # the known inductance's weight; one sample has at most 1
+_FIT_OUTLIER = 0.1  # of u_dc
+_FIT_PRIOR = 0.01  # the known inductance's weight; one sample has at most 1
 
 
 def constants(nominal: Nominal, inductances: np.ndarray) -> dict[str, Any]:
@@ -51,6 +51,7 @@ def constants(nominal: Nominal, inductances: np.ndarray) -> dict[str, Any]:
         "fit_prior": _FIT_PRIOR,
         "first_inductance": max(model.known_inductance(nominal), inductances[0]),
         "least_inductance": inductances[0],
+        "most_inductance": inductances[-1],
         "cells_per_log": 1 / math.log(inductances[1] / inductances[0]),
     }
 
@@ -76,16 +77,23 @@ def observe(p: Record, m: Record, drive: complex, rise: complex) -> None:
         gain = p.catch_up * (1.0 - usual / np.sqrt(miss)) * p.turn[0]
         m.drive[0] += gain * voltage
         m.rise[0] += gain * slope * p.dt
-    # Such a step is no ripple, so the weight bounds what one sample can do to the fit.
-    weight = 1.0 / (p.fit_outlier + squared(voltage) + miss)
+    _fit(p, m, voltage - m.voltage_left * p.turn[0], slope - m.slope_left * p.turn[0], henries)
+    m.voltage_left, m.slope_left = voltage, slope
+
+
+@inline
+def _fit(p: Record, m: Record, voltage: complex, slope: complex, henries: float) -> None:
+    """On changes of the ripple, so that a step of the grid spoils one sample alone, of bounded weight."""
+    weight = 1.0 / (p.fit_outlier + squared(voltage) + squared(voltage - slope * henries))
     m.fit_xx = p.fit_memory * m.fit_xx + weight * squared(voltage)
     m.fit_xy = p.fit_memory * m.fit_xy + weight * (slope * voltage.conjugate()).real
 
 
 @inline
 def inductance(p: Record, m: Record) -> float:
-    """The fit's, in H."""
-    return (m.fit_xx + p.fit_prior) / (max(m.fit_xy, 0.0) + p.fit_prior / p.first_inductance)
+    """The fit's in H, within the model's candidates."""
+    inverse = (m.fit_xy + p.fit_prior / p.first_inductance) / (m.fit_xx + p.fit_prior)
+    return max(1.0 / max(inverse, 1.0 / p.most_inductance), p.least_inductance)
 
 
 @inline

@@ -4,7 +4,7 @@ import numpy as np
 
 from inverter_baselines._grid import budget, estimator, search
 from inverter_baselines._grid.layout import AIM, GRID, I1, I2, KNOWNS, LEGS, OFF, PHASORS, V_C
-from inverter_baselines._grid.vectors import clarke, mode_of, phases
+from inverter_baselines._grid.vectors import clarke, mode_of, phases, squared
 from inverter_gym._internal import Record, helper, inline, kernel, layout
 
 Filter = tuple[complex, complex, complex]  # i1, v_c and i2
@@ -54,7 +54,7 @@ def _estimate(p: Record, m: Record, x: Filter, v_out: complex, u_dc: float, v_mi
     i1, v_c, i2 = x
     node = v_c + p.r_c * (i1 - i2) if p.has_capacitor else v_out
     if not m.started:
-        m.drive[0] = node
+        m.drive[0], m.rise[0] = node, (p.turn[0] - 1.0) * i2
     else:
         if p.has_capacitor:
             drive = 0.5 * (node + m.node)
@@ -138,12 +138,11 @@ def _price_vectors(
 
 
 @inline
-def _set_targets(s: Record, targets: np.ndarray, knowns: np.ndarray) -> None:
-    for step in range(s.horizon):
-        target = 0j
-        for index in range(KNOWNS):
-            target += targets[index, step] * knowns[index]
-        s.residuals[0, 0, step], s.residuals[0, 1, step] = target.real, target.imag
+def _combined(factors: np.ndarray, knowns: np.ndarray) -> complex:
+    total = 0j
+    for index in range(KNOWNS):
+        total += factors[index] * knowns[index]
+    return total
 
 
 @inline
@@ -164,6 +163,7 @@ def predict(
     prices: np.ndarray,
     targets: np.ndarray,
     shaping: np.ndarray,
+    demands: np.ndarray,
     units: np.ndarray,
     blocks: np.ndarray,
     memory: np.ndarray,
@@ -204,13 +204,14 @@ def predict(
         s.last = _last_vector(p, m, x[0])
         knowns[I1], knowns[V_C], knowns[I2] = x
         knowns[LEGS] = s.voltages[s.last]
-        _set_targets(s, targets[0, cell, rung], knowns)
         m.caution = max(m.caution - 1, 0)
-        if len(targets) > 1 and search.demand(s, shaping[0, cell, rung]) > (p.most_demand * u_dc) ** 2:
+        if len(targets) > 1 and squared(_combined(demands[cell, rung], knowns)) > p.most_demand**2:
             m.caution = p.caution_steps
-        if m.caution:
-            _set_targets(s, targets[1, cell, rung], knowns)
-        shape = shaping[min(m.caution, 1), cell, rung]
+        form = (min(m.caution, 1), cell, rung)
+        for step in range(s.horizon):
+            target = _combined(targets[form][step], knowns)
+            s.residuals[0, 0, step], s.residuals[0, 1, step] = target.real, target.imag
+        shape = shaping[form]
 
         for step in range(s.horizon):
             s.best[step] = m.plan[min(step + 1, s.horizon - 1)]

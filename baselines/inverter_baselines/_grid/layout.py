@@ -19,7 +19,7 @@ OFF = 2  # beside the levels +1, 0 and −1: no switch of the leg is on
 PARAMS = record_type(
     "dt dead_share rest_share leg_inductance r_c r_out current_limit overcurrent_cost "
     "midpoint_weight midpoint_band "
-    "least_inductance cells_per_log first_inductance fit_memory fit_prior fit_outlier "
+    "least_inductance most_inductance cells_per_log first_inductance fit_memory fit_prior fit_outlier "
     "largest_error largest_correction surprise surprise_per_henry catch_up most_demand "
     "turn_ons_per_step debt_gain drift_gain least_log_price most_log_price",
     "horizon max_nodes delay_steps three_level has_capacitor midpoint_drifts caution_steps",
@@ -48,6 +48,7 @@ MEMORY = record_type(
     "fit_xx fit_xy debt drift",
     "started caution",
     *((name, "c16") for name in ("i1", "i2", "node")),  # at the last instant
+    *((name, "c16") for name in ("voltage_left", "slope_left")),  # what the phasors did not foresee then
     ("drive", "c16", PHASORS),  # of the voltage ahead of the last inductance, over the coming period
     ("rise", "c16", PHASORS),  # of i2's change over it
     ("correction", "c16", PHASORS),  # what is added to the reference

@@ -50,7 +50,7 @@ def cost_to_go(period: np.ndarray, weights: np.ndarray, slew_weight: np.ndarray)
 def triangular_form(
     errors: np.ndarray, weights: np.ndarray, slew_weight: np.ndarray, terminal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cost of voltages u, as Σₖ |Σᵢ targets[i, k] knownᵢ − Σⱼ shaping[j, k] uⱼ|² + a constant, j ≤ k.
+    """The cost of voltages u, as Σₖ |Σᵢ targets[k, i] knownᵢ − Σⱼ shaping[j, k] uⱼ|² + a constant, j ≤ k.
 
     Args:
         errors: the model's `predictions`.
@@ -59,7 +59,7 @@ def triangular_form(
         terminal: (cells, prices, 4, 4), on the errors after the last step.
 
     Returns:
-        targets (cells, prices, KNOWNS, horizon), and shaping (cells, prices, horizon, MAX_HORIZON).
+        targets (cells, prices, horizon, KNOWNS), and shaping (cells, prices, horizon, MAX_HORIZON).
     """
     horizon = errors.shape[1]
     slews = np.eye(horizon, KNOWNS + horizon, KNOWNS) - np.eye(horizon, KNOWNS + horizon, KNOWNS - 1)
@@ -72,4 +72,4 @@ def triangular_form(
     factor = np.linalg.cholesky(form[..., KNOWNS:].real[..., ::-1, ::-1])[..., ::-1, ::-1]
     shaping = np.zeros((*factor.shape[:-1], MAX_HORIZON))
     shaping[..., :horizon] = factor
-    return np.ascontiguousarray((-np.linalg.inv(factor) @ form[..., :KNOWNS]).mT), shaping
+    return -np.linalg.inv(factor) @ form[..., :KNOWNS], shaping

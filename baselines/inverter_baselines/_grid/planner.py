@@ -20,8 +20,9 @@ _LIMIT_SHARE = 0.97  # leaves room for what the model gets wrong
 _OVERCURRENT_COST = 1e3  # A² for each A, over the rated current: more than any tracking that it could buy
 _MIDPOINT_BAND = 0.025  # of u_dc; beyond it the midpoint's price grows with the cube
 _MIDPOINT_SWING = 0.23  # of rated current / (2 C ω): about twice the ripple that a small link cannot avoid
-_MOST_DEMAND = 5.0  # in u_dc; ordinary ripple asks for up to 3
+_MOST_DEMAND = 1.5  # steps of a level beyond the rail, which ordinary ripple seldom asks for
 _CAUTION_STEPS = 4  # so that a ringing demand's passing through zero does not end the caution
+_BUSIEST = 1.0  # turn-ons a step; with more, the ripple is that of the control period
 _LATER_MOVES = 3.0  # after the first step, one may hold so many times the mean turn-ons, rounded up
 
 
@@ -50,10 +51,12 @@ class Planner:
         models["period"], models["rest"] = period, model.maps(nominal, inductances, nominal.delay_in_steps[1])
 
         if switching_weight is None:
+            moves = math.ceil(_LATER_MOVES * budget.turn_ons_per_step(nominal, frequency))
             log_prices = budget.LOG_PRICES
             prices = objective.usual_price[:, None] * np.exp(log_prices)
         else:
-            log_prices, prices = np.zeros(1), np.full((len(inductances), 1), float(switching_weight))
+            moves, log_prices = 3, np.zeros(1)
+            prices = np.full((len(inductances), 1), float(switching_weight))
         params = record(
             PARAMS,
             **_timing(nominal),
@@ -62,11 +65,12 @@ class Planner:
             **budget.constants(nominal, frequency, log_prices),
             horizon=objective.horizon,
             max_nodes=max_nodes,
-            most_demand=_MOST_DEMAND,
+            most_demand=nominal.circuit.u_dc + _MOST_DEMAND * level_step(nominal),
             caution_steps=_CAUTION_STEPS,
         )
-        moves = math.ceil(_LATER_MOVES * budget.turn_ons_per_step(nominal, frequency))
-        forms = _forms(nominal, objective, period, prices)
+        busiest = _BUSIEST / budget.turn_ons_per_step(nominal, 1.0)
+        least_price = design(nominal, inductances, period, busiest).usual_price
+        forms = _forms(nominal, objective, period, prices, least_price)
         self._tables = params, vector_table(nominal.levels, moves), models, prices, *forms
 
     def __call__(
@@ -129,20 +133,27 @@ def _circuit(nominal: Nominal, objective: Objective, limit: float | None) -> dic
 
 
 def _forms(
-    nominal: Nominal, objective: Objective, period: np.ndarray, prices: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The `triangular_form` of the weights and of any cautious ones, along a new first axis."""
+    nominal: Nominal, objective: Objective, period: np.ndarray, prices: np.ndarray, least_price: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Targets and shaping of the weights and of any cautious ones, along a new first axis; and the demands.
+
+    The last (cells, prices, KNOWNS) give the first voltage that the weights would choose among all values.
+    They and the cost-to-go pay `least_price` (cells,) at least: free switching would trust any voltage to be
+    at hand.
+    """
     per_slew = 1 / (MOST_SLEW * level_step(nominal) ** 2)
     errors = model.predictions(period, model.turns(nominal), objective.horizon)
-    # Free switching would give a cost-to-go that trusts any voltage to be at hand.
-    paid = np.maximum(prices, objective.usual_price[:, None] * math.exp(budget.LOG_PRICES[0]))
-    forms = []
-    for weights in (objective.weights, objective.cautious_weights):
-        if weights is None:
-            continue
-        terminal = np.zeros((*prices.shape, 4, 4))
-        if objective.later_price is not None:
-            terminal = cost_to_go(period, weights, objective.later_price * paid * per_slew)
-        forms.append(triangular_form(errors, weights, prices * per_slew, terminal))
-    targets, shaping = zip(*forms, strict=True)
-    return np.array(targets), np.array(shaping)
+    paid = np.maximum(prices, least_price[:, None]) * per_slew
+
+    def terminal(weights: np.ndarray) -> np.ndarray:
+        if objective.later_price is None:
+            return np.zeros((*prices.shape, 4, 4))
+        return cost_to_go(period, weights, objective.later_price * paid)
+
+    usual = terminal(objective.weights)
+    forms = [triangular_form(errors, objective.weights, prices * per_slew, usual)]
+    if (cautious := objective.cautious_weights) is not None:
+        forms.append(triangular_form(errors, cautious, prices * per_slew, terminal(cautious)))
+    targets, shaping = triangular_form(errors, objective.weights, paid, usual)
+    demands = targets[:, :, 0] / shaping[:, :, 0, :1]
+    return np.array([form[0] for form in forms]), np.array([form[1] for form in forms]), demands

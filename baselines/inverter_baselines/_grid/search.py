@@ -49,17 +49,6 @@ def _target(s: Record, depth: int) -> complex:
     return complex(s.residuals[depth, 0, depth], s.residuals[depth, 1, depth])
 
 
-@inline
-def demand(s: Record, shaping: np.ndarray) -> float:
-    """The largest |u|² in the best sequence of voltages that may take any value."""
-    largest = 0.0
-    for depth in range(s.horizon):
-        voltage = _target(s, depth) * (1.0 / shaping[depth, depth])
-        _descend(s, shaping, depth, voltage)
-        largest = max(largest, squared(voltage))
-    return largest
-
-
 @helper
 def cost_of_best(s: Record, vectors: np.ndarray, shaping: np.ndarray) -> float:
     """That of the sequence in `s.best`; infinite if a leg would skip a level."""
