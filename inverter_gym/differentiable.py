@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.batch import Snapshot
-from inverter_gym._plant.gradients.backward import Results
+from inverter_gym._plant.gradients.backward import FURTHER, Results
 from inverter_gym._plant.gradients.linearise import Differentiator, Linearised
 from inverter_gym._plant.step import OBSERVE
 from inverter_gym._support import checks
@@ -86,6 +86,10 @@ class DifferentiableEnv:
                 "switch states have no gradient; make the batch with action='duty' and a carrier_frequency"
             )
         self.env, self._differentiator = envs, Differentiator(envs._batch)
+        settings = envs.settings
+        # Those of FURTHER that this inverter has. A voltage's reference is no result: nothing moves it.
+        self._further = ["i2", "i_ref"] * (settings.grid is not None) + ["v_mid"] * (settings.levels == 3)
+        self._fixed = ["v_ref"] * (settings.grid is None)
         if window is not None:
             self._require_room(checks.integer("window", window))
         self._marks = self._differentiator.marks()
@@ -134,6 +138,7 @@ class DifferentiableEnv:
 
         The observations (n, 36), the rewards (n,), and `info`'s "v_out", "v_ref", "i1" and "squared_error",
         each (n, 3) in SI units, are tensors with gradients. The rest of `info` is the batch's, in NumPy.
+        A grid has "i2" and "i_ref" in place of "v_ref", and three levels add "v_mid" (n,).
         """
         _check_duties(duties)
         self._cut(self._moved())
@@ -146,7 +151,9 @@ class DifferentiableEnv:
         restarts = ended.any() and self.env.autoreset_mode is AutoresetMode.SAME_STEP
 
         arrays = [step.observations_as(_NUMPY[duties.dtype]), rewards, step.truth("v_out"), step.truth("i1")]
-        values = [_tensor(each, duties.dtype) for each in (*arrays, step.squared_error)]
+        values = [
+            _tensor(each, duties.dtype) for each in (*arrays, step.squared_error, self._further_of(step))
+        ]
         if is_tracked:
             self._carry, *values = _Step.apply(self._carry, duties, step, values)
             self._steps += 1
@@ -155,8 +162,11 @@ class DifferentiableEnv:
         results = Results(self._carry, *values)  # type: ignore[arg-type]
         # `_latest` has copies, since the caller may change what it gets in place.
         shown: Info = {"observations": results.observations, "v_out": results.v_out, "i1": results.i1}
+        shown |= {name: results.further[:, FURTHER.index(name)] for name in self._further}
         self._latest = {name: values.clone() for name, values in shown.items()}
-        shown["v_ref"] = _tensor(step.truth("v_ref"), duties.dtype)
+        shown = _with_one_midpoint(shown) | {
+            name: _tensor(step.truth(name), duties.dtype) for name in self._fixed
+        }
         if restarts:
             info["final_obs"] = shown.pop("observations")
             info["final_info"] |= shown | {"squared_error": results.squared_error}
@@ -166,17 +176,23 @@ class DifferentiableEnv:
         flags = torch.from_numpy(terminated), torch.from_numpy(truncated)
         return shown.pop("observations"), results.rewards, *flags, info | shown  # type: ignore[return-value]
 
+    def _further_of(self, step: Linearised) -> np.ndarray:
+        further = np.zeros((self.env.num_envs, len(FURTHER) * bool(self._further), 3))
+        for name in self._further:
+            further[:, FURTHER.index(name)] = step.truth(name)
+        return further
+
     def _observe(self, dtype: torch.dtype) -> Info:
         """The present instant. The members that go on keep the gradients of their latest step."""
         now, count = Linearised(self._differentiator), self.env.num_envs
         self.env._batch.run(OBSERVE, np.zeros((count, 3)), runner=now.run)
         self._marks = self._differentiator.marks()
-        arrays = {name: now.truth(name) for name in ("v_out", "v_ref", "i1")}
+        arrays = {name: now.truth(name) for name in ("v_out", "i1", *self._fixed, *self._further)}
         arrays |= {"observations": now.observations_as(_NUMPY[dtype]), "squared_error": now.squared_error}
         shown = {name: _tensor(values, dtype) for name, values in arrays.items()}
         for name, earlier in self._latest.items():
             shown[name] = shown[name] + (earlier - earlier.detach())  # zero, but for its gradient
-        return shown
+        return _with_one_midpoint(shown)
 
     def _moved(self) -> np.ndarray:
         """The members that have been stepped, reset or restored through the batch itself."""
@@ -195,6 +211,11 @@ class DifferentiableEnv:
         needed = _MEMORY_MARGIN * steps * (self._differentiator.step_bytes + count * _RESULT_BYTES)
         if needed > 1e8:
             require_memory(needed, f"a window of {steps:,} steps of {count:,} inverters without detach()")
+
+
+def _with_one_midpoint(shown: Info) -> Info:
+    """It is carried for each phase, as the other results are."""
+    return shown | {"v_mid": shown["v_mid"][:, 0]} if "v_mid" in shown else shown
 
 
 def _check_duties(duties: Any) -> None:

@@ -11,7 +11,7 @@ from sweep import Draws, random_case
 
 STEPS, MEMBERS = 60, 6
 NUDGES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
-KINDS = ("observation", "reward", "v_out", "i1", "squared_error")
+KINDS = ("observation", "reward", "v_out", "i1", "squared_error", "i2", "i_ref", "v_mid")
 
 
 def _at_most(ohms, most):
@@ -59,27 +59,30 @@ def build(settings, members=MEMBERS, **options):
         )
 
 
+def _stacked(steps):
+    return {
+        kind: torch.stack([step[kind].reshape(len(step[kind]), -1) for step in steps]) for kind in steps[0]
+    }
+
+
 def roll_out(env, duties, seed=0):
-    """Each of KINDS, with shape (steps, members, values)."""
+    """Those of KINDS that the inverter has, with shape (steps, members, values)."""
     env.reset(seed=seed)
-    steps = [env.step(each) for each in duties]
     found = [
-        (seen, reward[:, None], *(info[name] for name in KINDS[2:])) for seen, reward, _, _, info in steps
+        {"observation": seen, "reward": reward} | info for seen, reward, *_, info in map(env.step, duties)
     ]
-    return dict(zip(KINDS, map(torch.stack, zip(*found, strict=True)), strict=True))
+    return _stacked([{kind: step[kind] for kind in KINDS if kind in step} for step in found])
 
 
 def plain_roll_out(envs, duties, seed=0):
     """As `roll_out`, without the squared error, which a plain batch does not give."""
     envs.reset(seed=seed)
-    steps = [envs.step(each) for each in duties.detach().numpy()]
-    found = [
-        (seen, reward[:, None], info["v_out"], info["state"][..., 0]) for seen, reward, _, _, info in steps
-    ]
-    return {
-        kind: torch.tensor(np.array(each))
-        for kind, each in zip(KINDS, zip(*found, strict=True), strict=False)
-    }
+    found = []
+    for seen, reward, *_, info in map(envs.step, duties.detach().numpy()):
+        step = info | {"observation": seen, "reward": reward, "i1": info["state"][..., 0]}
+        step |= {"i2": info["state"][..., 1]} if "i_ref" in info else {}
+        found.append({kind: torch.tensor(step[kind]) for kind in KINDS if kind in step})
+    return _stacked(found)
 
 
 def misses(settings, duties, seed=0):
@@ -104,7 +107,7 @@ def misses(settings, duties, seed=0):
         kind: torch.autograd.grad((weights[kind] * each).sum(), duties, retain_graph=True)[0]
         for kind, each in values.items()
     }
-    found = {kind: [] for kind in KINDS}
+    found = {kind: [] for kind in values}
     for nudge in NUDGES:
         ends = []
         for nudged in (duties.detach() + nudge * direction, duties.detach() - nudge * direction):

@@ -122,8 +122,6 @@ def _check_grid(settings: Settings) -> None:
         )
     if circuit.c == 0 and settings.off_mode != "diodes":
         raise ValueError("an L filter needs off_mode='diodes': nothing could take a current that is reset")
-    if circuit.c == 0 and settings.saturation is not None:
-        raise ValueError("saturation is not modelled in an L filter")
     if circuit.c and not (circuit.l2 or circuit.l_line):
         raise ValueError(
             "the filter's capacitor would lie straight across the grid; give the circuit an l2 or an l_line"

@@ -1,7 +1,7 @@
 """One step backward: from a loss's gradients by all that a step gave, to those by all that it took.
 
 The *carry* is the gradient by one inverter's state. For each part it has the Jacobian's lanes and then the
-lagging sensors. The queue of duties on their way comes last.
+lagging sensors. Then come the queue of duties on their way, and on a grid the phase-locked loop's inputs.
 """
 
 from typing import NamedTuple
@@ -9,20 +9,36 @@ from typing import NamedTuple
 import numpy as np
 
 from inverter_gym._plant import layout
-from inverter_gym._plant.gradients.layout import ABSENT, OUTPUT_ROWS, Tangents, add_row, new_tangents, row
-from inverter_gym._plant.layout import I1, I2, V_C, V_LOAD, V_OUT
-from inverter_gym._plant.network.layout import OUTPUT_I2, OUTPUT_V_LOAD, OUTPUT_V_OUT, SENSED, Pointer
+from inverter_gym._plant.gradients.layout import (
+    ABSENT,
+    OUTPUT_ROWS,
+    PLL_INPUTS,
+    PLL_LANES,
+    Tangents,
+    add_row,
+    new_tangents,
+    row,
+)
+from inverter_gym._plant.layout import DI_REF, I1, I2, I_REF, V_C, V_LOAD, V_MID, V_OUT
+from inverter_gym._plant.network import pll
+from inverter_gym._plant.network.layout import CHUNK, OUTPUT_I2, OUTPUT_V_LOAD, OUTPUT_V_OUT, SENSED, Pointer
 from inverter_gym._plant.step import Arrays
 from inverter_gym._support.jit import inline, kernel
 from inverter_gym._support.lanes import on_stack, pointer
 from inverter_gym._support.records import Record
 
 _V_OUT_ERROR, _V_C_ERROR, _I_C_ERROR = range(layout.FIRST_ERROR, layout.BLOCK)
+_I2_ERROR, _I1_ERROR, _V_L2_ERROR = range(layout.FIRST_ERROR, layout.BLOCK)
 _SIGNALS = 3 * SENSED
+FURTHER = "i2", "i_ref", "v_mid"
+_I2, _I_REF, _V_MID = range(len(FURTHER))
 
 
 class Results(NamedTuple):
-    """Of a step, or the gradients by them. Each has a row for each inverter."""
+    """Of a step, or the gradients by them. Each has a row for each inverter.
+
+    `further` (n, 3, 3) has each phase's i2, i_ref and v_mid. With two levels and no grid it is (n, 0, 3).
+    """
 
     carry: np.ndarray
     observations: np.ndarray
@@ -30,6 +46,7 @@ class Results(NamedTuple):
     v_out: np.ndarray
     i1: np.ndarray
     squared_error: np.ndarray
+    further: np.ndarray
 
 
 @kernel("the simulator's gradients")
@@ -46,10 +63,17 @@ def pull_back(
             continue
         for k in range(3):
             by_duties[n, k] = by.observations[n, k * layout.BLOCK + layout.LAST_ACTION]
-            _to_signals(by, n, k, slopes[n, k], pointer(sensed, k * SENSED), pointer(true, k * SENSED))
+            _to_signals(s, by, n, k, slopes[n, k], pointer(sensed, k * SENSED), pointer(true, k * SENSED))
+        if s.waves:
+            t = new_tangents((sizes, pointer(jacobians[n, 0], 0), pointer(jacobians[n, 0], 0), 0))
+            later, earlier = pointer(by.carry[n], sizes.pll_carry), pointer(by_carry[n], sizes.pll_carry)
+            _through_loop(p, t, by, n, slopes[n], later, earlier)
+            for k in range(3):
+                by_reading = later[pll.STATES] * p.phase_sin[k] + later[pll.STATES + 1] * p.phase_cos[k]
+                sensed[k * SENSED + V_OUT] += by_reading * s.reading_gain * slopes[n, k].readings[V_OUT]
         if s.three_wire:
-            _remove_means(sensed)
-            _remove_means(true)
+            _remove_means(s, sensed)
+            _remove_means(s, true)
         for number in range(s.parts):
             first, jacobian = number * s.legs, pointer(jacobians[n, number], 0)
             t = new_tangents((sizes, jacobian, jacobian, first))
@@ -73,24 +97,61 @@ def pull_back(
 
 
 @inline
-def _to_signals(by: Results, n: int, k: int, slopes: Record, sensed: Pointer, true: Pointer) -> None:
+def _to_signals(
+    s: Record, by: Results, n: int, k: int, slopes: Record, sensed: Pointer, true: Pointer
+) -> None:
     """Write the gradients by phase k's signals: as they reach the sensors' gains, and as they truly are."""
     seen = pointer(by.observations[n], k * layout.BLOCK)
     for channel in range(SENSED):
         sensed[channel], true[channel] = seen[channel] * slopes.entries[channel], 0.0
-    sensed[V_OUT] += seen[_V_OUT_ERROR] * slopes.entries[_V_OUT_ERROR]
-    sensed[V_C] += seen[_V_C_ERROR] * slopes.entries[_V_C_ERROR]
-    sensed[I1] += seen[_I_C_ERROR] * slopes.entries[_I_C_ERROR]
-    sensed[I2] -= seen[_I_C_ERROR] * slopes.entries[_I_C_ERROR]
+    if s.waves:
+        sensed[I2] += seen[_I2_ERROR] * slopes.entries[_I2_ERROR]
+        sensed[I1] += seen[_I1_ERROR] * slopes.entries[_I1_ERROR]
+        sensed[V_C] += seen[_V_L2_ERROR] * slopes.entries[_V_L2_ERROR]
+        sensed[V_OUT] -= seen[_V_L2_ERROR] * slopes.entries[_V_L2_ERROR]
+    else:
+        sensed[V_OUT] += seen[_V_OUT_ERROR] * slopes.entries[_V_OUT_ERROR]
+        sensed[V_C] += seen[_V_C_ERROR] * slopes.entries[_V_C_ERROR]
+        sensed[I1] += seen[_I_C_ERROR] * slopes.entries[_I_C_ERROR]
+        sensed[I2] -= seen[_I_C_ERROR] * slopes.entries[_I_C_ERROR]
     for channel in range(SENSED):
         sensed[channel] *= slopes.readings[channel]
-    true[I1] = by.i1[n, k] + by.rewards[n] * slopes.by_i1
-    true[V_OUT] = by.v_out[n, k] + by.rewards[n] * slopes.by_error
+    true[I1], true[V_OUT] = by.i1[n, k] + by.rewards[n] * slopes.by_i1, by.v_out[n, k]
+    true[I2 if s.waves else V_OUT] += by.rewards[n] * slopes.by_error
+    if s.waves:
+        true[I2] += by.further[n, _I2, k]
+    if s.midpoints:
+        true[V_MID] = by.further[n, _V_MID, k] + by.rewards[n] * slopes.by_midpoint
 
 
 @inline
-def _remove_means(signals: Pointer) -> None:
-    for channel in (V_OUT, V_LOAD):
+def _through_loop(
+    p: Record, t: Tangents, by: Results, n: int, slopes: np.ndarray, later: Pointer, earlier: Pointer
+) -> None:
+    """From the gradients by the references and by the loop's next state to those by its inputs."""
+    by_state = on_stack(PLL_LANES)
+    for index in range(pll.STATES):
+        by_state[index] = later[index]
+    for k in range(3):
+        seen, entries = pointer(by.observations[n], k * layout.BLOCK), slopes[k].entries
+        by_wanted = (
+            by.further[n, _I_REF, k] - by.rewards[n] * slopes[k].by_error + seen[I_REF] * entries[I_REF]
+        )
+        by_wanted -= seen[_I2_ERROR] * entries[_I2_ERROR] + seen[_I1_ERROR] * entries[_I1_ERROR]
+        by_slope = seen[DI_REF] * entries[DI_REF] - p.l2_nominal * seen[_V_L2_ERROR] * entries[_V_L2_ERROR]
+        by_squares, wanted = by.squared_error[n, k] / p.dt, pointer(t.d_wanted, 2 * k * CHUNK)
+        for at, state in enumerate(pll.REFERENCE_STATES):
+            by_state[state] += by_wanted * wanted[at] + by_slope * wanted[CHUNK + at]
+            for axis in range(2):
+                earlier[state] += by_squares * t.by_phasor[2 * k + axis] * t.d_phasor[axis * CHUNK + at]
+    for index in range(pll.STATES):
+        for at in range(PLL_INPUTS):
+            earlier[at] += by_state[index] * t.d_loop[index * PLL_LANES + at]
+
+
+@inline
+def _remove_means(s: Record, signals: Pointer) -> None:
+    for channel in range(V_OUT, V_LOAD + 1 - s.midpoints):
         mean = (signals[channel] + signals[SENSED + channel] + signals[2 * SENSED + channel]) * (1 / 3)
         for k in range(3):
             signals[k * SENSED + channel] -= mean

@@ -6,9 +6,9 @@ import numpy as np
 
 from inverter_gym._plant.gates import COINCIDENT
 from inverter_gym._plant.gradients.layout import ABSENT, Tangents, add_row, row, set_row, set_to_input
-from inverter_gym._plant.layout import PHASE
+from inverter_gym._plant.layout import PHASE, V_LOAD, V_OUT
 from inverter_gym._plant.network import saturation
-from inverter_gym._plant.network.layout import DRIVE, Part, present_mode
+from inverter_gym._plant.network.layout import DRIVE, SENSED, Part, Pointer, present_mode
 from inverter_gym._support.addresses import reader
 from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.lanes import lane, loader, multiplier, pointer
@@ -23,6 +23,7 @@ def _note_sign(part: Part, t: Tangents, k: int) -> None:
     """A diode that carries a mere rounding counts as blocked, since any real current would die in it."""
     is_idle = abs(part.z[k]) <= _IDLE * part.ampere_tolerance
     t.signs[k] = 0.0 if is_idle and _phase_at(t.phases, t.first + k).blanking > 0.0 else part.sign[k]
+    t.levels[k] = abs(t.signs[k]) * part.level[k] if part.midpoints else -t.signs[k]
 
 
 @inline
@@ -35,7 +36,8 @@ def note_signs(part: Part, t: Tangents) -> None:
 def _note_leg(part: Part, t: Tangents, k: int, now: float) -> None:
     phase = _phase_at(t.phases, t.first + k)
     t.gates[k], t.halves[k] = phase.gate, _drive_at(t.drives, t.first + k).half
-    is_dead = phase.blanking > 0.0 or part.sign[k] != -phase.gate  # the second if it ended with the period
+    is_free = part.lowest[k] < part.highest[k] if part.midpoints else part.sign[k] != -phase.gate
+    is_dead = phase.blanking > 0.0 or is_free  # the second if it ended with the period
     t.dead_until[k] = now + phase.blanking if is_dead else np.inf
 
 
@@ -73,11 +75,14 @@ def _has_switched(part: Part, t: Tangents, k: int, now: float) -> bool:
     phase, drive = _phase_at(t.phases, t.first + k), _drive_at(t.drives, t.first + k)
     if drive.half != t.halves[k] and not np.isnan(drive.half):
         set_to_input(t, row(t, t.d_held, k), k + (t.older_lane if now < drive.delay_rest else t.newer_lane))
+        if part.midpoints:
+            set_row(t, row(t, t.d_held, k), part.held_gain[k], row(t, t.d_held, k))
     if phase.gate == t.gates[k]:
         return now >= t.dead_until[k]
     # As in `gates.modulate`. A change to the half period's first gate comes at its start, whatever the duty.
     first = 2.0 * drive.half - 1.0
-    seconds_per_duty = 0.5 * first * part.half_carrier if phase.gate == -first else 0.0
+    gate = 2.0 * phase.gate - part.side[k] if part.midpoints else phase.gate
+    seconds_per_duty = 0.5 * first * part.half_carrier if gate == -first else 0.0
     set_row(t, row(t, t.d_edges, k), seconds_per_duty, row(t, t.d_held, k))
     # An edge that `period` postponed may be noticed at another leg's stop, before its own dead time ends.
     return not 0.0 < phase.blanking < part.p.dead_time - COINCIDENT * part.half_carrier
@@ -94,22 +99,40 @@ def _move_instant(t: Tangents, k: int) -> None:
 def _kick(part: Part, t: Tangents, k: int) -> None:
     """Leg k switches at an instant that moves otherwise than its own edge does, as when duties are equal.
 
-    For the time between the two the currents have their earlier slopes, and nothing else feels that yet.
+    For the time between the two the currents have their earlier slopes. Nothing else feels that yet, but for
+    a midpoint, and for the sensors of the voltages that those slopes make behind an L filter.
     """
-    earlier = _slopes(part, t)
+    earlier, was_on_rail = _slopes(part, t), abs(t.levels[k])
     _note_sign(part, t, k)
     difference = earlier - _slopes(part, t)
     for leg in range(part.legs):
-        add_row(t, row(t, t.d_z, leg), lane(difference, leg), row(t, t.d_edges, k))
-        add_row(t, row(t, t.d_z, leg), -lane(difference, leg), t.d_time)
+        _add_between(t, k, row(t, t.d_z, leg), lane(difference, leg))
+        if part.is_l_filter and part.s.sensor_rate[V_OUT] < np.inf:
+            to_output, to_load = saturation.henries_beyond(part, leg)
+            sensed = part.s.sensor_rate[V_OUT] * lane(difference, leg)
+            _add_between(t, k, row(t, t.d_lagged, leg * SENSED + V_OUT), to_output * sensed)
+            _add_between(t, k, row(t, t.d_lagged, leg * SENSED + V_LOAD), to_load * sensed)
+    if part.midpoints:
+        charging = (was_on_rail - abs(t.levels[k])) * part.z[k] * part.midpoint_inv_c
+        _add_between(t, k, row(t, t.d_z, part.midpoint_state), charging)
+
+
+@inline
+def _add_between(t: Tangents, k: int, target: Pointer, slope: float) -> None:
+    """What a slope adds between the present instant and leg k's own edge."""
+    add_row(t, target, slope, row(t, t.d_edges, k))
+    add_row(t, target, -slope, t.d_time)
 
 
 @inline
 def _slopes(part: Part, t: Tangents) -> Any:
-    """Of the legs' currents, if their signs were `t.signs`."""
+    """Of the legs' currents, if their signs and levels were `t.signs` and `t.levels`."""
     for state in range(part.states):
         t.trial[state] = part.z[state]
+    midpoint = 0.0
+    if part.midpoints:  # its column is for the levels as they really are, so it goes into the EMFs
+        midpoint, t.trial[part.midpoint_state] = part.z[part.midpoint_state], 0.0
     for k in range(part.legs):
-        t.trial[part.states + k] = t.signs[k] * part.status.u_dc
+        t.trial[part.states + k] = abs(t.levels[k]) * midpoint - t.levels[k] * part.status.u_dc
     linear = _leg_product(present_mode(part).matrix, part.stride, t.trial, part.columns)
     return saturation.true_slopes(part, saturation.legs_with(part, t.signs, _load_legs(part.z, 0)), linear)[0]

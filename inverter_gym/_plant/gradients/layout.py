@@ -8,6 +8,7 @@ the present instant, which itself moves with the inputs as `d_time` says.
 from typing import Any, NamedTuple
 
 from inverter_gym._plant.layout import BLOCK
+from inverter_gym._plant.network import pll
 from inverter_gym._plant.network.layout import (
     CHUNK,
     MAX_LEVELS,
@@ -26,6 +27,8 @@ ABSENT = -1  # as the first lane of inputs that a circuit does not have
 NODES = 9  # of a panel in `squares`
 RUNGS = MAX_LEVELS + 2
 OUTPUT_ROWS = OUTPUT_V_LOAD + 1
+PLL_INPUTS = pll.STATES + pll.READINGS
+PLL_LANES = padded(PLL_INPUTS)
 
 Tangents = Any  # from `new_tangents`. It has the pieces of JACOBIAN and WORK, and SIZES, as attributes
 
@@ -48,9 +51,13 @@ class Sizes(NamedTuple):
     def lags(self) -> int:
         return SENSED * self.part.legs * bool(self.part.sensed)
 
+    @property
+    def on_grid(self) -> int:
+        return int(self.part.waves > 0)
+
 
 _CLOCK = record_type("now omega planned", "")  # s into the period; the reference's rad/s; the stretch's s
-_SEEN = ("gates", "halves", "dead_until")
+_SEEN = ("gates", "halves", "dead_until", "levels")
 
 # fmt: off
 JACOBIAN = Block(
@@ -62,7 +69,12 @@ JACOBIAN = Block(
     Piece("d_edges",   float, lambda n: n.lanes * n.part.legs),  # the rows before this move with the instant
     Piece("d_held",    float, lambda n: n.lanes * n.part.legs),
     Piece("d_outputs", float, lambda n: n.lanes * n.part.legs * OUTPUT_ROWS),
-    Piece("squares",   float, lambda n: n.part.legs),  # V²·s: the integral of (v_out − v_ref)² so far
+    Piece("squares",   float, lambda n: n.part.legs),  # the integral of the squared error so far
+    # On a grid; see `following`. `by_phasor` is the squares' slope by the unit's cos and sin.
+    Piece("by_phasor", float, lambda n: n.on_grid * 2 * n.part.legs),
+    Piece("d_phasor",  float, lambda n: n.on_grid * 2 * CHUNK),  # at the period's start
+    Piece("d_wanted",  float, lambda n: n.on_grid * 2 * CHUNK * n.part.legs),
+    Piece("d_loop",    float, lambda n: n.on_grid * pll.STATES * PLL_LANES),
 )
 # One for each thread. Nothing in it outlasts one part's period.
 WORK = Block(
@@ -78,6 +90,7 @@ WORK = Block(
     Piece("nodes",     float, lambda n: NODES * n.part.legs * n.part.width),    # see `squares`
     Piece("errors",    float, lambda n: NODES * n.part.legs),
     Piece("ref_slopes", float, lambda n: NODES * n.part.legs),
+    Piece("ref_by_phasor", float, lambda n: n.on_grid * 2 * NODES * n.part.legs),
     Piece("by_start",  float, lambda n: n.part.legs * n.part.width),  # a stretch's squares, by `start`
     Piece("by_time",   float, lambda n: n.part.legs),                 # and by the time at which it began
     Piece("d_length",  float, lambda n: n.lanes),                     # of the stretch
@@ -88,17 +101,18 @@ WORK = Block(
 )
 # fmt: on
 
-# It follows the solver's own scratch memory, and WORK follows it. The last five are arrays' addresses.
+ADDRESSED = ("units", "phases", "drives", "parts", "grids", "plls")  # of the solver's state
+# It follows the solver's own scratch memory, and WORK follows it. The last ones are arrays' addresses.
 SIZES = record_type(
     "",
-    " ".join([*Sizes._fields[1:], "lanes lags", *JACOBIAN.fields, *WORK.fields]),
-    *((name, "i8") for name in ("units", "phases", "drives", "parts", "jacobians")),
+    " ".join([*Sizes._fields[1:], "lanes lags pll_carry", *JACOBIAN.fields, *WORK.fields]),
+    *((name, "i8") for name in (*ADDRESSED, "jacobians")),
 )
 SIZES_WORDS = padded(len(SIZES.names or ()))
 
 # For each phase after a step: the slopes of the observation's entries by their values in SI units, of the
 # readings by the signals, and of the reward.
-SLOPES = record_type("by_error by_i1", "", ("entries", "f8", BLOCK), ("readings", "f8", SENSED))
+SLOPES = record_type("by_error by_i1 by_midpoint", "", ("entries", "f8", BLOCK), ("readings", "f8", SENSED))
 
 # `first` is the part's first phase, counted through the whole batch.
 new_tangents = handle("Tangents", "s jacobian work first", jacobian=JACOBIAN, work=WORK)

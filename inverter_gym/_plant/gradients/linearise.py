@@ -7,8 +7,18 @@ import numpy as np
 
 from inverter_gym._plant import layout as common
 from inverter_gym._plant.batch import Batch
-from inverter_gym._plant.gradients.backward import Results, pull_back
-from inverter_gym._plant.gradients.layout import ABSENT, JACOBIAN, SIZES, SIZES_WORDS, SLOPES, WORK, Sizes
+from inverter_gym._plant.gradients.backward import FURTHER, Results, pull_back
+from inverter_gym._plant.gradients.layout import (
+    ABSENT,
+    ADDRESSED,
+    JACOBIAN,
+    PLL_INPUTS,
+    SIZES,
+    SIZES_WORDS,
+    SLOPES,
+    WORK,
+    Sizes,
+)
 from inverter_gym._plant.gradients.listen import listener_address
 from inverter_gym._plant.gradients.readout import read_out
 from inverter_gym._plant.gradients.twin import Twin
@@ -30,6 +40,7 @@ class Solver:
     Attributes:
         carry_width: of what `backward` carries for one inverter.
         step_bytes: what one inverter's step keeps for that.
+        further_rows: of `Results.further`.
     """
 
     def __init__(self, own: Tables) -> None:
@@ -45,7 +56,9 @@ class Solver:
         self._shape = Shared(*self.tables.arguments()).shape.copy()
 
         parts, (queue, _) = self.tables.counts.parts, self.tables.arrays[State._fields.index("queues")]
-        self.carry_width = parts * (self.sizes.lanes + self.sizes.lags) + 3 * queue[0]
+        self._record["pll_carry"] = pll_carry = parts * (self.sizes.lanes + self.sizes.lags) + 3 * queue[0]
+        self.carry_width = pll_carry + PLL_INPUTS * self.sizes.on_grid
+        self.further_rows = len(FURTHER) if self.tables.counts.waves or self.tables.counts.midpoints else 0
         self.step_bytes = _WORD * parts * places["jacobian_size"] + 3 * SLOPES.itemsize
 
     def step(
@@ -73,12 +86,12 @@ class Solver:
         scratch[start:] = 0.0  # the padding of rows must be zero
         sizes = scratch[start : start + SIZES.itemsize // _WORD].view(SIZES)
         sizes[:], self._shape["listener"] = self._record, listener_address()
-        for name in ("units", "phases", "drives", "parts"):
+        for name in ADDRESSED:
             sizes[name] = getattr(state, name).ctypes.data
         return tuple(Shared(*self.tables.arguments())._replace(shape=self._shape, scratch=scratch)), sizes
 
     def mean_squares(self, jacobians: np.ndarray) -> np.ndarray:
-        """Of the error over the period, in V², shape (n, 3)."""
+        """Of the error over the period, in V² or on a grid A², shape (n, 3)."""
         return jacobians[..., self._squares].reshape(-1, 3) * self.tables.settings.control_rate
 
     def rows(self, name: str, jacobians: np.ndarray) -> np.ndarray:
@@ -125,7 +138,7 @@ class Linearised:
     """One run of a batch.
 
     Attributes:
-        squared_error: the mean over the period in V², shape (n, 3).
+        squared_error: the mean over the period in V² or on a grid A², shape (n, 3).
         kept: the arrays that `pull_back` needs, as plain numbers. They are most of the memory.
     """
 
@@ -167,9 +180,11 @@ class Linearised:
         return self._singles if dtype is np.float32 else self._doubles
 
     def truth(self, name: str) -> np.ndarray:
-        """One of v_out, v_ref and i1, shape (n, 3)."""
+        """Each phase's i1, i2, v_out, v_mid, or reference by its name in `info`, shape (n, 3)."""
         named = truth_info(self._truths, self._differentiator.batch.upcoming.settings)
-        return named["state"][..., 0] if name == "i1" else named[name]
+        if name == "v_mid":
+            return named[name][:, None].repeat(3, axis=1)
+        return named["state"][..., ("i1", "i2").index(name)] if name in ("i1", "i2") else named[name]
 
     def pull_back(self, kept: list[np.ndarray], gradients: Results) -> tuple[np.ndarray, np.ndarray]:
         """The gradients by the carry and the duties, from those by the results: float64 and contiguous."""

@@ -5,7 +5,7 @@ from functools import cache
 import numba
 from numba import types
 
-from inverter_gym._plant.gradients import edges, jumps, squares, stretch
+from inverter_gym._plant.gradients import edges, following, jumps, loans, squares, stretch
 from inverter_gym._plant.gradients.layout import SIZES, SIZES_WORDS, Tangents, new_tangents, nothing, row
 from inverter_gym._plant.layout import PARAMS
 from inverter_gym._plant.network import listener
@@ -35,6 +35,8 @@ def listen(
         _begin_period(part, t)
     elif news == listener.PUBLISHED:
         jumps.publish(part, t)
+        if part.is_l_filter and part.softness:
+            loans.add_missed_drops(part, t)
     elif news == listener.LEGS_BLOCKED:
         jumps.block_legs(part, t)
     elif news == listener.CURRENTS_TIED:
@@ -43,6 +45,8 @@ def listen(
         jumps.keep_fluxes(part, t)
     elif news == listener.STATE_SCALED:
         jumps.scale(t, index, value)
+    elif news == listener.REFERENCE_SET:
+        following.differentiate_wanted(part, t)
 
 
 @inline
@@ -62,6 +66,9 @@ def _begin_period(part: Part, t: Tangents) -> None:
         row(t, t.d_z, state)[state] = 1.0
     edges.begin_period(part, t)
     squares.begin_period(part, t)
+    if part.waves:
+        following.differentiate_loop(part, t)
+        following.differentiate_phasor(t, t.d_phasor)
 
 
 @cache

@@ -2,12 +2,21 @@
 
 from typing import Any
 
-from inverter_gym._plant.gradients.layout import Tangents, mixed, nothing, row
-from inverter_gym._plant.layout import I1
+from inverter_gym._plant.gradients.layout import OUTPUT_ROWS, Tangents, mixed, nothing, row
+from inverter_gym._plant.layout import I1, V_LOAD, V_OUT
 from inverter_gym._plant.network import saturation
-from inverter_gym._plant.network.layout import CHUNK, SENSED, Part, Pointer, live_matrix, load_chunk
+from inverter_gym._plant.network.layout import (
+    CHUNK,
+    OUTPUT_V_LOAD,
+    OUTPUT_V_OUT,
+    SENSED,
+    Part,
+    Pointer,
+    live_matrix,
+    load_chunk,
+)
 from inverter_gym._support.duals import Dual, derivatives, scalar
-from inverter_gym._support.jit import inline
+from inverter_gym._support.jit import helper, inline
 from inverter_gym._support.lanes import lane, loader, pointer, store
 
 _load_legs = loader(4)
@@ -77,9 +86,47 @@ def settle(part: Part, t: Tangents, taken: float) -> None:
         lent = _dual(part, t, _load_legs(part.began, saturation.LENT), t.d_lent, at)
         length = scalar(taken, load_chunk(t.d_length, at))
         lacking = saturation.corrections(part, legs, first, lent, length)
+        if part.is_l_filter and t.lags:
+            _add_unsensed_drops(part, t, at, legs, (lacking, lent, length))
         sensed = saturation.sensed_share(part, length) * lacking
         for k in range(part.legs):
             current, reading = row(t, t.d_z, k), row(t, t.d_lagged, k * SENSED + I1)
             store(current, at, load_chunk(current, at) + derivatives(lacking, k))
             if t.lags:
                 store(reading, at, load_chunk(reading, at) + derivatives(sensed, k))
+
+
+@inline
+def _present_slopes(part: Part, t: Tangents, at: int) -> Dual:
+    _differentiate(part, t, t.d_z, part.columns, t.spare, part.legs, at)
+    return _dual(part, t, saturation.present_slopes(part), t.spare, at)
+
+
+@inline
+def _add_drop(rows: Pointer, at: int, henries: float, slopes: Any) -> None:
+    store(rows, at, load_chunk(rows, at) + henries * slopes)
+
+
+@helper
+def _add_unsensed_drops(part: Part, t: Tangents, at: int, legs: Any, loan: tuple[Dual, Dual, Dual]) -> None:
+    lacking, lent, length = loan
+    unsensed = saturation.unsensed_slopes(part, legs, lacking, _present_slopes(part, t, at), lent, length)
+    for k in range(part.legs):
+        to_output, to_load = saturation.henries_beyond(part, k)
+        _add_drop(row(t, t.d_lagged, k * SENSED + V_OUT), at, to_output, derivatives(unsensed, k))
+        _add_drop(row(t, t.d_lagged, k * SENSED + V_LOAD), at, to_load, derivatives(unsensed, k))
+
+
+@helper
+def add_missed_drops(part: Part, t: Tangents) -> None:
+    """As `readings` does to the outputs of an L filter."""
+    for at in range(0, t.lanes, CHUNK):
+        legs = saturation.legs_with(part, part.sign, _dual(part, t, _load_legs(part.z, 0), t.d_z, at))
+        missed = saturation.missed_slopes(part, legs, _present_slopes(part, t, at))
+        for k in range(part.legs):
+            outputs, (to_output, to_load) = (
+                row(t, t.d_outputs, k * OUTPUT_ROWS),
+                saturation.henries_beyond(part, k),
+            )
+            _add_drop(row(t, outputs, OUTPUT_V_OUT), at, to_output, derivatives(missed, k))
+            _add_drop(row(t, outputs, OUTPUT_V_LOAD), at, to_load, derivatives(missed, k))

@@ -23,7 +23,7 @@ def read_out(tables: Arrays, arrays: Arrays, observations: np.ndarray, slopes: n
         inverter = member(shared, state, n)
         for k in range(3):
             _observe(inverter, k, observations[n, k * BLOCK :], slopes[n, k])
-            _note_reward(inverter.p, inverter.phases[k], slopes[n, k])
+            _note_reward(inverter.p, inverter.unit, inverter.phases[k], slopes[n, k])
 
 
 @inline
@@ -45,8 +45,11 @@ def _observe(inverter: Inverter, k: int, block: np.ndarray, slopes: Record) -> N
 
 
 @inline
-def _note_reward(p: Record, phase: Record, slopes: Record) -> None:
+def _note_reward(p: Record, unit: Record, phase: Record, slopes: Record) -> None:
     error = scalar(phase.error, pack((1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)))
     i1 = scalar(phase.i1, pack((0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)))
-    by_both = phase_rewards(p, error, phase.turn_ons, i1, 0.0).a * (1 / 3)  # the reward is the phases' mean
-    slopes.by_error, slopes.by_i1 = lane(by_both, 0), lane(by_both, 1)
+    midpoint = scalar(unit.midpoint, pack((0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0)))
+    by_each = phase_rewards(p, error, phase.turn_ons, i1, midpoint).a * (
+        1 / 3
+    )  # the reward is the phases' mean
+    slopes.by_error, slopes.by_i1, slopes.by_midpoint = lane(by_each, 0), lane(by_each, 1), lane(by_each, 2)

@@ -1,4 +1,4 @@
-"""The integral of (v_out − v_ref)² over a stretch, and its derivatives.
+"""The integral of (v_out − v_ref)², or on a grid of (i2 − i_ref)², over a stretch, and its derivatives.
 
 It is summed over panels of nine even nodes. A node is the row over z that gives v_out there from the state at
 the stretch's start, so the derivatives are sums of nodes. One panel usually serves. Where the output starts
@@ -15,6 +15,7 @@ from inverter_gym._plant.gradients.layout import NODES, Tangents, nothing
 from inverter_gym._plant.layout import UNIT
 from inverter_gym._plant.network.layout import (
     CHUNK,
+    OUTPUT_I2,
     OUTPUT_V_OUT,
     OUTPUTS,
     Part,
@@ -97,8 +98,9 @@ def _node(part: Part, t: Tangents, k: int, index: int) -> Pointer:
 @inline
 def _write_first_nodes(part: Part, t: Tangents) -> None:
     """On three wires the outputs are less their mean."""
+    tracked = part.rows + (OUTPUT_I2 if part.waves else OUTPUT_V_OUT)
     for column in range(part.columns):
-        outputs, mean = pointer(live_matrix(part), column * part.stride + part.rows + OUTPUT_V_OUT), 0.0
+        outputs, mean = pointer(live_matrix(part), column * part.stride + tracked), 0.0
         if part.legs == 3 and part.three_wire:
             mean = (outputs[0] + outputs[OUTPUTS] + outputs[2 * OUTPUTS]) * (1 / 3)
         for k in range(part.legs):
@@ -131,6 +133,9 @@ def _sample_panel(
             direction = turned * episode.direction(p, unit, t.first % 3 + k)
             t.errors[k * NODES + index] = total(v_out) - volts * direction.imag
             t.ref_slopes[k * NODES + index] = volts * omega * direction.real + growth * direction.imag
+            if part.waves:
+                basis, at = volts * turned * complex(p.phase_cos[k], p.phase_sin[k]), 2 * (k * NODES + index)
+                t.ref_by_phasor[at], t.ref_by_phasor[at + 1] = basis.imag, basis.real
         turned *= turn
 
 
@@ -155,6 +160,9 @@ def _add_panel(part: Part, t: Tangents, spacing: float) -> None:
             weighted = _WEIGHTS[index] * errors[index]
             squares += weighted * errors[index]
             by_time -= weighted * t.ref_slopes[k * NODES + index]
+            for axis in range(2 if part.waves else 0):
+                by_axis = t.ref_by_phasor[2 * (k * NODES + index) + axis]
+                t.by_phasor[2 * k + axis] -= 2.0 * spacing * weighted * by_axis
         t.squares[k] += spacing * squares
         t.by_time[k] += 2.0 * spacing * by_time
         for at in range(0, part.columns, CHUNK):

@@ -32,6 +32,7 @@ class Tape:
         self._steps: list[Arrays] = []
         self._carry = np.zeros((plant.count, solver.carry_width))
         self._by_rewards, self._by_v_out = np.zeros(plant.count), np.zeros((plant.count, 3))
+        self._by_further = np.zeros((plant.count, solver.further_rows, 3))
 
     def step(self, duties: np.ndarray) -> tuple[np.ndarray, ...]:
         """From float64 duties (n, 3) within ±1 to observations, i1, mean squared errors and peaks of |i1|.
@@ -48,7 +49,15 @@ class Tape:
 
     def pull_back(self, by_observations: np.ndarray, by_i1: np.ndarray, by_squares: np.ndarray) -> np.ndarray:
         """Take the latest step off. From the gradients by its results, as float64, to those by its duties."""
-        given = Results(self._carry, by_observations, self._by_rewards, self._by_v_out, by_i1, by_squares)
+        given = Results(
+            self._carry,
+            by_observations,
+            self._by_rewards,
+            self._by_v_out,
+            by_i1,
+            by_squares,
+            self._by_further,
+        )
         self._carry, by_duties = self._solver.pull_back(self._steps.pop(), given)
         if not self._steps:
             self._carry[:] = 0.0

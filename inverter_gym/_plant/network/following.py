@@ -2,16 +2,11 @@
 
 import numpy as np
 
-from inverter_gym._plant.network import pll
-from inverter_gym._plant.network.layout import Inverter, Part
+from inverter_gym._plant.network import listener, pll
+from inverter_gym._plant.network.layout import Inverter, Part, part_of
 from inverter_gym._support.jit import helper, inline
 
 _ROUNDS, _DAMPING = 80, 0.3  # of the search for a steady voltage, which a sag's support would make overshoot
-
-
-@inline
-def state_in(x: np.ndarray) -> pll.State:
-    return x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8]
 
 
 @inline
@@ -34,28 +29,29 @@ def lock(inverter: Inverter, part: Part) -> None:
         voltage += _DAMPING * (drop.real + np.sqrt(max(source**2 - drop.imag**2, 0.0)) - voltage)
     angle = grid.angle + np.arctan2(drop.imag, voltage - drop.real)
     drift = grid.omega * p.dt / part.nominal_turn - 1.0
-    _keep(pll.locked(np.cos(angle), np.sin(angle), drift, voltage), inverter.plls[0].now)
+    _keep(pll.locked(np.cos(angle), np.sin(angle), drift, voltage), inverter.plls[0].values)
 
 
 @inline
 def advance(inverter: Inverter) -> None:
     """Through one period, from the reading at its start."""
-    unit, own = inverter.unit, inverter.plls[0]
-    for at in range(pll.STATES + pll.READINGS):
-        own.before[at] = own.now[at]
-    state, reading = state_in(own.now), (own.now[pll.STATES], own.now[pll.STATES + 1])
-    _keep(pll.advance(state, reading, inverter.nominal_turn, unit.turn_cos, unit.turn_sin), own.now)
+    unit, x = inverter.unit, inverter.plls[0].values
+    state, reading = (x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8]), (x[9], x[10])
+    _keep(pll.advance(state, reading, inverter.nominal_turn, unit.turn_cos, unit.turn_sin), x)
 
 
 @inline
 def set_reference(inverter: Inverter) -> None:
-    unit, grid = inverter.unit, inverter.grids[0]
-    unit.cos, unit.sin = pll.reference(state_in(inverter.plls[0].now), grid.power, grid.reactive_power)
+    unit, grid, x = inverter.unit, inverter.grids[0], inverter.plls[0].values
+    unit.cos, unit.sin = pll.reference(
+        x[pll.COS], x[pll.SIN], x[pll.QUICK], x[pll.SLOW], grid.power, grid.reactive_power
+    )
+    listener.tell(part_of(inverter, 0), listener.REFERENCE_SET)
 
 
 @inline
 def note_reading(inverter: Inverter, k: int, v_out: float) -> None:
     """Add what phase k's sensor shows to the reading's phasor. The phases come in order."""
-    p, now, share = inverter.p, inverter.plls[0].now, v_out * inverter.reading_gain
+    p, now, share = inverter.p, inverter.plls[0].values, v_out * inverter.reading_gain
     now[pll.STATES] = share * p.phase_sin[k] + (now[pll.STATES] if k else 0.0)
     now[pll.STATES + 1] = share * p.phase_cos[k] + (now[pll.STATES + 1] if k else 0.0)

@@ -128,6 +128,7 @@ PART = Block(
     Piece("inv_c",   float, lambda n: n.states),    # 1/F
     Piece("leak",    float, lambda n: n.states),    # 1/s, through a resistor across that capacitor
     *(Piece(name,    float, lambda n: n.legs * n.midpoints) for name in _OF_LEVELS),
+    Piece("cored",   float, lambda n: 4 * bool(n.waves)),       # L1's share of each leg's henries, as lanes
     Piece("l_line",  float, lambda n: n.legs * bool(n.waves)),  # H
     Piece("l_grid",  float, lambda n: bool(n.waves)),           # H
     Piece("mix",     float, lambda n: n.legs * 2 * n.waves),    # each feed's EMF, as a row over the waves
@@ -220,8 +221,8 @@ GRID = record_type(
     ("fault_voltage", "f8", 3),
     *((name, "f8", MAX_WAVES) for name in ("shares", "shifts")),
 )
-# The phase-locked loop's state and its reading: now, and for the gradients a step ago.
-PLL = record_type("", "", *((name, "f8", pll.STATES + pll.READINGS) for name in ("now", "before")))
+# The phase-locked loop's state, and then its latest reading.
+PLL = record_type("", "", ("values", "f8", pll.STATES + pll.READINGS))
 
 
 class State(NamedTuple):

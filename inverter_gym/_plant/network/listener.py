@@ -16,6 +16,7 @@ CURRENTS_TIED = 5  # by `cuts.tie_currents`
 FLUXES_KEPT = 6  # by `cuts.interrupt`
 STATE_SCALED = 7  # z[index] has been multiplied by `value`, and perhaps had a constant added
 PUBLISHED = 8  # the outputs are up to date
+REFERENCE_SET = 9  # a grid's, for the instant at which the period has ended
 
 
 @inline

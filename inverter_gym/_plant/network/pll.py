@@ -13,13 +13,14 @@ from inverter_gym._support.jit import inline
 # and negative sequence, each a phasor in its own frame; and the former's size, filtered twice.
 State = tuple[Any, ...]
 STATES, READINGS = 9, 2  # a reading is the measured voltage's phasor
+COS, SIN, QUICK, SLOW = REFERENCE_STATES = 0, 1, 7, 8
 
 # Rates, over the nominal angular frequency. The loop is about critically damped, and settles in five cycles.
 _SEQUENCE_RATE, _QUICK_RATE, _SLOW_RATE = 0.707, 1.0, 0.16
 _PROPORTIONAL, _INTEGRAL = 0.22, 0.012
 _MOST_DRIFT = 0.5
 _LEAST_VOLTAGE = 0.3  # below it the loop slows, as the angle is then mostly the inverter's own doing
-SAG, SUPPORT = 0.9, 2.0  # below this voltage, so much reactive current is added for each share that is lost
+_SAG, _SUPPORT = 0.9, 2.0  # below this voltage, so much reactive current is added for each share that is lost
 _TINY = 1e-12  # keeps a root's slope finite
 
 
@@ -73,15 +74,17 @@ def currents(quick: Any, slow: Any, power: float, reactive_power: float) -> tupl
     Reactive current comes first. In a sag it takes as much from the active one, or a weak grid could not
     carry that and the loop would lose its lock.
     """
-    support = min(max(SUPPORT * (SAG - quick), 0.0), 1.0)
-    per_volt = 1.0 / max(slow, SAG)
+    support = min(max(_SUPPORT * (_SAG - quick), 0.0), 1.0)
+    per_volt = 1.0 / max(slow, _SAG)
     reactive = _clip(reactive_power * per_volt + support, 1.0)
     room = min(math.sqrt(max(1.0 - reactive * reactive, _TINY)), 1.0 - support)
     return _clip(power * per_volt, room), reactive
 
 
 @inline
-def reference(state: State, power: float, reactive_power: float) -> tuple[Any, Any]:
-    """The current's phasor."""
-    active, reactive = currents(state[7], state[8], power, reactive_power)
-    return _times(active, reactive * -1.0, state[0], state[1])
+def reference(
+    cos: Any, sin: Any, quick: Any, slow: Any, power: float, reactive_power: float
+) -> tuple[Any, Any]:
+    """The current's phasor, from the `REFERENCE_STATES`."""
+    active, reactive = currents(quick, slow, power, reactive_power)
+    return _times(active, reactive * -1.0, cos, sin)

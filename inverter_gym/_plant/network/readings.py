@@ -4,7 +4,7 @@ import numpy as np
 
 from inverter_gym._plant import episode, layout, sensors
 from inverter_gym._plant.layout import SAMPLE, SAMPLE_V_OUT, U_DC, V_LOAD, V_MID, V_OUT
-from inverter_gym._plant.network import following, grid, listener
+from inverter_gym._plant.network import following, grid, listener, saturation
 from inverter_gym._plant.network.layout import (
     OUTPUT_I2,
     OUTPUT_V_LOAD,
@@ -22,14 +22,24 @@ from inverter_gym._plant.network.loads import resistance
 from inverter_gym._plant.network.modes import block_legs
 from inverter_gym._plant.sensors import Readings
 from inverter_gym._support.jit import helper, inline
-from inverter_gym._support.lanes import lane, multiplier, pack, pointer, store
+from inverter_gym._support.lanes import lane, loader, multiplier, pack, pointer, store
 
-_output_product = multiplier(OUTPUTS)
+_output_product, _load_legs = multiplier(OUTPUTS), loader(4)
 
 
 @inline
 def outputs_of(part: Part, k: int) -> Pointer:
     return pointer(part.outputs, k * OUTPUTS)
+
+
+@helper
+def _add_missed_drops(part: Part) -> None:
+    legs = saturation.legs_with(part, part.sign, _load_legs(part.z, 0))
+    missed = saturation.missed_slopes(part, legs, saturation.present_slopes(part))
+    for k in range(part.legs):
+        to_output, to_load = saturation.henries_beyond(part, k)
+        outputs_of(part, k)[OUTPUT_V_OUT] += to_output * lane(missed, k)
+        outputs_of(part, k)[OUTPUT_V_LOAD] += to_load * lane(missed, k)
 
 
 @inline
@@ -38,6 +48,8 @@ def _update_outputs(part: Part) -> None:
     for k in range(part.legs):
         rows = pointer(live_matrix(part), part.rows + k * OUTPUTS)
         store(outputs_of(part, k), 0, _output_product(rows, part.stride, part.z, part.columns))
+    if part.is_l_filter and part.softness:
+        _add_missed_drops(part)
     if part.legs == 3 and part.three_wire:
         a, b, c = outputs_of(part, 0), outputs_of(part, 1), outputs_of(part, 2)
         for at in range(OUTPUT_V_OUT, OUTPUT_V_LOAD + 1 - part.midpoints):

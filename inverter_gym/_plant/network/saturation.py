@@ -5,6 +5,9 @@ incremental inductance. The EMF gives the linear inductor the true one's mean cu
 its end the current is set to what the true one would have from the same volt-seconds. Stretches are kept
 short enough for g to change little, and the error falls with the fourth power of their length.
 
+In an L filter the leg's inductance is L1 and all that follows it, and g is that of the whole. The voltages
+beyond L1 then depend on the true slope too, which `missed_slopes` supplies.
+
 Values come in lanes, with one for each leg. The functions that take `Legs` write no memory, and the gradients
 run them on dual numbers too.
 """
@@ -13,7 +16,7 @@ import math
 from typing import Any, NamedTuple
 
 from inverter_gym._config.settings import LEAST_INDUCTANCE
-from inverter_gym._plant.layout import I1
+from inverter_gym._plant.layout import I1, V_LOAD, V_OUT
 from inverter_gym._plant.network import series
 from inverter_gym._plant.network.layout import (
     CHUNK,
@@ -26,7 +29,7 @@ from inverter_gym._plant.network.layout import (
     present_mode,
 )
 from inverter_gym._support.jit import inline
-from inverter_gym._support.lanes import lane, loader, minimum, pack, pointer, store, total, where
+from inverter_gym._support.lanes import lane, loader, minimum, multiplier, pack, pointer, store, total, where
 
 # The most for one stretch: the change of g as a share, and the radians of the ringing that saturation adds.
 _CHANGE, _RADIANS = 0.25, 0.2
@@ -35,7 +38,7 @@ _STIFF = 1e4  # time constants in a stretch, from which a decay is over before i
 _MOST_QUICKENING = 1 / LEAST_INDUCTANCE
 _LANES = 4
 LENT, _SLACKS = _LANES, 2 * _LANES  # in `began`, after the currents
-_load = loader(_LANES)
+_load, _leg_product = loader(_LANES), multiplier(_LANES)
 
 
 class Legs(NamedTuple):
@@ -53,8 +56,35 @@ def quickening(part: Part, current: float) -> float:
 
 
 @inline
-def _quickening(part: Part, currents: Any) -> Any:
+def _core_quickening(part: Part, currents: Any) -> Any:
     return minimum(1.0 + part.softness * currents * currents, _MOST_QUICKENING)
+
+
+@inline
+def _dilution(part: Part, core_g: Any) -> Any:
+    """By what an L filter's other inductors divide the core's g."""
+    cored = _load(part.cored, 0)
+    return cored + (1.0 - cored) * core_g
+
+
+@inline
+def _quickening(part: Part, currents: Any) -> Any:
+    g = _core_quickening(part, currents)
+    return g / _dilution(part, g) if part.is_l_filter else g
+
+
+@inline
+def _quickening_slopes(part: Part, legs: Legs) -> tuple[Any, Any]:
+    """The first and the second derivative of g by the current."""
+    conducting, _, currents, _ = legs
+    core_g = _core_quickening(part, currents)
+    second = where(_MOST_QUICKENING - core_g, 2.0 * part.softness * conducting, 0.0 * conducting)
+    first, second = second * currents, second + 0.0 * currents  # both of the currents' type
+    if not part.is_l_filter:
+        return first, second
+    cored, inverse = _load(part.cored, 0), 1.0 / _dilution(part, core_g)
+    outer = cored * inverse * inverse
+    return outer * first, outer * (second - 2.0 * (1.0 - cored) * first * first * inverse)
 
 
 @inline
@@ -75,9 +105,9 @@ def _quickened(part: Part, linear: Any, g: Any, per_henry: Any) -> tuple[Any, An
 
 
 @inline
-def true_slopes(part: Part, legs: Legs, linear_slopes: Any) -> tuple[Any, Any]:
+def true_slopes(part: Part, legs: Legs, linear: Any) -> tuple[Any, Any]:
     """Of the currents, and the volts by which a floating star moves."""
-    return _quickened(part, legs.conducting * linear_slopes, legs.g, legs.per_henry)
+    return _quickened(part, legs.conducting * linear, legs.g, legs.per_henry)
 
 
 @inline
@@ -116,8 +146,7 @@ def loan(part: Part, legs: Legs, linear: Any, stretch: Any) -> tuple[Any, Any, A
     conducting, per_henry, currents, g = legs
     linear_slopes, linear_bends, linear_jerks = linear[0], conducting * linear[1], conducting * linear[2]
     inverse_g = 1.0 / g
-    d2g = where(_MOST_QUICKENING - g, 2.0 * part.softness * conducting, 0.0 * conducting)  # by the current
-    dg = d2g * currents
+    dg, d2g = _quickening_slopes(part, legs)
 
     slopes, star = true_slopes(part, legs, linear_slopes)
     w = slopes * inverse_g
@@ -205,6 +234,15 @@ def settle(part: Part, taken: float) -> None:
     legs = legs_with(part, part.sign, _load(part.z, 0))
     lacking = corrections(part, legs, _load(part.began, 0), _load(part.began, LENT), taken)
     _loosen_guards(part, -1.0)
+    if part.is_l_filter and part.sensed and taken > 0.0:
+        lent = _load(part.began, LENT)
+        unsensed = unsensed_slopes(part, legs, lacking, present_slopes(part), lent, taken)
+        for k in range(part.legs):
+            for channel, henries in (
+                (V_OUT, henries_beyond(part, k)[0]),
+                (V_LOAD, henries_beyond(part, k)[1]),
+            ):
+                part.lagged[k * SENSED + channel] += henries * lane(unsensed, k)
     for k in range(part.legs):
         part.z[k] += lane(lacking, k)
         part.z[part.states + k] = leg_emf(part, k)
@@ -217,3 +255,33 @@ def sensed_share(part: Part, taken: Any) -> Any:
     """A rational fit to what a lag shows of a correction, which in truth grew as a parabola of mean zero."""
     x = min(part.s.sensor_rate[I1] * taken, 1e9)  # in time constants, which is inf without a lag
     return x * x / (x * x + 4.0 * x + 12.0)
+
+
+@inline
+def present_slopes(part: Part) -> Any:
+    """Of the legs' currents, in the linear circuit."""
+    return _leg_product(live_matrix(part), part.stride, part.z, part.columns)
+
+
+@inline
+def henries_beyond(part: Part, k: int) -> tuple[float, float]:
+    """Between the grid's EMF and v_out, and v_load. With three levels the midpoint has the latter's place."""
+    return part.l_line[k] + part.l_grid[0], part.l_grid[0] * (1 - part.midpoints)
+
+
+@inline
+def missed_slopes(part: Part, legs: Legs, linear: Any) -> Any:
+    """What the `linear` slopes lack."""
+    return true_slopes(part, legs, linear)[0] - legs.conducting * linear
+
+
+@inline
+def unsensed_slopes(part: Part, legs: Legs, lacking: Any, with_loan: Any, lent: Any, taken: Any) -> Any:
+    """What a lagging sensor of voltage has missed of the slopes, at the end of a stretch.
+
+    It saw the slopes `with_loan`, whose error grew as a ramp of mean zero. The fit is to a lag's response.
+    """
+    loaned = _quickened(part, lent, 1.0 + 0.0 * lent, legs.per_henry)[0]
+    corrected = legs_with(part, part.sign, legs.currents + lacking)
+    x = min(part.s.sensor_rate[V_OUT] * taken, 1e9)
+    return (missed_slopes(part, corrected, with_loan - loaned) - loaned) * (x * x / (x * x + 2.0 * x + 6.0))

@@ -11,6 +11,7 @@ from inverter_gym._support.lanes import pointer, prefetch, prefetch_many
 # Legs, states and rows of an LCL phase with one bridge, and of an LC filter with resistors on three wires.
 _BRIDGED_PHASE, _THREE_WIRE_LC = (1, 4, 8), (3, 6, 16)
 _UPS_PHASE, _THREE_WIRE_UPS = (1, 5, 16), (3, 13, 32)  # with a motor and a bridge
+_LCL_ON_A_GRID = (3, 15, 24)  # with two harmonics
 
 
 @inline
@@ -41,6 +42,8 @@ def specialised(function: Callable[..., Any]) -> Callable[..., Any]:
             return inlined(_with_sizes(part, _UPS_PHASE), *arguments)
         if _has_sizes(part, _THREE_WIRE_UPS):
             return inlined(_with_sizes(part, _THREE_WIRE_UPS), *arguments)
+        if _has_sizes(part, _LCL_ON_A_GRID):
+            return inlined(_with_sizes(part, _LCL_ON_A_GRID), *arguments)
         return inlined(part, *arguments)
 
     choose.__module__, choose.__qualname__ = function.__module__, f"{function.__name__}_by_size"

@@ -25,6 +25,7 @@ def rest(part: Part, first: int, drawn: np.uint64, grid_henries: float) -> None:
         line = episode.line_inductance(p, drawn, first + k)
         r1, r_feed, l_feed = part.r1, part.r2 + p.r_line, part.l2[k] + line + grid_henries
         if part.is_l_filter:
+            part.cored[k] = l1 / (l1 + l_feed)
             r1, l1, r_feed, l_feed = r1 + r_feed, l1 + l_feed, 0.0, 0.0
         else:
             part.sign[capacitor], part.r[capacitor], part.inv_c[part.inductors + k] = 1.0, part.r_c, 1.0 / c
