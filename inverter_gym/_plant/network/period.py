@@ -34,7 +34,7 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
         if now >= p.dt:
             return
         is_older = now < delay_rest
-        until = delay_rest if is_older else p.dt
+        until = next_command = delay_rest if is_older else p.dt
         if sampled < len(probe.offsets):
             until = min(until, probe.offsets[sampled])
         for k in range(part.legs):
@@ -49,9 +49,10 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
                 else:
                     gates.switch(p, phase, 0.0 if np.isnan(command) else command)
                 _drive_leg(part, k, phase)
-            # Stopping a rounding short of the next command would take up the old one again.
             until = now + hold if hold < until - now - coincident else until
             until = min(until, now + phase.blanking) if phase.blanking > 0.0 else until
+        # Stopping a rounding short of the next command would take up the old one again.
+        until = next_command if next_command - until < 4.0 * coincident else until
         listener.tell(part, listener.LEGS_DRIVEN, 0, now)
         modes.block_legs(part)
         diodes.evolve(part, until - now)
