@@ -21,7 +21,7 @@ _CAUTIOUS_SHARE = 0.5  # of the bandwidth
 # A turn-on's price, times the turn-ons in a step, over the cost of missing by one level for a step.
 # Measured where the budget is met.
 _PRICE_OF_L, _PRICE_OF_LCL = 0.21, 0.14
-_MIDPOINT_WEIGHT = 0.35
+_MIDPOINT_WEIGHT = 0.5
 
 
 def _weights(c: float, inductances: np.ndarray, push: np.ndarray, bandwidth: float) -> np.ndarray:

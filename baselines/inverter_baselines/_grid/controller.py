@@ -17,11 +17,11 @@ from inverter_gym.control import Measurements, Nominal
 
 # A turn-on's price, times the turn-ons in a step, over the square of the current that one level's step drives
 # at the switching frequency. Measured where the budget is met.
-_PRICE_OF_L, _PRICE_OF_LCL = 0.04, 0.33
-_LATER_PRICE = 2.0  # continuous voltages flatter what switching can do beyond the horizon
+_PRICE_OF_L, _PRICE_OF_LCL = 0.04, 0.55
+_LATER_PRICE = 3.0  # continuous voltages flatter what switching can do beyond the horizon
 # On i2's slope, for which v_c stands, over the switching frequency: the limits tighten with the order.
-_SLOPE_WEIGHT = 0.5
-_MIDPOINT_WEIGHT = 0.1
+_SLOPE_WEIGHT = 1.0
+_MIDPOINT_WEIGHT = 0.15
 
 
 def long_horizon(
@@ -55,7 +55,7 @@ class GridMPC(PredictiveController):
         horizon: periods beyond the delay, up to 16. A Riccati cost-to-go stands for all later ones.
         switching_budget: in Hz for each device. By default the environment's.
         switching_weight: a fixed cost in A² for each turn-on, in the budget's place.
-        current_limit: for |i1|, in A. By default 97% of the environment's limit, if that has one.
+        current_limit: for |i1|, in A. By default 96% of the environment's limit, if that has one.
         max_nodes: the most nodes that one search may visit, after which it takes the best sequence so far.
     """
 

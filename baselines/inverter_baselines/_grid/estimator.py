@@ -18,7 +18,7 @@ from inverter_gym.control import Nominal
 
 # For each of ORDERS: about how quickly its phasor is followed, and its error corrected, in 1/cycle.
 _OBSERVER_RATES = (9.0, 4.0, 1.3, 1.3, 0.4, 0.4)
-_CORRECTION_RATES = (1.0, 0.5, 0.5, 0.5, 0.5, 0.5)
+_CORRECTION_RATES = (1.0, 0.5, 0.25, 0.25, 0.25, 0.25)
 _LEAST_SAMPLES = 10  # in a harmonic's period, for it to be followed
 _LARGEST_ERROR, _LARGEST_CORRECTION = 0.1, 0.1  # of the rated current
 

@@ -11,12 +11,12 @@ from inverter_baselines._grid.layout import KNOWNS, MODEL, PARAMS
 from inverter_baselines._grid.objective import Objective, cost_to_go, triangular_form
 from inverter_baselines._grid.vectors import MOST_SLEW, level_step, vector_table
 from inverter_gym._internal import checks, record
-from inverter_gym.control import Measurements, Nominal
+from inverter_gym.control import Measurements, Nominal, UnsupportedCircuit
 
 # Takes the nominal configuration, the candidate inductances in H, their `maps` and the budget in Hz.
 Design = Callable[[Nominal, np.ndarray, np.ndarray, float], Objective]
 
-_LIMIT_SHARE = 0.97  # leaves room for what the model gets wrong
+_LIMIT_SHARE = 0.96  # leaves room for what the model gets wrong
 _OVERCURRENT_COST = 1e3  # A² for each A, over the rated current: more than any tracking that it could buy
 _MIDPOINT_BAND = 0.025  # of u_dc; beyond it the midpoint's price grows with the cube
 _MIDPOINT_SWING = 0.23  # of rated current / (2 C ω): about twice the ripple that a small link cannot avoid
@@ -41,9 +41,11 @@ class Planner:
         current_limit: float | None,
         max_nodes: int = 2**60,
     ) -> None:
+        if nominal.circuit.c and "i2" in nominal.sensors.missing:
+            raise UnsupportedCircuit("behind an LCL filter, a predictive controller needs a sensor of i2")
         self.options = _checked(nominal, switching_budget, switching_weight, current_limit)
         frequency = switching_budget or nominal.switching_budget
-        inductances = model.candidate_inductances(nominal)
+        self.inductances = inductances = model.candidate_inductances(nominal)
         period = model.maps(nominal, inductances, nominal.dt)
         objective = design(nominal, inductances, period, frequency)
         models = np.zeros(len(inductances), MODEL)

@@ -73,8 +73,9 @@ def search(s: Record, vectors: np.ndarray, shaping: np.ndarray, bound: float, le
     top, depth, cost, vector, nodes = np.uint64(0), 0, 0.0, s.last, 0
     one = np.uint64(1)
     while True:
-        before, target, gain, first = vectors[vector], _target(s, depth), shaping[depth, depth], top
-        for index in range(before.later_count if depth else before.successor_count):
+        before, target, gain = vectors[np.uint64(vector)], _target(s, depth), shaping[depth, depth]
+        cheapest, least = top, np.inf
+        for index in range(np.uint64(before.later_count if depth else before.successor_count)):
             child = before.successors[index]
             total = cost + _step_cost(s, before, index, target, gain)
             if depth == 0:
@@ -82,8 +83,10 @@ def search(s: Record, vectors: np.ndarray, shaping: np.ndarray, bound: float, le
                 total += s.first_costs[child] if allowed else np.inf
             # Always written and only sometimes kept, which avoids a branch.
             s.stack_costs[top], s.stack_nodes[top] = total, depth << _VECTOR_BITS | child
+            cheapest, least = top if total < least else cheapest, min(total, least)
             top += np.uint64(total < bound)
-        _raise_cheapest(s, first, top)
+        if least < bound:  # it goes on top, so that the first descent already gives a tight bound
+            _swap(s, cheapest, top - one)
         nodes += 1
 
         while True:
@@ -105,14 +108,9 @@ def search(s: Record, vectors: np.ndarray, shaping: np.ndarray, bound: float, le
 
 
 @inline
-def _raise_cheapest(s: Record, first: np.uint64, top: np.uint64) -> None:
-    """Put the cheapest of the new nodes on top, so that the first descent already gives a tight bound."""
-    if top > first + np.uint64(1):
-        last = cheapest = top - np.uint64(1)
-        for index in range(first, last):
-            cheapest = index if s.stack_costs[index] < s.stack_costs[cheapest] else cheapest
-        s.stack_costs[last], s.stack_costs[cheapest] = s.stack_costs[cheapest], s.stack_costs[last]
-        s.stack_nodes[last], s.stack_nodes[cheapest] = s.stack_nodes[cheapest], s.stack_nodes[last]
+def _swap(s: Record, first: np.uint64, second: np.uint64) -> None:
+    s.stack_costs[first], s.stack_costs[second] = s.stack_costs[second], s.stack_costs[first]
+    s.stack_nodes[first], s.stack_nodes[second] = s.stack_nodes[second], s.stack_nodes[first]
 
 
 @inline
