@@ -32,7 +32,8 @@ class FiniteSetMPC(PredictiveController):
     """
 
     wirings, needed_sensors = ("three-wire",), ("i2", "u_dc")
-    tracks, leg_levels = ("voltage", "current"), (2, 3)
+    tracks: tuple[str, ...] = ("voltage", "current")
+    leg_levels: tuple[int, ...] = (2, 3)
     _planner: Planner | None = None
 
     def __init__(
@@ -45,10 +46,8 @@ class FiniteSetMPC(PredictiveController):
         switching_weight: float | None = None,
     ) -> None:
         super().__init__(env)
-        self.tracks, self.leg_levels = (
-            (self.nominal.tracks,),
-            (self.nominal.levels,),
-        )  # all that it is built for
+        # Once built, it suits one kind of inverter alone.
+        self.tracks, self.leg_levels = (self.nominal.tracks,), (self.nominal.levels,)
         if self.nominal.grid is None:
             if switching_budget is not None or switching_weight is not None:
                 raise ValueError("switching_budget and switching_weight need an environment with a grid")

@@ -60,7 +60,8 @@ class GridMPC(PredictiveController):
     """
 
     wirings, needed_sensors = ("three-wire",), ("i2", "u_dc")
-    tracks, leg_levels = ("current",), (2, 3)
+    tracks = ("current",)
+    leg_levels: tuple[int, ...] = (2, 3)
     memory_shape, memory_dtype = (), MEMORY
 
     def __init__(
