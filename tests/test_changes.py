@@ -47,6 +47,7 @@ VALUES = {
     "dc_link": {"ripple": 0.1},
 }
 UNCHANGEABLE = {"action": "duty", "observation_units": np.ones(36), "max_episode_steps": 5}
+UNCHANGEABLE |= {"levels": 3, "grid": {}}
 
 
 def settings_of(env):
@@ -83,7 +84,7 @@ def test_assigning_any_setting_is_configure_or_is_refused(build):
         assert getattr(env, name) == value
         assert settings_of(getattr(env, "env", env)) == settings_of(make(**base | {name: value})), name
     for name, value in UNCHANGEABLE.items():
-        with pytest.raises(ValueError, match="action space|other units|fixed"):
+        with pytest.raises(ValueError, match="action space|other units|fixed|other things|load.s place"):
             setattr(env, name, value)
 
 

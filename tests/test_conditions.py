@@ -80,6 +80,7 @@ def test_units_that_clip_ordinary_signals_warn():
 @pytest.mark.parametrize("name", [*inverter_gym.list_policies()])
 def test_our_policies_decide_the_same_in_any_units(name):
     scenario = "ThreeWire" if name in ("fcs-mpc", "universal-three-wire") else "Overload"
+    scenario = "RideThrough" if name in ("pi-pwm", "mpc-grid", "imitation-grid") else scenario
     action = "duty" if name.endswith("pwm") else "switches"
     own, pinned = (control(make(scenario, action=action, observation_units=u), name, 60) for u in (None, ODD))
     assert np.array_equal(own["action"], pinned["action"])

@@ -323,6 +323,15 @@ class Settings(Design):
         return self.trip or self.dc_link.capacitance is not None
 
     @property
+    def grid_inductance(self) -> Range:
+        """The least and the most that its short-circuit ratio puts behind the line, in H."""
+        if self.grid is None or self.grid.short_circuit_ratio is None:
+            return 0.0, 0.0
+        rated = self.reference.peak / self.rated_current / (2 * math.pi * self.reference.frequency)
+        weakest, strongest = self.grid.short_circuit_ratio
+        return rated / strongest, rated / weakest
+
+    @property
     def load_stride(self) -> int:
         """Random loads change only at multiples of so many control periods."""
         return round(self.control_rate / self.load_rate) if self.load_rate else 1

@@ -24,7 +24,7 @@ def encode(modes: np.ndarray, size: int) -> np.ndarray:
     """From modes (..., 3) to integers (...)."""
     if (modes >= MODES[size]).any():
         raise ValueError(
-            "the expert turned both switches of a phase off, which 8 actions cannot say; "
+            "the expert chose action 2 (both switches off, or the midpoint), which 8 actions cannot say; "
             "use --discrete 27 (discrete=27 in Python)"
         )
     phases = tuple(np.moveaxis(modes, -1, 0))

@@ -76,7 +76,7 @@ def generate_dataset(
         wrappers: those that the expert was trained with. The dataset holds the environment's own
             observations and actions.
         discrete: 27 or 8, to store each switch action as one integer of `wrappers.DiscreteAction`.
-            With 8, no action turns both switches of a phase off.
+            With 8, no action turns both switches of a phase off, or takes the midpoint.
         env, config, workers, scheduler, allow_pickle, progress: as for `evaluate`.
     """
     require_extra("data")

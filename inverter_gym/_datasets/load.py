@@ -42,8 +42,8 @@ class Dataset:
 
     Transitions are mappings of arrays with one row for each step: "observations", "actions", "rewards",
     "next_observations", "terminations", "truncations", "episode" (its index), and the stored infos at
-    the observation: "expert_action" and, if asked for, "expert_costs", "state" and "r_load". "cost" is
-    that of the step. Actions are as they were stored; see `with_modes`.
+    the observation: "expert_action" and, if asked for, "expert_costs", "state" and "r_load"; on a grid or with
+    three levels, what `info` has in its place. "cost" is that of the step. Actions are as they were stored; see `with_modes`.
 
     Attributes:
         metadata: Minari's metadata, with this project's under "inverter_gym".
@@ -147,7 +147,7 @@ class Dataset:
     def summary(self) -> dict[str, Any]:
         """Size, returns, the shares of the three modes (None for duty actions), and any cautions."""
         returns, steps, modes, overruled, labelled = [], 0, np.zeros(3, int), 0, 0
-        size = getattr(self.metadata["action_space"], "n", 0)
+        size, own = getattr(self.metadata["action_space"], "n", 0), self.metadata.get(METADATA_KEY, {})
         for stored in self.episodes():
             episode = _with_modes(stored, size) if size in MODES else stored
             actions = episode["actions"]
@@ -169,8 +169,9 @@ class Dataset:
                 "expert": self.metadata.get("ref_max_score"),
             },
             "action_shares": (modes / modes.sum()).tolist() if modes.any() else None,
+            "levels": 3 if "v_mid_a" in own.get("observation_names", ()) else 2,
             "differs_from_expert": overruled / labelled if labelled else None,
-            "cautions": self.metadata.get(METADATA_KEY, {}).get("cautions", []),
+            "cautions": own.get("cautions", []),
         }
 
     def _shared(self, keys: Sequence[str] | None) -> Sequence[str] | None:

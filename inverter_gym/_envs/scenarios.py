@@ -133,16 +133,17 @@ _UPS_THREE_WIRE = _UPS | {
 }
 
 # Soft4PES's low-voltage set: 400 V between lines, and 18 A rms.
-_GRID_RATING = 12471.0  # VA
-_SOME_POWER, _POWER_DRAWN = [0.2 * _GRID_RATING, _GRID_RATING], [-_GRID_RATING, -0.2 * _GRID_RATING]
-_SET_POINTS = {"power": _SOME_POWER, "reactive_power": [-0.2 * _GRID_RATING, 0.2 * _GRID_RATING]}
+_GRID_RATING, _GRID_OHMS = 12471.0, 12.83  # VA, and what would draw that
+_A_FIFTH = 2494.2  # of the rating
+_SOME_POWER, _POWER_DRAWN = [_A_FIFTH, _GRID_RATING], [-_GRID_RATING, -_A_FIFTH]
+_SET_POINTS = {"power": _SOME_POWER, "reactive_power": [-_A_FIFTH, _A_FIFTH]}
 _FIRST_STEP, _SECOND_STEP = {"time": [0.08, 0.12]}, {"time": [0.18, 0.22]}
 _ON_A_GRID = _THREE_WIRES | {
     "reference": {"peak": 326.6, "angles": [0.0, -120.0, 120.0]},
     "start": "steady",
     **{name: _HARDWARE[name] for name in ("delay", "dead_time", "noise")},
 }
-_GRID_CIRCUIT = {"u_link": 750.0, "l1": 3e-3, "r1": 0.1, "r_line": 0.07}
+_GRID_CIRCUIT = {"u_link": 750.0, "l1": 3e-3, "r1": 0.1, "r_line": 0.07, "r_load": _GRID_OHMS}
 _UNKNOWN_GRID = _SET_POINTS | {
     "rating": _GRID_RATING,
     "short_circuit_ratio": [2.0, 20.0],
@@ -175,7 +176,7 @@ _THREE_LEVEL = _ON_A_GRID | {
         "steps": [_FIRST_STEP | {"power": _POWER_DRAWN}, _SECOND_STEP | {"power": _SOME_POWER}],
     },
     "carrier_frequency": 950.0,  # with which each switch turns on at 500 Hz
-    "reward": {"scale": 1.0, "switching": 1.0, "midpoint": 0.1},
+    "reward": {"scale": 1.0, "switching": 1.0, "midpoint": 1e-3},
 }
 # Of an episode; the others last 0.1.
 _SECONDS = {"UPS-v0": 0.2, "UPSThreeWire-v0": 0.2}

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -14,6 +14,37 @@ RENDER_FPS = 50
 PHASE_COLOURS = ("tab:blue", "tab:orange", "tab:green")
 _WINDOW_STEPS = 500
 _SWITCH_STEPS = 60  # single switch states would blur over the whole window
+_PHASES = np.arange(3)
+_HEADROOM = 1.4
+
+
+class _Signal(NamedTuple):
+    """What a panel shows: the truth's column for each phase, between `low` and `high`."""
+
+    name: str
+    unit: str
+    columns: np.ndarray
+    low: float
+    high: float
+
+
+def _tracked_signal(settings: Settings) -> _Signal:
+    if settings.grid is not None:
+        most = _HEADROOM * settings.rated_current
+        return _Signal("i2", "A", 3 * _PHASES + layout.I2, -most, most)
+    most = _HEADROOM * max(settings.reference.highest_peak, 1.0)
+    return _Signal("v_out", "V", layout.TRUE_V_OUT + _PHASES, -most, most)
+
+
+def _third_signal(settings: Settings) -> _Signal:
+    if settings.dc_link.capacitance is not None:
+        most = settings.dc_link.trip_offset or settings.circuit.u_dc / 4
+        return _Signal("v_mid", "V", np.full(3, layout.TRUE_V_MID), -most, most)
+    if settings.grid is not None:
+        most = _HEADROOM * settings.reference.peak
+        return _Signal("v_grid", "V", layout.TRUE_V_GRID + _PHASES, -most, most)
+    most_ohms = max(1.0, *(load.extremes[1] for load in settings.loads))
+    return _Signal("load", "Ω", layout.TRUE_R_LOAD + _PHASES, 0.0, 1.15 * most_ohms)
 
 
 class Scope:
@@ -28,7 +59,7 @@ class Scope:
         return self.__dict__ | {"_screen": None, "_next_refresh": 0.0}
 
     def record(self, truths: np.ndarray, commands: np.ndarray) -> None:
-        """Keep one instant of a batch: truths (n, 21) and the commands (n, 3) that led to it."""
+        """Keep one instant of a batch: truths (n, TRUTH) and the commands (n, 3) that led to it."""
         self._history.append(np.hstack([truths, commands]))
         if self._on_screen and time.monotonic() >= self._next_refresh:
             self.render(0)
@@ -72,15 +103,15 @@ class _Screen:
         else:
             self._figure = FigureCanvasAgg(Figure(figsize=(8, 6.4), dpi=100)).figure
         self._figure.subplots_adjust(0.1, 0.08, 0.97, 0.94, hspace=0.35)
-        volts, error, load, legs = self._figure.subplots(4, height_ratios=[3, 2, 1.5, 2])
+        tracked, error, third, legs = self._figure.subplots(4, height_ratios=[3, 2, 1.5, 2])
 
-        peak = 1.4 * max(settings.reference.highest_peak, 1.0)
-        most_ohms = max(1.0, *(load.extremes[1] for load in settings.loads))
+        self._tracked, self._third = _tracked_signal(settings), _third_signal(settings)
+        unit, peak = self._tracked.unit, self._tracked.high
         window = (-1e3 * _WINDOW_STEPS * settings.dt, 0)
-        volts.set(xlim=window, ylim=(-peak, peak), ylabel="v_out (V)")
-        error.set_yscale("symlog", linthresh=10)
-        error.set(xlim=window, ylim=(-2 * peak, 2 * peak), ylabel="error (V)")
-        load.set(xlim=window, ylim=(0, 1.15 * most_ohms), ylabel="load (Ω)")
+        for axes, signal in ((tracked, self._tracked), (third, self._third)):
+            axes.set(xlim=window, ylim=(signal.low, signal.high), ylabel=f"{signal.name} ({signal.unit})")
+        error.set_yscale("symlog", linthresh=1 if settings.grid else 10)
+        error.set(xlim=window, ylim=(-2 * peak, 2 * peak), ylabel=f"error ({unit})")
         legs.set(xlim=(-1e3 * _SWITCH_STEPS * settings.dt, 0), ylim=(-7.5, 1.5), xlabel="ms before now")
         legs.set(yticks=[0, -3, -6], yticklabels=list("ABC"), ylabel=settings.action)
 
@@ -89,10 +120,10 @@ class _Screen:
             return [axes.plot([], [], color=colour, lw=1, **style)[0] for colour in PHASE_COLOURS]
 
         self._lines = [
-            lines(volts),
-            lines(volts, ls=":"),
+            lines(tracked),
+            lines(tracked, ls=":"),
             lines(error),
-            lines(load, drawstyle="steps-post"),
+            lines(third, drawstyle="steps-post"),
             lines(legs, drawstyle="steps-pre"),
         ]
         self._figure.legend(
@@ -104,13 +135,11 @@ class _Screen:
             self._background = self._figure.canvas.copy_from_bbox(self._figure.bbox)
 
     def draw(self, trace: np.ndarray) -> np.ndarray | None:
-        """Show a trace of shape (instants, 24)."""
+        """Show a trace of shape (instants, TRUTH + 3)."""
         now = trace[-1, layout.TRUE_TIME]
-        v_out, v_ref, ohms, commands = (
-            trace[:, start : start + 3]
-            for start in (layout.TRUE_V_OUT, layout.TRUE_V_REF, layout.TRUE_R_LOAD, layout.TRUTH)
-        )
-        signals = (v_out, v_ref, v_out - v_ref, ohms, commands - [0, 3, 6])
+        tracked, third = trace[:, self._tracked.columns], trace[:, self._third.columns]
+        wanted, commands = trace[:, layout.TRUE_V_REF + _PHASES], trace[:, layout.TRUTH :]
+        signals = (tracked, wanted, tracked - wanted, third, commands - [0, 3, 6])
         for lines, signal in zip(self._lines, signals, strict=True):
             for line, values in zip(lines, signal.T, strict=True):
                 line.set_data(1e3 * (trace[:, layout.TRUE_TIME] - now), values)

@@ -36,7 +36,7 @@ def natural_units(settings: Design) -> np.ndarray:
     circuit = settings.circuit
     volts = _near(400.0, circuit.u_dc / 2)
     # What one step at full voltage does to the current.
-    current_step, small_volts = circuit.u_dc * settings.dt / circuit.l1, volts / 25
+    current_step, small_volts = circuit.u_dc * settings.dt / circuit.l1, _near(16.0, circuit.u_dc / 25)
     if settings.grid is None:
         amperes = _near(16.0, circuit.u_dc / (4 * circuit.impedance))
         reference = [volts, _near(125e3, circuit.u_dc * math.pi * settings.reference.frequency)]

@@ -126,7 +126,6 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
     angles = np.radians(settings.reference.angles)
     absent = [entry for name in settings.sensors.missing for entry in OPTIONAL_SENSORS[name]]
     absent += [] if circuit.c else ["v_c", "v_l2_error"]
-    units = natural_units(settings)  # pinning the observation's units must not change what a policy earns
     link = settings.dc_link
     values = {
         "dt": dt,
@@ -149,8 +148,9 @@ def _params(settings: Settings, max_steps: int | None) -> np.ndarray:
         "ripple_omega": 2 * math.pi * settings.dc_link.ripple_frequency,
         "error_weight": 1 / settings.reward.scale,
         "switching_weight": settings.reward.switching,
-        "current_weight": settings.reward.current / units[layout.I1] ** 2,
-        "midpoint_weight": settings.reward.midpoint / units[layout.V_MID] ** 2,
+        # Pinning the observation's units must not change what a policy earns.
+        "current_weight": settings.reward.current / natural_units(settings)[layout.I1] ** 2,
+        "midpoint_weight": settings.reward.midpoint,
         "midpoint_limit": link.trip_offset or (circuit.u_link if link.capacitance else math.inf),
         "current_limit": settings.current_limit or math.inf,
         "trip": settings.trip,

@@ -10,6 +10,7 @@ from tabulate import tabulate
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.description import values
 from inverter_gym._evaluation.description.figures import figures_of
+from inverter_gym._evaluation.description.grid_words import grid_in_words
 from inverter_gym._evaluation.description.suitability import CAUTION, POOR, REFUSES, SUITS, verdict_on
 from inverter_gym._evaluation.description.values import quantity
 from inverter_gym._evaluation.tables import grouped
@@ -33,16 +34,16 @@ def describe(env: str, config: Mapping[str, Any], own: Mapping[str, Any]) -> dic
     scenario, cautions = collected(Scenario.resolve, env, config)
     with cautions.collect():
         settings = scenario.make(1).settings
-    figures = figures_of(settings)
+    figures, far_end = figures_of(settings), "grid" if settings.grid else "load"
     record = {
         "version": __version__,
         "env": scenario.id,
         "episode": scenario.steps * settings.dt,
         "settings": values.resolved_values(settings, scenario.kwargs, own),
-        "load": {
-            "value": scenario.kwargs.get("load"),
-            "source": values.load_source(config, own),
-            "in_words": values.loads_in_words(settings),
+        far_end: {
+            "value": scenario.kwargs.get(far_end),
+            "source": values.far_end_source(far_end, config, own),
+            "in_words": grid_in_words(settings.grid) if settings.grid else values.loads_in_words(settings),
         },
         "figures": asdict(figures),
         "cautions": list(cautions),
@@ -78,15 +79,16 @@ def _settings(record: dict[str, Any]) -> Iterator[list[str]]:
     sections: dict[str, dict[str, list[str]]] = {}
     for name, entry in record["settings"].items():
         section, _, key = name.rpartition(".")
-        words = values.shown(name, entry["value"])
+        words = values.shown(name, entry["value"], "A" if "grid" in record else "V")
         unbroken = f"{key} {words}".replace(" ", _GLUE) if section else words
         sections.setdefault(section or key, {}).setdefault(entry["source"], []).append(unbroken)
     for section, sources in sections.items():
         for source in (values.USER, values.SCENARIO, values.PAPER):
             if source in sources:
                 yield [section, source, ", ".join(sources[source])]
-    for line in record["load"]["in_words"]:
-        yield ["load", record["load"]["source"], line]
+    far_end = "grid" if "grid" in record else "load"
+    for line in record[far_end]["in_words"]:
+        yield [far_end, record[far_end]["source"], line]
 
 
 def _figures(record: dict[str, Any]) -> Iterator[list[str]]:
@@ -95,22 +97,35 @@ def _figures(record: dict[str, Any]) -> Iterator[list[str]]:
     def figure(name: str, unit: str, phrase: str = "{}") -> str:
         return "" if figures[name] is None else phrase.format(quantity(figures[name], unit))
 
-    shorted = figure("shorted_resonance", "Hz", "; {} into a short or a conducting rectifier")
-    yield ["resonance", f"{figure('resonance', 'Hz')} without load{shorted}"]
-    yield ["filter impedance", figure("impedance", "Ω")]
+    def extent(name: str, unit: str) -> str:
+        return values.span(figures[name][0], figures[name][1], unit)
+
+    if "grid" in record:
+        yield ["rated current", f"{figure('rated_current', 'A')} peak"]
+        if any(figures["grid_inductance"]):
+            yield ["grid's inductance", f"{extent('grid_inductance', 'H')}, which controllers are not told"]
+        if figures["grid_resonance"]:
+            yield ["resonance", f"{extent('grid_resonance', 'Hz')}, the lower on a weak grid"]
+    else:
+        shorted = figure("shorted_resonance", "Hz", "; {} into a short or a conducting rectifier")
+        yield ["resonance", f"{figure('resonance', 'Hz')} without load{shorted}"]
+        yield ["filter impedance", figure("impedance", "Ω")]
     yield ["modulation", f"the reference's peak is {figures['modulation']:.0%} of one rail"]
     saturated = figure("saturated_current_step", "A", " ({} with L1 saturated)")
+    moved = figure("voltage_step", "V", ", and that current moves the output by {} in another")
+    step = f"{figure('current_step', 'A')}{saturated}{moved}"
+    yield ["one period", f"one rail for {quantity(1 / rate, 's')} moves i1 by {step}"]
+    beyond = figure("voltage_ripple", "V", "{} at the output, peak to peak, without load")
+    beyond += figure("grid_ripple", "A", "{} into the stiffest grid, peak to peak")
+    yield ["ripple with PWM", f"up to {figure('current_ripple', 'A')} in L1 and {beyond}"]
+    carrier = record["settings"]["carrier_frequency"]["value"]
     yield [
-        "one period",
-        f"one rail across L1 for {quantity(1 / rate, 's')} moves i1 by {figure('current_step', 'A')}"
-        f"{saturated}, and that current moves the output by {figure('voltage_step', 'V')} in another",
+        "switching with PWM",
+        f"{figure('pwm_switching', 'Hz')}, on a carrier of {quantity(carrier, 'Hz')}",
     ]
-    yield [
-        "ripple with PWM",
-        f"up to {figure('current_ripple', 'A')} in L1 and {figure('voltage_ripple', 'V')} at the output, "
-        "peak to peak, without load",
-    ]
-    yield ["switching with PWM", f"{figure('pwm_switching', 'Hz')}, the carrier's frequency"]
+    if "grid" in record:
+        yield ["switching without PWM", "our controllers take the same as their budget"]
+        return
     low, high = (quantity(hertz, "Hz", 2) for hertz in figures["direct_switching"])
     yield [
         "switching without PWM",

@@ -36,6 +36,8 @@ def verdict_on(name: str, scenario: Scenario, figures: Figures, general: Caution
     cautions = [text for text in pairing.cautions if text not in general]
     if name == "random":
         faults = ["it acts at random, as a yardstick"]
+    elif settings.grid is not None:  # the controllers for one say themselves where they do badly
+        faults = _against_all(name, settings)
     elif settings.action == "duty":
         faults = _against_all(name, settings) + _against_duties(name, settings, figures)
     else:
@@ -51,7 +53,8 @@ def _against_all(name: str, settings: Settings) -> list[str]:
         found.append("the voltage sensors clip below the reference's peak")
     if settings.saturation is not None and name not in _FOR_REAL_PARTS:
         least_ohms = min(load.extremes[0] for load in settings.loads)
-        amperes = min(peak / least_ohms if least_ohms else math.inf, settings.current_limit or math.inf)
+        drawn = settings.rated_current if settings.grid else peak / least_ohms if least_ohms else math.inf
+        amperes = min(drawn, settings.current_limit or math.inf)
         if (share := settings.saturation.share_at(amperes)) < _LEAST_L1:
             found.append(f"it expects a constant L1, but the heaviest load leaves only {share:.0%} of that")
     return found
@@ -59,7 +62,7 @@ def _against_all(name: str, settings: Settings) -> list[str]:
 
 def _against_switching(name: str, settings: Settings, figures: Figures) -> list[str]:
     found, peak = [], settings.reference.highest_peak
-    if figures.voltage_step > _COARSE_STEP * peak > 0:
+    if figures.voltage_step and figures.voltage_step > _COARSE_STEP * peak > 0:
         needed = settings.control_rate * math.sqrt(figures.voltage_step / (_FINE_STEP * peak))
         found.append(
             f"it holds each switch for a whole period, which moves the output by "
@@ -79,7 +82,7 @@ def _against_switching(name: str, settings: Settings, figures: Figures) -> list[
 
 def _against_duties(name: str, settings: Settings, figures: Figures) -> list[str]:
     found, peak = [], settings.reference.highest_peak
-    if figures.voltage_ripple > _MOST_RIPPLE * peak > 0:
+    if figures.voltage_ripple and figures.voltage_ripple > _MOST_RIPPLE * peak > 0:
         found.append(
             f"the carrier's ripple is {figures.voltage_ripple / peak:.0%} of the output's peak; "
             "raise carrier_frequency, L1 or C"

@@ -13,9 +13,10 @@ USER, SCENARIO, PAPER = "you", "scenario", "paper"
 _PREFIXES = {-3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 _NAMES_BY_UNIT = {
     "H": "circuit.l1 circuit.l2 circuit.l_line",
-    "F": "circuit.c",
+    "F": "circuit.c dc_link.capacitance",
+    "VA": "grid.rating",
     "Ω": "circuit.r1 circuit.r2 circuit.r_c circuit.r_line circuit.r_load",
-    "V": "circuit.u_dc circuit.u_link reference.peak noise.voltage reward.scale "
+    "V": "circuit.u_dc circuit.u_link reference.peak noise.voltage dc_link.trip_offset "
     "sensors.voltage.offset sensors.voltage.range",
     "A": "current_limit saturation.current noise.current sensors.current.offset sensors.current.range",
     "Hz": "control_rate carrier_frequency reference.frequency dc_link.ripple_frequency "
@@ -33,11 +34,13 @@ def quantity(value: float, unit: str, digits: int = 3) -> str:
     return f"{rounded / 1000.0**thousands:g} {_PREFIXES[thousands]}{unit}"
 
 
-def shown(name: str, value: Any) -> str:
+def shown(name: str, value: Any, error_unit: str = "V") -> str:
     if value is None or value == []:
         return "none"
-    if name in _UNITS:
-        return quantity(value, _UNITS[name], digits=5)
+    if name == "dc_link.offset":
+        return span(value[0], value[1], "V")
+    if name in _UNITS or name == "reward.scale":
+        return quantity(value, _UNITS.get(name, error_unit), digits=5)
     if isinstance(value, list):
         return f"[{', '.join(shown('', item) for item in value)}]"
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
@@ -61,11 +64,12 @@ def resolved_values(
     return found
 
 
-def load_source(merged: Mapping[str, Any], own: Mapping[str, Any]) -> str:
-    if "load" not in own:
-        return SCENARIO if "load" in merged else PAPER
+def far_end_source(name: str, merged: Mapping[str, Any], own: Mapping[str, Any]) -> str:
+    """Of the "load" or the "grid"."""
+    if name not in own:
+        return SCENARIO if name in merged else PAPER
     # A change of one key leaves the scenario's others.
-    return USER if (merged["load"] or {}).keys() <= (own["load"] or {}).keys() else f"{USER} and {SCENARIO}"
+    return USER if (merged[name] or {}).keys() <= (own[name] or {}).keys() else f"{USER} and {SCENARIO}"
 
 
 def _leaves(prefix: str, section: Any) -> Iterator[tuple[str, Any]]:
@@ -75,6 +79,8 @@ def _leaves(prefix: str, section: Any) -> Iterator[tuple[str, Any]]:
             yield "circuit.u_link", section.u_link
         if not is_dataclass(value):
             yield name, plain(value)
+        elif name == "grid":  # the rest is put in words, as the load is
+            yield "grid.rating", value.rating
         elif name != "load":
             yield from _leaves(f"{name}.", value)
 
@@ -102,12 +108,12 @@ def _load_in_words(load: Load) -> str:
     if load.inductance:
         words.append(f"with {quantity(load.inductance, 'H')} in series")
     if load.bridge:
-        capacitance = _span(load.capacitance, load.most_capacitance, "F")
+        capacitance = span(load.capacitance, load.most_capacitance, "F")
         words.append(f"behind a {load.bridge} diode bridge with {capacitance}")
     if load.r_series:
         words.append(f"fed through {'at least ' * load.rated}{quantity(load.r_series, 'Ω')}")
     if isinstance(load.connected, RandomConnection):
-        words.append(f"on for {_span(*load.connected.on, 's')} and off for {_span(*load.connected.off, 's')}")
+        words.append(f"on for {span(*load.connected.on, 's')} and off for {span(*load.connected.off, 's')}")
     elif load.connected is not None:
         words.append(f"connected by a timetable, {len(load.connected)} time(s)")
     return ", ".join(words)
@@ -117,7 +123,7 @@ def _resistance(load: Load) -> str:
     low, high = load.extremes
     if low == math.inf:
         return "an open circuit"
-    ohms = _span(low, high, "Ω") if high else "a short circuit"
+    ohms = span(low, high, "Ω") if high else "a short circuit"
     if load.random:
         interval = load.random.mean_interval
         when = "for each episode" if interval == math.inf else f"about every {quantity(interval, 's')}"
@@ -126,5 +132,5 @@ def _resistance(load: Load) -> str:
     return ohms if len(load.times) == 1 else f"{ohms} in {len(load.times)} stretches"
 
 
-def _span(low: float, high: float, unit: str) -> str:
+def span(low: float, high: float, unit: str) -> str:
     return " to ".join(dict.fromkeys(quantity(value, unit) for value in (low, high)))

@@ -18,15 +18,13 @@ def grid_shape(settings: Settings) -> dict[str, Any]:
         return {}
     omega, waves = 2 * math.pi * settings.reference.frequency, np.zeros((layout.MAX_WAVES, 3))
     waves[: 1 + len(grid.harmonics)] = [(1, 1, 1), *((order, *shares) for order, shares in grid.harmonics)]
-    weakest, strongest = grid.short_circuit_ratio or (math.inf, math.inf)
-    rated_henries = peak / settings.rated_current / omega
     return dict(zip(("orders", "least_shares", "most_shares"), waves.T, strict=True)) | {
         "grid_peak": peak,
         "rating": grid.rating,
         "nominal_turn": omega * settings.dt,
         "reading_gain": 2 / (3 * peak),
-        "least_grid_henries": rated_henries / strongest,
-        "most_grid_henries": rated_henries / weakest,
+        "least_grid_henries": settings.grid_inductance[0],
+        "most_grid_henries": settings.grid_inductance[1],
         "grid_steps": 1 + len(grid.steps),
         "is_l_filter": settings.circuit.c == 0,
     }
