@@ -18,6 +18,7 @@ from inverter_gym._envs.scenario import Scenario
 COMPILER = "arm-none-eabi-gcc"
 FLASH, RAM, SIZE = 0x10000, 0x2000_0000, 0x40_0000
 STATE, MEASURED, ACTIONS, SWITCHES, STACK = RAM, RAM + 0x1000, RAM + 0x1100, RAM + 0x1200, RAM + 0x10000
+PAST_SWITCHES = SWITCHES + 12 * 4  # three-level legs have twelve
 PAINT = b"\xa5"
 
 
@@ -47,7 +48,7 @@ class Microcontroller:
     @property
     def stack(self) -> int:
         """How deep it has been written, in bytes."""
-        return len(bytes(self._cpu.mem_read(SWITCHES + 24, STACK - SWITCHES - 24)).lstrip(PAINT))
+        return len(bytes(self._cpu.mem_read(PAST_SWITCHES, STACK - PAST_SWITCHES)).lstrip(PAINT))
 
     @property
     def ram(self) -> int:
@@ -89,7 +90,7 @@ def closed_loop(
 ) -> dict:
     """Let the microcontroller drive an inverter. Beside what it cost stands `export`'s "estimate".
 
-    `folder` gets the source, the program, and the compiler's account of the stack.
+    Its "error" is in V, or on a grid in A. `folder` gets the source, the program, and the compiler's account of the stack.
     """
     source = folder / "policy.c"
     estimate = inverter_agents.export(policy, scenario, format="c", out=source, config=config, force=True)
@@ -99,7 +100,8 @@ def closed_loop(
     for _ in range(steps):
         action, instructions = chip.step((observation * env.observation_units).reshape(3, -1)[:, :9])
         seen, (observation, *_, info) = observation[0], env.step(action[None])
-        rows.append((seen, action, instructions, np.abs(info["v_out"] - info["v_ref"]).mean()))
+        error = info["state"][..., 1] - info["i_ref"] if "i_ref" in info else info["v_out"] - info["v_ref"]
+        rows.append((seen, action, instructions, np.abs(error).mean()))
     columns = map(np.array, zip(*rows, strict=True))
     run = dict(zip(("observation", "action", "instructions", "error"), columns, strict=True))
     sizes = {"flash_bytes": chip.flash, "ram_bytes": chip.ram, "stack_bytes": chip.stack}

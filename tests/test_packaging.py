@@ -21,7 +21,7 @@ def test_the_wheel_works_in_a_clean_and_hostile_place(tmp_path):
     packages = {"inverter_gym", "inverter_baselines", "inverter_agents"}
     assert {name.split("/")[0] for name in names if ".dist-info" not in name} == packages
     assert {f"{package}/py.typed" for package in packages} <= set(names)
-    assert sum(name.endswith(".npz") for name in names) == 10
+    assert sum(name.endswith(".npz") for name in names) == 13
 
     venv.create(tmp_path / "venv")
     programs = tmp_path / "venv" / "bin"

@@ -24,10 +24,12 @@ def _algorithm_command(algorithm: str) -> click.Command:
     @options.force
     @options.quiet
     def command(out: Path, **arguments: Any) -> None:
+        from inverter_agents._training.curve import quality  # here, so that --help stays quick
+
         policy: Any = inverter_agents.train(algorithm, out=out, **arguments)
         last = policy.metadata["training"]["curve"][-1]
-        quality = "" if last["mae"] is None else f"; MAE {last['mae']:.3f} V on the monitoring episodes"
-        click.echo(f"Wrote {out} and {out}.png after {last['seconds']:.0f} s{quality}")
+        figures = f"; {', '.join(quality(last))} on the monitoring episodes" if quality(last) else ""
+        click.echo(f"Wrote {out} and {out}.png after {last['seconds']:.0f} s{figures}")
 
     for setting in fields(recipe):
         kind = click.Choice(choices) if (choices := setting.metadata["choices"]) else None

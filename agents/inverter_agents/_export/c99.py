@@ -5,11 +5,12 @@ import textwrap
 from collections.abc import Iterable
 
 from inverter_agents._export.c_network import array_sizes, c_layers, layer_source, literal
-from inverter_agents._export.exportable import FIELDS, Exportable
+from inverter_agents._export.exportable import Exportable
 from inverter_agents._export.footprint import FLAGS, stack_bytes, unoptimised_stack_bytes
 from inverter_agents._export.notes import Note, notes
 from inverter_agents._programs.symbols import Operation, Symbol, Value, flat
 from inverter_gym import __version__
+from inverter_gym.control import Nominal
 
 _EXPRESSIONS = {
     "Add": "{} + {}",
@@ -29,15 +30,15 @@ _TEMPLATE = """\
 {comment}
  */
 
-#ifndef INVERTER_MEASUREMENT_DECLARED
-#define INVERTER_MEASUREMENT_DECLARED
+#ifndef {measurement_macro}_DECLARED
+#define {measurement_macro}_DECLARED
 typedef struct {{
     float i1, i2;             /* A, through L1 and through L2 */
-    float v_c, v_out, v_load; /* V */
+    {voltages}
     float u_dc;               /* V, of one rail: half of the whole link */
-    float v_ref, dv_ref;      /* V and V/s, the reference now */
+    {reference}
     float last_action;        /* the last call's answer, or 0 before the first */
-}} inverter_measurement;
+}} {measurement};
 #endif
 
 #ifndef {macro}_DECLARED
@@ -129,7 +130,7 @@ _SWITCHING = {
 /* Phases are A, B, C. modes: 0 upper on, 1 lower on, 2 both off.
  * switches: S1 to S6, 1 for on. S1 is A's upper switch, S2 its lower one, and so on. */""",
     "signature": """\
-void {prefix}_step({prefix}_state *state, const inverter_measurement measured[3],
+void {prefix}_step({prefix}_state *state, const {measurement} measured[3],
         int modes[3], int switches[6])""",
 }
 _DUTIES = {
@@ -141,9 +142,60 @@ _DUTIES = {
 __attribute__((warn_unused_result))
 #endif""",
     "signature": """\
-int {prefix}_step({prefix}_state *state, const inverter_measurement measured[3],
+int {prefix}_step({prefix}_state *state, const {measurement} measured[3],
         float duties[3])""",
 }
+_THREE_LEVEL_SWITCHING = {
+    "kind": "switching",
+    "explanation": """\
+/* Phases are A, B, C. modes: 0 upper rail, 1 lower rail, 2 midpoint; never from rail to rail.
+ * switches: S1 to S12, 1 for on. S1 to S4 are A's, counted from the upper rail, and so on.
+ * Returns 1 if the bridge is enabled. On 0 all twelve switches are off, which no mode can say. */
+#ifdef __GNUC__
+__attribute__((warn_unused_result))
+#endif""",
+    "signature": """\
+int {prefix}_step({prefix}_state *state, const {measurement} measured[3],
+        int modes[3], int switches[12])""",
+}
+_THREE_LEVEL_DUTIES = _DUTIES | {
+    "explanation": """\
+/* Phases are A, B, C. A duty d is from -1 to 1: the leg is on the rail of its sign for the share |d| of the
+ * time, and otherwise on the midpoint.
+ * Returns 1 if the bridge is enabled. On 0, turn all twelve switches off. */
+#ifdef __GNUC__
+__attribute__((warn_unused_result))
+#endif"""
+}
+# By whether it gives duties, and the legs' levels.
+_INTERFACES = {
+    (False, 2): _SWITCHING,
+    (True, 2): _DUTIES,
+    (False, 3): _THREE_LEVEL_SWITCHING,
+    (True, 3): _THREE_LEVEL_DUTIES,
+}
+_VOLTAGES = {
+    2: "float v_c, v_out, v_load; /* V */",
+    3: "float v_c, v_out, v_mid;  /* V; the last is the link's midpoint less its centre */",
+}
+_REFERENCES = {
+    "voltage": "float v_ref, dv_ref;      /* V and V/s, the reference now */",
+    "current": "float i_ref, di_ref;      /* A and A/s, the reference for i2 now */",
+}
+_SWITCHES = {
+    2: ["switches[2 * phase] = modes[phase] == 0;", "switches[2 * phase + 1] = modes[phase] == 1;"],
+    3: [
+        "switches[4 * phase] = enabled && modes[phase] == 0;",
+        "switches[4 * phase + 1] = enabled && modes[phase] != 1;",
+        "switches[4 * phase + 2] = enabled && modes[phase] != 0;",
+        "switches[4 * phase + 3] = enabled && modes[phase] == 1;",
+    ],
+}
+
+
+def measurement_type(nominal: Nominal) -> str:
+    """Other fields make another type, so that a compiler refuses the wrong one and all link together."""
+    return f"inverter_{'grid_' * bool(nominal.grid)}{'three_level_' * (nominal.levels == 3)}measurement"
 
 
 def check_prefix(prefix: str) -> None:
@@ -158,9 +210,14 @@ def c_source(policy: Exportable, prefix: str) -> str:
     functions = [_TANH.format(prefix=prefix)] if "Tanh" in policy.activations else []
     for index, layer in enumerate(c_layers(policy)):
         functions.append(layer_source(f"{prefix}_layer{index}", layer, policy.groups, prefix))
-    interface = _DUTIES if policy.gives_duties else _SWITCHING
+    nominal, measurement = policy.nominal, measurement_type(policy.nominal)
+    interface = _INTERFACES[policy.gives_duties, nominal.levels]
     return _TEMPLATE.format(
-        **{name: text.format(prefix=prefix) for name, text in interface.items()},
+        **{name: text.format(prefix=prefix, measurement=measurement) for name, text in interface.items()},
+        measurement=measurement,
+        measurement_macro=measurement.upper(),
+        voltages=_VOLTAGES[nominal.levels],
+        reference=_REFERENCES[nominal.tracks],
         version=__version__,
         comment=_comment(notes(policy) + _notes_on_c(policy, prefix)),
         prefix=prefix,
@@ -175,8 +232,15 @@ def c_source(policy: Exportable, prefix: str) -> str:
 
 def _notes_on_c(policy: Exportable, prefix: str) -> list[Note]:
     if policy.gives_duties:
+        count = "twelve" if policy.nominal.levels == 3 else "six"
         last_action = "the duty that the last call gave"
-        fault = f"{prefix}_step returns 0. Then turn all six switches off: a duty of 0 goes on switching."
+        fault = f"{prefix}_step returns 0. Then turn all {count} switches off: a duty of 0 goes on switching."
+    elif policy.nominal.levels == 3:
+        last_action = "what the last call gave (1 upper rail, -1 lower rail, 0 midpoint or disabled)"
+        fault = (
+            f"{prefix}_step returns 0 and turns all twelve switches off. The modes then read 2, but the "
+            "midpoint is no safe state: it short-circuits the phases through the filter."
+        )
     else:
         last_action = "what the last call gave (1 upper on, -1 lower on, 0 both off)"
         fault = f"it turns {'that leg' if policy.legs_fail_alone else 'all legs'} off."
@@ -215,7 +279,7 @@ def _step(policy: Exportable, prefix: str) -> list[str]:
     """The statements of one decision."""
     program, layers = policy.program, c_layers(policy)
     memory = [f"state->memory[{phase}][{index}]" for phase in range(3) for index in range(policy.memory)]
-    measured = [f"measured[{phase}].{name}" for phase in range(3) for name in FIELDS]
+    measured = [f"measured[{phase}].{name}" for phase in range(3) for name in policy.fields]
     pending = dict(zip(program.inputs["measured"] + program.inputs["memory"], measured + memory, strict=True))
     scores = flat(zip(*program.scores, strict=True))
     pending |= {score: f"scores[{index}]" for index, score in enumerate(scores)}
@@ -251,10 +315,8 @@ def _step(policy: Exportable, prefix: str) -> list[str]:
         assign("{} (int){};", ["return"], program.outputs["enabled"])
         return lines
     assign("modes[{}] = (int){};", range(3), program.outputs["modes"])
-    return [
-        *lines,
-        "for (int phase = 0; phase < 3; phase++) {",
-        "    switches[2 * phase] = modes[phase] == 0;",
-        "    switches[2 * phase + 1] = modes[phase] == 1;",
-        "}",
-    ]
+    if policy.can_disable:
+        assign("const int {} = (int){};", ["enabled"], program.outputs["enabled"])
+    switches = [f"    {line}" for line in _SWITCHES[policy.nominal.levels]]
+    lines += ["for (int phase = 0; phase < 3; phase++) {", *switches, "}"]
+    return [*lines, "return enabled;"] if policy.can_disable else lines

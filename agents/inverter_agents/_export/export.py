@@ -77,7 +77,7 @@ def export(
 class _Opened(Supervisor):
     """Its `supervised` is any policy, opened as a guard opens its own."""
 
-    needed_sensors = ()
+    needed_sensors, tracks, leg_levels = (), ("voltage", "current"), (2, 3)
 
     def decide(self, *_: Any) -> NoReturn:
         raise TypeError("this only opens a policy")
@@ -91,6 +91,10 @@ def _exportable(policy: Any, scenario: Scenario, base: Any, allow_pickle: bool) 
         built, limit = built.supervised, built.options["current_limit"]
 
     if isinstance(built, NetworkPolicy):
+        if limit and built.nominal.grid:
+            raise ValueError(
+                "a grid policy exports with its own guard only; give current_limit to the policy"
+            )
         if limit:
             built = built.rebuilt(base, min(limit, built._limit or math.inf))  # it may have its own guard
         return _learned(built.rebuilt(base) if built is policy else built)
@@ -122,5 +126,6 @@ def _learned(policy: NetworkPolicy) -> Exportable:
         policy._cautions_on(policy.nominal),
         learned_limit=policy._learned_limit,
         legs_fail_alone=isinstance(policy, LearnedPolicy) and len(program.features) == 3,
+        holds_budget=policy.nominal.grid is not None,
         metadata=policy.metadata,
     )

@@ -6,24 +6,22 @@ from typing import Any, Self
 
 import numpy as np
 
+from inverter_agents._features.formulas import MEASUREMENTS
 from inverter_agents._programs.network import Layer
 from inverter_agents._programs.symbols import Program, flat
-from inverter_gym import InverterEnv
 from inverter_gym.control import Nominal
-
-# The fields of `inverter_measurement`, in the order of a program's input "measured".
-FIELDS = tuple(name.removesuffix("_a") for name in InverterEnv.observation_names[:9])
 
 
 @dataclass(frozen=True)
 class Exportable:
-    """A program from "measured" and "memory" to "memory", "guarded", and "modes" or "duties" and "enabled".
+    """A program from "measured" and "memory" to "memory", "guarded", and what `answers` gives.
 
     Attributes:
         activations: after each layer, as ONNX names them: "Relu", "Tanh" or "Identity".
         period: between two decisions, in s.
         guard_limit, learned_limit: in A, that of the guard and one that the network itself keeps to.
         legs_fail_alone: whether a value that is not finite turns off only its own phase's leg.
+        holds_budget: whether it keeps to the switching budget by itself.
         cautions: the policy's warnings on this circuit.
         knows_its_training: whether those can say that it was trained on another.
     """
@@ -37,12 +35,23 @@ class Exportable:
     cautions: list[str]
     learned_limit: float | None = None
     legs_fail_alone: bool = False
+    holds_budget: bool = False
     knows_its_training: bool = True
     metadata: dict[str, Any] = field(default_factory=dict)
 
     @property
     def gives_duties(self) -> bool:
         return "duties" in self.program.outputs
+
+    @property
+    def can_disable(self) -> bool:
+        """Whether it says apart from its action that all switches must be off."""
+        return "enabled" in self.program.outputs
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of one phase's part of the input "measured"."""
+        return self.nominal.block_names[:MEASUREMENTS]
 
     @property
     def groups(self) -> int:
@@ -58,7 +67,7 @@ class Exportable:
     def fields_read(self) -> list[str]:
         program, measured = self.program, self.program.inputs["measured"]
         used = {*flat(each.operands for each in program.operations), *flat(program.features)}
-        return [name for at, name in enumerate(FIELDS) if used.intersection(measured[at :: len(FIELDS)])]
+        return [name for at, name in enumerate(self.fields) if used.intersection(measured[at::MEASUREMENTS])]
 
     def trimmed(self) -> Self:
         """The same decisions, without the features that are always zero or have no weight."""

@@ -18,8 +18,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 import fmpy
 
-from inverter_agents._export.c99 import c_source
-from inverter_agents._export.exportable import FIELDS, Exportable
+from inverter_agents._export.c99 import c_source, measurement_type
+from inverter_agents._export.exportable import Exportable
 from inverter_agents._export.notes import Note, microseconds, notes
 from inverter_gym import __version__
 from inverter_gym._internal import layout
@@ -28,12 +28,14 @@ _WRAPPER = Path(__file__).with_name("fmu_wrapper.c")
 _HEADERS = Path(fmpy.__file__).with_name("c-code")  # the standard's, which a source FMU must not carry
 _LATENESS = 0.01  # of a period: by so much a sample or an answer may miss its instant
 _ROUNDING = 1e-4  # of a period: the host's clock may be early by so much
-_INPUTS = FIELDS[: layout.LAST_ACTION]  # the wrapper remembers the last action itself
-_UNITS = {"i": "A", "v": "V", "u": "V", "d": "V/s"}  # by an input's first letter
+_INPUTS = layout.LAST_ACTION  # so many for each phase: the wrapper remembers the last action itself
+_SHARED = ("u_dc", "v_mid")  # one input serves all phases
+_UNITS = {"i": "A", "v": "V", "u": "V", "dv": "V/s", "di": "A/s"}  # by how an input's name begins
 _BASE_UNITS = {
     "A": {"A": "1"},
     "V": {"kg": "1", "m": "2", "s": "-3", "A": "-1"},
     "V/s": {"kg": "1", "m": "2", "s": "-4", "A": "-1"},
+    "A/s": {"s": "-1", "A": "1"},
 }
 
 
@@ -77,12 +79,14 @@ def _default_step(policy: Exportable) -> float:
 def _ports(policy: Exportable) -> list[_Port]:
     """The inputs that it reads, then the outputs."""
     ports = []
-    for at, name in enumerate(_INPUTS):
+    for at, name in enumerate(policy.fields[:_INPUTS]):
         if name in policy.fields_read:
-            names = [name] if name == "u_dc" else [f"{name}_{phase}" for phase in "abc"]
-            ports += [_Port(each, len(_INPUTS) * k + at, _UNITS[name[0]]) for k, each in enumerate(names)]
-    duties, switches = ["duty_a", "duty_b", "duty_c", "enabled"], ["s1", "s2", "s3", "s4", "s5", "s6"]
-    outputs = enumerate(duties if policy.gives_duties else switches, 3 * len(_INPUTS))
+            names = [name] if name in _SHARED else [f"{name}_{phase}" for phase in "abc"]
+            unit = next(unit for start, unit in _UNITS.items() if name.startswith(start))
+            ports += [_Port(each, _INPUTS * k + at, unit) for k, each in enumerate(names)]
+    duties = ["duty_a", "duty_b", "duty_c", "enabled"]
+    switches = [f"s{index + 1}" for index in range(policy.nominal.devices)]
+    outputs = enumerate(duties if policy.gives_duties else switches, 3 * _INPUTS)
     return ports + [_Port(name, at, None) for at, name in outputs]
 
 
@@ -91,7 +95,10 @@ def _settings(policy: Exportable, prefix: str, guid: str) -> str:
 #define POLICY(name) {prefix}_##name
 #define GUID "{guid}"
 #define DUTIES {int(policy.gives_duties)}
-#define U_DC {layout.U_DC} /* the value reference of the one input that the phases share */
+#define MEASUREMENT {measurement_type(policy.nominal)}
+#define LEVELS {policy.nominal.levels}
+#define U_DC {layout.U_DC} /* the value reference of an input that the phases share */
+#define V_MID {layout.V_MID} /* and with three levels, of another */
 #define PERIOD {prefix.upper()}_PERIOD
 #define DELAY {prefix.upper()}_DELAY
 #define ANSWERS_IN_FLIGHT {math.ceil(policy.nominal.delay / policy.period) + 1}
@@ -112,8 +119,8 @@ def _description(policy: Exportable, prefix: str, guid: str) -> bytes:
     interface = SubElement(root, "CoSimulation", modelIdentifier=prefix)
     SubElement(SubElement(interface, "SourceFiles"), "File", name="fmu.c")
     units = SubElement(root, "UnitDefinitions")
-    for name, exponents in _BASE_UNITS.items():
-        SubElement(SubElement(units, "Unit", name=name), "BaseUnit", exponents)
+    for name in sorted({port.unit for port in _ports(policy) if port.unit}):
+        SubElement(SubElement(units, "Unit", name=name), "BaseUnit", _BASE_UNITS[name])
     SubElement(SubElement(root, "LogCategories"), "Category", name="logStatusError")
     SubElement(root, "DefaultExperiment", startTime="0", stepSize=repr(_default_step(policy)))
 
@@ -133,11 +140,17 @@ def _description(policy: Exportable, prefix: str, guid: str) -> bytes:
 
 
 def _documentation(policy: Exportable, prefix: str) -> str:
-    outputs = (
-        "duty_a, duty_b and duty_c go to your modulator. While enabled is 0, all switches must be off."
-        if policy.gives_duties
-        else "s1 and s2 are phase A's upper and lower switch, then come B's and C's; 1 is on."
-    )
+    if policy.gives_duties:
+        outputs = (
+            "duty_a, duty_b and duty_c go to your modulator. While enabled is 0, all switches must be off."
+        )
+    elif policy.nominal.levels == 3:
+        outputs = (
+            "s1 to s4 are phase A's switches, counted from the upper rail, then come B's and C's; 1 is on. "
+            "All are off after an input that is not finite."
+        )
+    else:
+        outputs = "s1 and s2 are phase A's upper and lower switch, then come B's and C's; 1 is on."
     own: list[Note] = [
         ("Outputs", outputs),
         (

@@ -9,9 +9,10 @@
 #include "fmi2Functions.h"
 
 enum {
-    FIELDS = 8,              /* of inverter_measurement, all but last_action */
-    INPUTS = 3 * FIELDS,     /* their value references are FIELDS * phase + field */
-    OUTPUTS = DUTIES ? 4 : 6 /* which follow: three duties and enabled, or S1 to S6 */
+    FIELDS = 8,                     /* of a measurement, all but last_action */
+    INPUTS = 3 * FIELDS,            /* their value references are FIELDS * phase + field */
+    LEG = 2 * (LEVELS - 1),         /* switches in each */
+    OUTPUTS = DUTIES ? 4 : 3 * LEG  /* which follow: three duties and enabled, or the switches */
 };
 
 typedef struct {
@@ -35,22 +36,27 @@ static fmi2Status fail(fmi2Component c, const char *cause)
 
 static void decide(instance *self, double answer[OUTPUTS])
 {
-    inverter_measurement measured[3];
+    MEASUREMENT measured[3];
     for (int phase = 0; phase < 3; phase++) {
         const double *in = self->values + FIELDS * phase;
-        measured[phase] = (inverter_measurement){
-            (float)in[0], (float)in[1], (float)in[2], (float)in[3], (float)in[4],
+        measured[phase] = (MEASUREMENT){
+            (float)in[0], (float)in[1], (float)in[2], (float)in[3], (float)(LEVELS == 3 ? self->values[V_MID] : in[4]),
             (float)self->values[U_DC], (float)in[6], (float)in[7], self->last_action[phase]};
     }
 #if DUTIES
     answer[3] = POLICY(step)(&self->policy, measured, self->last_action);
     for (int phase = 0; phase < 3; phase++) answer[phase] = (double)self->last_action[phase];
 #else
-    int modes[3], switches[6];
+    int modes[3], switches[OUTPUTS];
+#if LEVELS == 3
+    const int enabled = POLICY(step)(&self->policy, measured, modes, switches);
+    (void)enabled; /* the switches show it */
+#else
     POLICY(step)(&self->policy, measured, modes, switches);
-    for (int phase = 0; phase < 3; phase++)
-        self->last_action[phase] = (float)(switches[2 * phase] - switches[2 * phase + 1]);
-    for (int i = 0; i < 6; i++) answer[i] = switches[i];
+#endif
+    for (int phase = 0; phase < 3; phase++) /* the outermost switches tell the rail */
+        self->last_action[phase] = (float)(switches[LEG * phase] - switches[LEG * phase + LEG - 1]);
+    for (int i = 0; i < OUTPUTS; i++) answer[i] = switches[i];
 #endif
 }
 

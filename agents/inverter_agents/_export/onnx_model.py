@@ -74,12 +74,16 @@ def _scores(graph: _Graph, policy: Exportable) -> str:
 def _actions(graph: _Graph, policy: Exportable) -> list[Any]:
     """The ports of what the inverter is to do."""
     given = policy.program.outputs
-    if not policy.gives_duties:
+    if policy.gives_duties:
+        graph.join(given["duties"], [3], "action")
+        ports = [_port("action", 3)]
+    else:
         graph.add("Cast", [graph.join(given["modes"], [3])], ["action"], to=TensorProto.INT64)
-        return [_port("action", 3, kind=TensorProto.INT64)]
-    graph.join(given["duties"], [3], "action")
-    graph.add("Cast", [graph.join(given["enabled"], [])], ["enabled"], to=TensorProto.BOOL)
-    return [_port("action", 3), _port("enabled", kind=TensorProto.BOOL)]
+        ports = [_port("action", 3, kind=TensorProto.INT64)]
+    if policy.can_disable:
+        graph.add("Cast", [graph.join(given["enabled"], [])], ["enabled"], to=TensorProto.BOOL)
+        ports.append(_port("enabled", kind=TensorProto.BOOL))
+    return ports
 
 
 def onnx_bytes(policy: Exportable, units: np.ndarray) -> bytes:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from inverter_agents._features.plain_inputs import triangles
-from inverter_agents._features.view import Measured, gate_of_mode, squash
-from inverter_agents._programs.decision import best, finite, measurements
+from inverter_agents._features.view import Measured, gate_of_mode, gates_of_vector, squash
+from inverter_agents._programs.decision import answers, best, finite, measurements
 from inverter_agents._programs.guard import guard, guard_memory
-from inverter_agents._programs.recurrent import answers, carrier, gates_of_vector
+from inverter_agents._programs.recurrent import carrier
 from inverter_agents._programs.symbols import Program, Value, clip, flat, where
 from inverter_gym._internal import layout
 from inverter_gym.control import Nominal
@@ -76,7 +76,7 @@ def model_program(
 
     sound = finite([*flat(measured), *flat(scores), *flat(watches)])
     following = [*(where(sound, value, 0.0) for value in stacks + flat(watches)), *count]
-    given = answers(actions, sound, gives_duties)
+    given = answers(nominal, measured, actions, sound)
     padding = [0.0] * (len(memory) - len(following))
     return program.finish(**given, memory=following + padding, guarded=[guarded])
 
@@ -89,11 +89,18 @@ def _rows(values: Sequence[Value], count: int) -> list[Sequence[Value]]:
 def _block(phase: Measured, units: list[float], nominal: Nominal) -> list[Value]:
     """One phase's part of the observation. The entries that need a missing sensor read 0."""
     missing, bound = nominal.sensors.missing, layout.OBSERVATION_BOUND
-    errors = [
-        0.0 if "v_out" in missing else phase.v_out - phase.v_ref,
-        phase.v_c - phase.v_ref,
-        0.0 if "i2" in missing else phase.i1 - phase.i2 - nominal.circuit.c * phase.dv_ref,
-    ]
+    if nominal.grid:
+        errors = [
+            0.0 if "i2" in missing else phase.i2 - phase.i_ref,
+            phase.i1 - phase.i_ref,
+            phase.v_c - phase.v_out - nominal.circuit.l2 * phase.di_ref,
+        ]
+    else:
+        errors = [
+            0.0 if "v_out" in missing else phase.v_out - phase.v_ref,
+            phase.v_c - phase.v_ref,
+            0.0 if "i2" in missing else phase.i1 - phase.i2 - nominal.circuit.c * phase.dv_ref,
+        ]
     scaled = [value * (1.0 / unit) for value, unit in zip((*phase, *errors), units, strict=True)]
     direct = [clip(value, -bound, bound) for value in scaled[: layout.FIRST_ERROR]]
     return direct + list(map(squash, scaled[layout.FIRST_ERROR :]))

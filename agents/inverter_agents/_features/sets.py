@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from inverter_agents._features import formulas, four_wire, three_wire
+from inverter_agents._features import formulas, four_wire, grid, three_wire
+from inverter_agents._features.plain_inputs import SENSORS
 from inverter_agents._features.view import Measured, View, gate_of_mode
 from inverter_agents._programs.symbols import Value
 from inverter_gym.control import Nominal
@@ -21,6 +22,18 @@ class FeatureSet:
     hidden: tuple[int, ...]  # the usual widths of the hidden layers
     scales: bool = False
     wiring: str = "four-wire"
+    tracks: str = "voltage"
+    levels: int = 2
+
+    @property
+    def on_grid(self) -> bool:
+        """Then its view has `Terms`, from which each choice's penalty is taken off its score."""
+        return self.tracks == "current"
+
+    @property
+    def columns(self) -> int:
+        """Of a row in training: the features, and then any penalties."""
+        return self.count + self.choices * self.on_grid
 
     @property
     def groups(self) -> int:
@@ -29,7 +42,15 @@ class FeatureSet:
 
     @property
     def choices(self) -> int:
-        return 8 if self.wiring == "three-wire" else 3
+        return self.levels**3 if self.wiring == "three-wire" else 3
+
+    def fields_read(self, nominal: Nominal) -> tuple[str, ...]:
+        """Of `Measured`."""
+        return grid.fields_read(nominal) if self.on_grid else Measured._fields
+
+    def needed_sensors(self, nominal: Nominal) -> tuple[str, ...]:
+        """Those that it reads, of those that an inverter may lack."""
+        return tuple(name for name in SENSORS if name in self.fields_read(nominal))
 
     def view(
         self,
@@ -48,6 +69,7 @@ class FeatureSet:
         return View(features, following, lambda choices: list(map(gate_of_mode, choices)))
 
 
+_GRID = FeatureSet(grid.view, grid.FEATURES, grid.MEMORY, (48, 48, 48), True, "three-wire", "current")
 FEATURE_SETS = {
     "instant": FeatureSet(formulas.instant, formulas.INSTANT_FEATURES, 0, (24, 24)),
     "tracked": FeatureSet(formulas.tracked, formulas.TRACKED_FEATURES, formulas.TRACKED_MEMORY, (96, 96, 96)),
@@ -55,10 +77,14 @@ FEATURE_SETS = {
     "universal-three-wire": FeatureSet(
         three_wire.view, three_wire.FEATURES, three_wire.MEMORY, (24, 16), True, "three-wire"
     ),
+    "grid": _GRID,
+    "grid-three-level": replace(_GRID, levels=3, hidden=(48, 48, 40)),
 }
 
 
 def scaling_features(nominal: Nominal) -> str:
+    if nominal.grid:
+        return "grid-three-level" if nominal.levels == 3 else "grid"
     return "universal-three-wire" if nominal.three_wire else "universal"
 
 

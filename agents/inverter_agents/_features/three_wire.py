@@ -1,15 +1,14 @@
 """The `universal-three-wire` feature set. Policy files name it, so it may never change.
 
-The phases are sorted by their references and mirrored so that the middle one is positive. That folds the
-twelve sectors of a cycle into one. A quantity is then its span, which is its highest phase less its lowest,
-and its middle phase.
+Its quantities are folded into one `Sector`.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from inverter_agents._features.observer import OBSERVER_MEMORY, Estimate, Scales, observe
-from inverter_agents._features.view import Measured, View, squash
+from inverter_agents._features.sector import Sector
+from inverter_agents._features.view import Measured, View, gates_of_vector, squash
 from inverter_agents._programs.symbols import Value, clip, where
 from inverter_gym.control import Nominal
 
@@ -52,47 +51,13 @@ FEATURES, MEMORY = len(Features._fields), OBSERVER_MEMORY + 1
 _CONDUCTS_FROM = 7  # the span of i2, in standard deviations of the noise, so that noise alone is no load
 
 
-class _Folded(NamedTuple):
-    span: Value
-    middle: Value
-
-
-class _Sector:
-    """The order of the three references, and whether they are mirrored."""
-
-    def __init__(self, references: Sequence[Value]) -> None:
-        a, b, c = references
-        ab, ac, bc = (where(difference, 0.5, -0.5) for difference in (a - b, a - c, b - c))
-        self._ranks = (ab + ac, bc - ab, 0.0 - ac - bc)  # 1 for the highest, -1 for the lowest
-        is_middle = [1.0 - abs(rank) for rank in self._ranks]
-        self.flip = where(_weighted(is_middle, references), 1.0, -1.0)
-        # Less the mean, which no controller moves.
-        self._middle = [self.flip * (weight - 1 / 3) for weight in is_middle]
-
-    def fold(self, values: Sequence[Value], unit: Value = 1.0) -> _Folded:
-        return _Folded(_weighted(self._ranks, values) * unit, _weighted(self._middle, values) * unit)
-
-    def gates(self, choices: Sequence[Value]) -> list[Value]:
-        """Unfold the network's one choice into the gates of phases a, b and c."""
-        left, folded = choices[0], []
-        for bit in (4.0, 2.0, 1.0):  # of the highest, middle and lowest phase, as in `Discrete(8)`
-            folded.append(where(left - (bit - 0.5), -1.0, 1.0))
-            left = left - (0.5 * bit) * (1.0 - folded[-1])
-        highest, middle, lowest = folded
-        high, low = where(self.flip, highest, -lowest), where(self.flip, lowest, -highest)
-        return [where(rank, high, where(-rank, low, self.flip * middle)) for rank in self._ranks]
-
-
-def _weighted(weights: Sequence[Value], values: Sequence[Value]) -> Value:
-    return sum(weight * value for weight, value in zip(weights, values, strict=True))
-
-
 def view(nominal: Nominal, measured: Sequence[Measured], memory: Sequence[Sequence[Value]]) -> View:
     k = Scales(nominal)
     xs = observe(k, measured, [own[:OBSERVER_MEMORY] for own in memory])
-    sector = _Sector([x.v_ref for x in xs])
+    sector = Sector([x.v_ref for x in xs])
     features, load = _features(k, measured, xs, sector, _Memory(*(own[OBSERVER_MEMORY] for own in memory)))
-    return View([list(features)], [[*x.memory, own] for x, own in zip(xs, load, strict=True)], sector.gates)
+    following = [[*x.memory, own] for x, own in zip(xs, load, strict=True)]
+    return View([list(features)], following, lambda choices: sector.unsort(gates_of_vector(choices[0], 2)))
 
 
 def _units(k: Scales, link: Value, xs: Sequence[Estimate]) -> tuple[Value, Value]:
@@ -108,7 +73,7 @@ def _follow_load(k: Scales, i2_span: Value, level: Value, old: _Memory) -> _Memo
 
 
 def _features(
-    k: Scales, measured: Sequence[Measured], xs: Sequence[Estimate], sector: _Sector, old: _Memory
+    k: Scales, measured: Sequence[Measured], xs: Sequence[Estimate], sector: Sector, old: _Memory
 ) -> tuple[Features, _Memory]:
     circuit, fold, link = k.circuit, sector.fold, k.link(measured[0].u_dc)
     per_ampere, per_volt = _units(k, link, xs)

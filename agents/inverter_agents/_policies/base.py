@@ -55,7 +55,10 @@ class NetworkPolicy(Controller):
         self._kept, self.memory_shape = values, (3, values + bool(self._limit))
 
     def _cautions_on(self, here: Nominal) -> list[str]:
-        return (guard_cautions(here, self._limit) if self._limit else []) + self._file.cautions_on(here)
+        return (self._guard_cautions(here, self._limit) if self._limit else []) + self._file.cautions_on(here)
+
+    def _guard_cautions(self, here: Nominal, limit: float) -> list[str]:
+        return guard_cautions(here, limit)
 
     @property
     def needs_state(self) -> bool:

@@ -13,18 +13,20 @@ import numpy as np
 from inverter_agents._features import product_range, traits
 from inverter_agents._features.plain_inputs import Blueprint
 from inverter_agents._features.ranges import RANGES, outside
-from inverter_agents._features.sets import feature_constants
+from inverter_agents._features.sets import FEATURE_SETS, feature_constants
 from inverter_agents._policies import file_checks, scaling, trained_on
 from inverter_agents._policies.scaling import Network
 from inverter_agents._programs.network import Layer
 from inverter_gym import InverterEnv, __version__
 from inverter_gym._internal import as_json, checks
-from inverter_gym.control import Nominal
+from inverter_gym.control import Nominal, UnsupportedCircuit
 
 FORMAT, DUTY_FORMAT = "inverter-gym-policy", "inverter-gym-duty-policy"
 SCALING_FORMAT = "inverter-gym-scaling-policy"
 _VERSIONS = {FORMAT: 1, DUTY_FORMAT: 1, SCALING_FORMAT: 1}
 MAX_MEGABYTES = 50
+_GRID_SETS = [name for name, features in FEATURE_SETS.items() if features.on_grid]
+_OTHER_LAYOUT = "it was made for another observation layout"
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,9 @@ class PolicyFile:
 
     def sensors_on(self, nominal: Nominal) -> tuple[str, ...]:
         """Those that a recurrent policy reads on this inverter."""
-        return (Blueprint.of(nominal, scaling.SENSORS) if self.scales else self.blueprint).sensors
+        if not self.scales:
+            return self.blueprint.sensors
+        return tuple(name for name in scaling.SENSORS if name not in nominal.sensors.missing)
 
     def network_on(self, nominal: Nominal) -> Network:
         """A recurrent policy's, as it runs on a circuit of its wiring and action."""
@@ -115,6 +119,17 @@ class PolicyFile:
             for each in (first, second)
         )
         return one == other
+
+    def require_grid_like(self, here: Nominal) -> None:
+        """A grid policy needs the observations and the kind of filter that it was trained on."""
+        if self.metadata["observation_names"] != _observation_names(here):
+            raise ValueError(f"cannot use this policy file: {_OTHER_LAYOUT}")
+        trained, given = ("LCL" if c else "L" for c in (self.metadata["constants"]["c"], here.circuit.c))
+        if trained != given:
+            raise UnsupportedCircuit(
+                f"the policy was trained with an {trained} filter on {here.levels}-level legs, and cannot "
+                f"run an {given} filter; `inverter-gym train dagger` makes a policy for this circuit"
+            )
 
     def cautions_on(self, here: Nominal) -> list[str]:
         """Where this circuit and hardware are not what the policy was trained on."""
@@ -153,8 +168,9 @@ class PolicyFile:
             kind = checks.choice("format", metadata["format"], _VERSIONS)
             if checks.integer("format_version", metadata["format_version"]) > _VERSIONS[kind]:
                 raise ValueError(f"it has format version {metadata['format_version']}; upgrade inverter-gym")
-            if metadata["observation_names"] != list(InverterEnv.observation_names):
-                raise ValueError("it was made for another observation layout")
+            on_grid = kind == FORMAT and metadata["features"] in _GRID_SETS  # see `require_grid_like`
+            if metadata["observation_names"] != list(InverterEnv.observation_names) and not on_grid:
+                raise ValueError(_OTHER_LAYOUT)
             count = sum(name.startswith("weight_") for name in arrays)
             layers = [(arrays[f"weight_{index}"], arrays[f"bias_{index}"]) for index in range(count)]
             file = cls(layers, metadata, None if kind == FORMAT else arrays["shortcut"])
@@ -166,12 +182,16 @@ class PolicyFile:
         return file
 
 
+def _observation_names(nominal: Nominal) -> list[str]:
+    return [f"{name}_{phase}" for phase in "abc" for name in nominal.block_names]
+
+
 def _metadata(kind: str, nominal: Nominal, training: dict[str, Any], **own: Any) -> dict[str, Any]:
     metadata = {
         "format": kind,
         "format_version": _VERSIONS[kind],
         "version": __version__,
-        "observation_names": list(InverterEnv.observation_names),
+        "observation_names": _observation_names(nominal),
         **own,
         "plant": trained_on.plant_description(nominal),
         "training": training,

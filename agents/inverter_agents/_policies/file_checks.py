@@ -19,7 +19,8 @@ def check_switching(layers: list[Layer], metadata: dict[str, Any]) -> None:
     _check_layers(layers, features.count, features.choices)
     _check_spans("its ranges", metadata.get("ranges"), RANGES[features.wiring])
     for name in CONSTANTS:
-        check = checks.number if name in ("l2", "delayed", "diodes", "dead_time") else checks.positive
+        may_be_zero = name in ("l2", "delayed", "diodes", "dead_time") or (name == "c" and features.on_grid)
+        check = checks.number if may_be_zero else checks.positive
         check(f"its constant {name}", metadata["constants"][name])
 
 

@@ -9,7 +9,7 @@ from inverter_agents._features.formulas import MEASUREMENTS
 from inverter_agents._features.view import gate_of_mode, mode_of_gate
 from inverter_agents._policies.guard_cautions import guard_cautions
 from inverter_agents._programs.decision import measurements
-from inverter_agents._programs.guard import guard, guard_memory
+from inverter_agents._programs.guard import guard, guard_memory, require_guardable
 from inverter_agents._programs.runner import Runner
 from inverter_agents._programs.symbols import Program, clip, flat
 from inverter_gym import gate_signals
@@ -46,6 +46,10 @@ class CurrentGuard(Supervisor):
     """
 
     memory_dtype = np.float32
+    tracks, leg_levels = (
+        ("voltage", "current"),
+        (2, 3),
+    )  # `require_guardable` says what it cannot run, and why
     needed_sensors = ()  # its formula allows for a missing i2 or u_dc
 
     def __init__(
@@ -57,8 +61,9 @@ class CurrentGuard(Supervisor):
         anticipate: bool = False,
     ) -> None:
         super().__init__(env, policy, allow_pickle)
-        limit = guard_limit(self.nominal, current_limit)
         self._anticipate = checks.flag("anticipate", anticipate)
+        require_guardable(self.nominal, anticipate)
+        limit = guard_limit(self.nominal, current_limit)
         self.options = {
             "policy": self._name,
             "current_limit": limit,

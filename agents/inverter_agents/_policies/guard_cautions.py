@@ -23,6 +23,16 @@ def guard_cautions(nominal: Nominal, limit: float, anticipate: bool = False) -> 
     return [caution for caution in found if caution]
 
 
+def choice_guard_cautions(nominal: Nominal) -> list[str]:
+    """For the guard of a grid policy, which predicts i1 once for each choice."""
+    if predictable(nominal):
+        return []
+    return [
+        "this policy's current guard does not allow for saturation, imperfect or missing sensors, or a "
+        "spread of the delay or the line, and may fail to hold the limit"
+    ]
+
+
 def _rounded(amperes: float) -> str:
     return f"{float(f'{amperes:.2g}'):g} A"
 

@@ -12,13 +12,15 @@ from inverter_agents._features.sets import FEATURE_SETS
 from inverter_agents._policies import kernel
 from inverter_agents._policies.base import NetworkPolicy
 from inverter_agents._policies.file import PolicyFile
+from inverter_agents._policies.guard_cautions import choice_guard_cautions
 from inverter_agents._policies.recurrent import RecurrentPolicy
 from inverter_agents._programs import decision
 from inverter_agents._programs.network import pack_layers
 from inverter_agents._programs.runner import Runner
 from inverter_agents._programs.symbols import Program
+from inverter_gym import control
 from inverter_gym._internal import LANES, block_units, phase_rows
-from inverter_gym.control import Measurements
+from inverter_gym.control import Measurements, Nominal
 
 
 class LearnedPolicy(NetworkPolicy):
@@ -28,8 +30,15 @@ class LearnedPolicy(NetworkPolicy):
         self, env: Any, file: PolicyFile, guard: bool | None = None, current_limit: float | None = None
     ) -> None:
         self._features = features = FEATURE_SETS[file.metadata["features"]]
-        self.wirings = (features.wiring,)
+        self.wirings, self.tracks, self.leg_levels = (
+            (features.wiring,),
+            (features.tracks,),
+            (features.levels,),
+        )
+        self.needed_sensors = features.needed_sensors(control.nominal(env))
         super().__init__(env, file, guard, current_limit)
+        if features.on_grid:
+            file.require_grid_like(self.nominal)
         self._layers, (self._weights, self._widths) = file.layers, pack_layers(file.layers)
         self._period = self.nominal.dt if features.scales else file.metadata["constants"]["dt"]
         self._describe_weights(self._weights)
@@ -47,6 +56,9 @@ class LearnedPolicy(NetworkPolicy):
     @property
     def _is_guarded_unasked(self) -> bool:
         return self._features.scales
+
+    def _guard_cautions(self, here: Nominal, limit: float) -> list[str]:
+        return choice_guard_cautions(here) if self._features.on_grid else super()._guard_cautions(here, limit)
 
     def _program(self) -> Program:
         return decision.deciding(self._features, self.nominal, self.metadata["constants"], self._limit)

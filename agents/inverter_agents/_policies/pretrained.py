@@ -44,3 +44,13 @@ def universal_pwm(
 def universal_2(env: Any, guard: bool | None = None, current_limit: float | None = None) -> NetworkPolicy:
     """A small recurrent network that sets the switches, for ordinary products of either wiring."""
     return load_policy(_WEIGHTS / f"universal-2-{control.nominal(env).wiring}.npz", env, guard, current_limit)
+
+
+def imitation_grid(env: Any, guard: bool | None = None, current_limit: float | None = None) -> NetworkPolicy:
+    """A small network that tracks a current into the grid, within the switching budget."""
+    nominal = control.nominal(env)
+    if nominal.levels == 3:
+        scenario = "three-level"
+    else:  # only the first has learned to work along a limit, in sags
+        scenario = "ride-through" if current_limit or nominal.current_limit else "following"
+    return load_policy(_WEIGHTS / f"imitation-grid-{scenario}.npz", env, guard, current_limit)

@@ -8,7 +8,16 @@ from inverter_gym.control import Nominal
 def plant_description(nominal: Nominal) -> dict[str, Any]:
     """The nominal values that a policy is tied to."""
     circuit = {name: value for name, value in vars(nominal.circuit).items() if name != "r_load"}
-    return circuit | {name: getattr(nominal, name) for name in ("control_rate", "delay", "off_mode")}
+    plant = circuit | {name: getattr(nominal, name) for name in ("control_rate", "delay", "off_mode")}
+    if nominal.grid is None:
+        return plant
+    return plant | {
+        "grid voltage": nominal.reference.peak,
+        "grid frequency": nominal.reference.frequency,
+        "rating": nominal.grid.rating,
+        "switching budget": nominal.switching_budget,
+        "link capacitance": nominal.link_capacitance,
+    }
 
 
 def plant_differences(trained: dict[str, Any], nominal: Nominal) -> str:

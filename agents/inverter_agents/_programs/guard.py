@@ -14,7 +14,7 @@ from inverter_agents._programs.headroom import (
     less_mean,
 )
 from inverter_agents._programs.symbols import Value, clip, least, most, where
-from inverter_gym.control import Nominal
+from inverter_gym.control import Nominal, UnsupportedCircuit
 
 _WATCHED = len(Watch._fields)
 
@@ -24,6 +24,22 @@ def predictable(nominal: Nominal) -> bool:
     blind = {"i2", "u_dc"} & set(nominal.sensors.missing)
     rough = nominal.saturation or nominal.spread.delay or nominal.spread.l_line or not nominal.sensors.exact
     return nominal.action == "switches" and not (blind or rough)
+
+
+def require_guardable(nominal: Nominal, anticipate: bool = False) -> None:
+    """The formula knows two-level legs and a capacitor. Its allowance for faults reads v_ref."""
+    if nominal.levels == 3:
+        lack = "three-level legs"
+    elif not nominal.circuit.c:
+        lack = "an L filter"
+    elif nominal.grid and (anticipate or not predictable(nominal)):
+        lack = "a grid with duties, anticipate, saturation, imperfect sensors or a spread of delay or line"
+    else:
+        return
+    raise UnsupportedCircuit(
+        f"the current guard is not made for {lack}; imitation-grid and its kin from `train` have a guard of "
+        "their own, which takes current_limit"
+    )
 
 
 def guard_memory(nominal: Nominal, anticipate: bool = False) -> int:
@@ -108,6 +124,13 @@ def _bounded_gates(
     ]
 
 
+def allowed_current(nominal: Nominal, limit: float) -> float:
+    """What a prediction of |i1| may reach, in A: the limit, less what noise and the dead time may add."""
+    per_henry = 1.0 / (nominal.circuit.l1 * (1.0 - nominal.spread.l1))
+    dead = 2 * nominal.circuit.u_dc * nominal.dead_time * per_henry * nominal.three_wire
+    return (1 - MARGIN) * limit - NOISE_REACH * nominal.noise.current - dead if limit < math.inf else limit
+
+
 def _predicted_gates(
     nominal: Nominal,
     limit: float,
@@ -146,8 +169,7 @@ def _predicted_gates(
                 end = where(abs(commands[k]), end, dying)
             currents[k], voltages[k] = end, voltages[k] + rises[k]
 
-    dead = 2 * circuit.u_dc * nominal.dead_time * per_henry * nominal.three_wire
-    allowed = (1 - MARGIN) * limit - NOISE_REACH * nominal.noise.current - dead if limit < math.inf else limit
+    allowed = allowed_current(nominal, limit)
     if nominal.three_wire:
         excess = most(most(abs(currents[0]), abs(currents[1])), abs(currents[2])) - allowed
         safe = [

@@ -7,8 +7,8 @@ import numpy as np
 
 from inverter_agents._features import plain_inputs
 from inverter_agents._features.plain_inputs import MEMORY_BOUND, Blueprint
-from inverter_agents._features.view import Measured, gate_of_mode, mode_of_gate
-from inverter_agents._programs.decision import best, finite, measurements
+from inverter_agents._features.view import Measured, gate_of_mode, gates_of_vector
+from inverter_agents._programs.decision import answers, best, finite, measurements
 from inverter_agents._programs.guard import guard, guard_memory
 from inverter_agents._programs.symbols import Program, Value, clip, flat, least, most, where
 from inverter_gym._internal import stand_ins_for
@@ -74,15 +74,8 @@ def recurring(
     for side, own, past, watch in zip(sides, outputs, history, watched, strict=True):
         kept = [side * clip(value, -MEMORY_BOUND, MEMORY_BOUND) for value in own[heads:]]
         following += [*(where(sound, value, 0.0) for value in (*kept, *past, *watch)), *count]
-    given = answers(actions, sound, blueprint.gives_duties)
+    given = answers(nominal, sensed, actions, sound)
     return program.finish(**given, memory=following, guarded=[guarded], **extras)
-
-
-def answers(actions: Sequence[Value], sound: Value, gives_duties: bool) -> dict[str, list[Value]]:
-    """A program's outputs for these duties or gates. Unless `sound` is above zero, all switches are off."""
-    if gives_duties:
-        return {"duties": [where(sound, duty, 0.0) for duty in actions], "enabled": [where(sound, 1.0, 0.0)]}
-    return {"modes": [where(sound, mode_of_gate(gate), 2.0) for gate in actions]}
 
 
 def carrier(nominal: Nominal, count: Value) -> tuple[Value, list[Value]]:
@@ -132,13 +125,3 @@ def _choices(
 
 def _gates(choices: Sequence[Value]) -> list[Value]:
     return list(map(gate_of_mode, choices)) if len(choices) == 3 else gates_of_vector(choices[0], 2)
-
-
-def gates_of_vector(vector: Value, modes: int) -> list[Value]:
-    """Its three digits, in the base of so many modes, are the legs' modes."""
-    gates = []
-    for place in (modes**2, modes, 1):
-        digit = sum(where(vector - (place * mode - 0.5), 1.0, 0.0) for mode in range(1, modes))
-        gates.append(gate_of_mode(digit))
-        vector = vector - digit * place
-    return gates

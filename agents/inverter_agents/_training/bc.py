@@ -50,7 +50,7 @@ def imitate(
 class Cloning(Learner):
     def __init__(self, problem: Problem, recipe: BC) -> None:
         network = problem.network()
-        super().__init__(network, torch.optim.Adam(network.parameters(), fused=True))
+        super().__init__(network, problem.optimiser(network))
         self._recipe = recipe
         keys = ("expert_action", "expert_costs") if recipe.labels == "expert" else ("actions",)
         data = read_transitions(problem, keys, recipe.max_transitions)

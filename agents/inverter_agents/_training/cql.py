@@ -25,7 +25,7 @@ class ConservativeQ(Learner):
             problem, ("actions", "rewards", "terminations"), recipe.max_transitions, with_next=True
         )
         order = data.pop("order")
-        taken = order == as_indices(data["actions"], order.shape[1])[..., None]
+        taken = order == as_indices(data["actions"], order.shape[2])[..., None]
         data["actions"] = taken.argmax(axis=2)
         data = {key: values[taken.any(axis=(1, 2))] for key, values in data.items()}
         if not len(data["actions"]):

@@ -1,16 +1,29 @@
-"""The picture of a run's learning curve."""
+"""A run's learning curve, in words and as a picture."""
 
 from typing import Any
 
 from inverter_agents._training.recipes import Recipe, TwoStages
 from inverter_gym._internal import new_figure, render
 
+_IN_WORDS = {"mae": "MAE {:.3f} V", "trd": "TRD {:.2%}", "switching_frequency": "switching at {:.0f} Hz"}
+_LABELS = {
+    "mae": "closed-loop MAE (V)",
+    "trd": "closed-loop TRD (fraction of the rated current)",
+    "switching_frequency": "switching frequency (Hz)",
+    "loss": "training loss",
+}
+
+
+def quality(point: dict[str, Any]) -> list[str]:
+    """What the monitoring episodes gave, if there were any."""
+    return [words.format(point[key]) for key, words in _IN_WORDS.items() if point.get(key) is not None]
+
 
 def plot_curve(training: dict[str, Any], recipe: Recipe) -> bytes:
     """A PNG. Imitation and PPO have losses of different kinds, so each gets a panel of its own."""
     curve = training["curve"]
     imitating = recipe.imitating if isinstance(recipe, TwoStages) else 0
-    panels = [("mae", "closed-loop MAE (V)", curve), ("loss", "training loss", curve)]
+    panels = [(key, label, curve) for key, label in _LABELS.items() if key in curve[0]]
     has_two_stages = 0 < imitating < len(curve)
     if has_two_stages:
         panels[1:] = [

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-import torch
 
 from inverter_agents._training.bc import imitate
 from inverter_agents._training.featuriser import Featuriser
 from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.recipes import DAgger
-from inverter_agents._training.regrets import regrets
+from inverter_agents._training.regrets import in_episode_units, regrets
 from inverter_agents._training.teacher import Teacher
 from inverter_gym import make_policy
 from inverter_gym._internal import fits_lcl, require_memory
@@ -18,18 +17,16 @@ from inverter_gym._internal import fits_lcl, require_memory
 class Aggregation(Learner):
     def __init__(self, problem: Problem, recipe: DAgger) -> None:
         network = problem.network()
-        super().__init__(network, torch.optim.Adam(network.parameters(), fused=True))
+        super().__init__(network, problem.optimiser(network))
         self._problem, self._recipe = problem, recipe
         self._scenario = problem.practice().changed(trip=False)
         require_memory(
             recipe.rounds * recipe.episodes * self._scenario.steps * 500, "DAgger's labelled states"
         )
         self._env = self._scenario.make(recipe.episodes)
-        name = (
-            "mpc-anyload"
-            if recipe.expert == "teacher" and not fits_lcl(self._env.settings)
-            else recipe.expert
-        )
+        name = recipe.expert
+        if name == "teacher" and not fits_lcl(self._env.settings):
+            name = "mpc-grid" if self._env.settings.grid else "mpc-anyload"
         self._expert: Any = Teacher(self._env) if name == "teacher" else make_policy(name, self._env)
         self._has_costs = (
             hasattr(self._expert, "predict_with_costs") and getattr(self._expert, "mode", "") != "opcm"
@@ -53,6 +50,7 @@ class Aggregation(Learner):
         featurise = Featuriser(problem.features, self._env.settings.nominal, recipe.episodes)
         observations, _ = self._env.reset(seed=seed)
         expert_state = student_state = None
+        modes = self._env.settings.levels if self._env.settings.three_wire else 3
         features, orders, labels, costs = [], [], [], []
         for _ in range(self._scenario.steps):
             if self._has_costs:
@@ -68,14 +66,12 @@ class Aggregation(Learner):
             actions, student_state = student.predict(observations, student_state)
             actions = actions if round_index else label  # an untrained student reaches nothing worth a label
             explore = generator.random(actions.shape) < recipe.random_share
-            observations, *_ = self._env.step(
-                np.where(
-                    explore,
-                    generator.integers(3 - self._env.settings.three_wire, size=actions.shape),
-                    actions,
-                )
-            )
+            drawn = generator.integers(modes, size=actions.shape)
+            observations, *_ = self._env.step(np.where(explore, drawn, actions))
+        table = np.array(costs) if costs else None
+        if table is not None and self._env.settings.grid:
+            table = in_episode_units(table)
         return {
             "features": np.concatenate(features),
-            "regrets": regrets(np.array(labels), np.array(costs) if costs else None, np.concatenate(orders)),
+            "regrets": regrets(np.array(labels), table, np.concatenate(orders)),
         }

@@ -28,20 +28,21 @@ class Featuriser:
         )
 
     def __call__(self, observations: np.ndarray, inverters: Any = slice(None)) -> np.ndarray:
-        """Features (rows, count). Only the memory of `inverters` advances."""
+        """Features and any penalties (rows, columns). Only the memory of `inverters` advances."""
         result = self._runner(
             observations.reshape(-1, 3, layout.BLOCK)[..., :MEASUREMENTS] * self._units, self._memory
         )
         self._memory[inverters] = result["memory"][inverters]
         self.order = result["order"].reshape(-1, self.features.choices).astype(np.int8)
-        return result["features"].reshape(-1, self.features.count)
+        return result["features"].reshape(-1, self.features.columns)
 
     def restart(self, inverters: Any = slice(None)) -> None:
         self._memory[inverters] = 0.0
 
 
-def as_indices(actions: np.ndarray, groups: int) -> np.ndarray:
-    """Actions (..., 3) as each group's mode or voltage vector; -1 where a leg is off on three wires."""
-    return (
-        actions if groups == 3 else np.where((actions == 2).any(axis=-1), -1, actions @ [4, 2, 1])[..., None]
-    )
+def as_indices(actions: np.ndarray, choices: int) -> np.ndarray:
+    """Actions (..., 3) as each group's mode or voltage vector; -1 where a leg is off among 8 vectors."""
+    if choices == 3:
+        return actions
+    modes = round(choices ** (1 / 3))
+    return np.where((actions >= modes).any(axis=-1), -1, actions @ [modes**2, modes, 1])[..., None]

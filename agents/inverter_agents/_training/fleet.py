@@ -1,6 +1,7 @@
 """Running a student on one drawn circuit, in compiled code, and having `mpc-anyload` label what it meets."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,9 @@ class Fleet:
     """
 
     def __init__(self, scenario: Scenario, program: Program, count: int, seed: int) -> None:
-        self.env, self.runner = scenario.make(count, diagnostics=True), Runner(program)
-        nominal = control.nominal(self.env)
-        self.groups, self._volt = 1 if nominal.three_wire else 3, Scales(nominal).volt
+        self._nominal = nominal = scenario.settings.nominal
+        self.env, self.runner = scenario.make(count, diagnostics=nominal.grid is None), Runner(program)
+        self.groups, self._ended = 1 if nominal.three_wire else 3, np.zeros(count, bool)
         self._memory = np.zeros((count, len(program.inputs["memory"])), np.float32)
         self._noise_shape = (count, len(program.inputs["noise"]))
         self._units = self.env.observation_units[: layout.BLOCK]
@@ -44,8 +45,18 @@ class Fleet:
         self._memory = self.decided["memory"]
         return self.decided
 
+    def advance(self) -> None:
+        """Take the decision. An inverter whose episode has ended begins another, with no memory."""
+        self._memory[self._ended] = 0.0
+        self.observations, _, terminated, truncated, _ = self.env.step(self.decided["modes"].astype(np.int64))
+        self._ended = terminated | truncated
+
+    @cached_property
+    def _volt(self) -> float:
+        return Scales(self._nominal).volt
+
     def step(self, instead: np.ndarray | None = None) -> np.ndarray:
-        """Take the decision. Returns each group's error and switching, in units of a step."""
+        """Take the decision, with a load. Returns each group's error and switching, in units of a step."""
         modes, before = self.decided["modes"] if instead is None else instead, self._last_actions
         self.observations, _, _, _, info = self.env.step(modes.astype(np.int64))
         errors = np.abs(info["v_out"] - info["v_ref"]) * (1 / self._volt)

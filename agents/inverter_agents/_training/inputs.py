@@ -5,6 +5,7 @@ import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from inverter_agents._features import traits
 from inverter_agents._policies.base import NetworkPolicy
@@ -22,14 +23,16 @@ from inverter_gym._internal import (
 
 _SECTIONS = ("noise", "spread", "sensors", "saturation")
 _VALUES = ("wiring", "control_rate", "delay", "off_mode", "dead_time")
-_OF_DUTIES = ("action", "carrier_frequency", "current_limit")  # a duty policy is tied to these too
+_OF_DUTIES = ("action", "carrier_frequency", "current_limit")  # a duty or grid policy is tied to these too
+_OF_GRIDS = ("grid", "levels", "dc_link")
 
 
 def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scenario]:
     """The dataset, and the scenario on the plant that its data comes from."""
     dataset, env = load_dataset(dataset_id).with_modes(), scenario.make(1)
     gives_duties = scenario.settings.action == "duty"
-    values = _VALUES + _OF_DUTIES * gives_duties
+    on_grid = scenario.settings.grid is not None
+    values = _VALUES + _OF_DUTIES * (gives_duties or on_grid)
     tied = ("circuit", *values, *_SECTIONS)
     spaces = dataset.metadata["observation_space"], dataset.metadata["action_space"]
     if spaces != (env.single_observation_space, env.single_action_space):
@@ -44,7 +47,10 @@ def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scen
         )
         return dataset, scenario
     recorded = json.loads(dataset.metadata["env_spec"]).get("kwargs", {})
-    plant = {key: recorded[key] for key in (*tied, "reference") if key in recorded}
+    made, wanted = _kind(recorded), _kind(scenario.kwargs)
+    if made != wanted:
+        raise ValueError(f"{dataset_id} was made with {made}, and this environment has {wanted}")
+    plant = {key: recorded[key] for key in (*tied, "reference", *_OF_GRIDS * on_grid) if key in recorded}
     pinned = recorded.get("observation_units")
     source = Scenario.resolve("Nominal-v0", plant | {"observation_units": pinned})
     there, here = source.settings.nominal, scenario.settings.nominal
@@ -59,6 +65,8 @@ def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scen
         raise ValueError(f"{dataset_id} was made on a {there.wiring} circuit, and this one is {here.wiring}")
     changed = [key for key in tied if getattr(there, key) != getattr(here, key)]
     changed += ["reference frequency"] * (there.reference.frequency != here.reference.frequency)
+    if on_grid:
+        changed += [key for key in ("grid", "link_capacitance") if getattr(there, key) != getattr(here, key)]
     if not changed:
         return dataset, scenario
     warnings.warn(
@@ -71,6 +79,11 @@ def matching_dataset(dataset_id: str, scenario: Scenario) -> tuple[Dataset, Scen
         key: getattr(there, key) for key in values
     }
     return dataset, replace(scenario, kwargs=others | defaults | plant)
+
+
+def _kind(kwargs: dict[str, Any]) -> str:
+    """What decides the meaning of the observations and actions, in words."""
+    return f"{kwargs.get('levels', 2)}-level legs and {'a load' if kwargs.get('grid') is None else 'a grid'}"
 
 
 def starting_policy(init: str, scenario: Scenario) -> PolicyFile | None:

@@ -15,10 +15,21 @@ from inverter_agents._policies.base import NetworkPolicy
 from inverter_agents._policies.file import PolicyFile
 from inverter_agents._policies.learned import LearnedPolicy
 from inverter_agents._programs.network import Layer
+from inverter_agents._training.soap import Soap
 from inverter_gym import Dataset
 from inverter_gym._internal import Scenario
 
 _SHORT_EPISODE = 384
+_LARGEST_PENALTY = 300.0  # rules a choice out as well as any, and keeps a label on such a choice finite
+
+
+class _Penalised(nn.Sequential):
+    """A row holds the features and then each choice's penalty, which is taken off the network's score."""
+
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        count = linear_layers(self)[0].in_features
+        penalties = rows[..., count:] - rows[..., count:].amin(dim=-1, keepdim=True)
+        return super().forward(rows[..., :count]) - penalties.clamp(max=_LARGEST_PENALTY)
 
 
 @dataclass(frozen=True)
@@ -32,13 +43,23 @@ class Problem:
     drawn: bool = False  # whether it is trained across drawn circuits
 
     def network(self) -> nn.Sequential:
-        widths = pairwise([FEATURE_SETS[self.features].count, *self.hidden])
+        features = FEATURE_SETS[self.features]
+        widths = pairwise([features.count, *self.hidden])
         hidden = [module for pair in widths for module in (nn.Linear(*pair), nn.ReLU())]
-        return nn.Sequential(*hidden, nn.Linear(self.hidden[-1], FEATURE_SETS[self.features].choices))
+        kind = _Penalised if features.on_grid else nn.Sequential
+        return kind(*hidden, nn.Linear(self.hidden[-1], features.choices))
+
+    def optimiser(self, modules: nn.Module) -> torch.optim.Optimizer:
+        """A grid's errors matter in narrow combinations, which Adam is slow to find."""
+        if FEATURE_SETS[self.features].on_grid:
+            return Soap(modules.parameters())
+        return torch.optim.Adam(modules.parameters(), fused=True)
 
     def practice(self) -> Scenario:
         """The scenario for collecting. Without a timetable, short episodes lose nothing."""
         settings = self.scenario.settings
+        if settings.grid:  # its steps and faults are a timetable
+            return self._without_midpoint_trip()
         timed = (
             any(len(load.times) > 1 or load.connected for load in settings.loads)
             or settings.reference.steps
@@ -47,6 +68,11 @@ class Problem:
         return (
             self.scenario if timed else replace(self.scenario, steps=min(self.scenario.steps, _SHORT_EPISODE))
         )
+
+    def _without_midpoint_trip(self) -> Scenario:
+        """A learner must see where a drifting midpoint leads, and gain nothing by ending the episode."""
+        link = self.scenario.kwargs.get("dc_link") or {}
+        return self.scenario.changed(dc_link={key: link[key] for key in link if key != "trip_offset"})
 
     def episode_seed(self, round_index: int) -> int:
         """The first of a round's seeds, far above any that an evaluation would use."""
@@ -97,6 +123,11 @@ def layers_of(network: nn.Module) -> list[Layer]:
         (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
         for layer in linear_layers(network)
     ]
+
+
+def load_layers(network: nn.Module, layers: list[Layer]) -> None:
+    for layer, (weight, bias) in zip(linear_layers(network), layers, strict=True):
+        layer.load_state_dict({"weight": torch.from_numpy(weight), "bias": torch.from_numpy(bias)})
 
 
 def cosine(progress: float) -> float:

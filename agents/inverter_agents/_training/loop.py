@@ -15,10 +15,12 @@ from inverter_agents._policies.base import NetworkPolicy
 from inverter_agents._training import checkpoint, recipes
 from inverter_agents._training.bc import Cloning
 from inverter_agents._training.cql import ConservativeQ
+from inverter_agents._training.curve import quality
 from inverter_agents._training.dagger import Aggregation
 from inverter_agents._training.dqn import DeepQ
 from inverter_agents._training.duty_cloning import DutyAggregation, DutyCloning
 from inverter_agents._training.gradient import ThroughSimulator
+from inverter_agents._training.grid_ppo import GridProximalPolicy
 from inverter_agents._training.learner import Learner, Problem
 from inverter_agents._training.ppo import ProximalPolicy
 from inverter_agents._training.universal import AcrossCircuits
@@ -37,6 +39,7 @@ _LEARNERS: dict[str, dict[type, Any]] = {
         recipes.Universal: AcrossCircuits,
         recipes.Universal2: SwitchesAcrossProducts,
     },
+    "grid": {recipes.BC: Cloning, recipes.DAgger: Aggregation, recipes.PPO: GridProximalPolicy},
     "duty": {
         recipes.BC: DutyCloning,
         recipes.DAgger: DutyAggregation,
@@ -57,7 +60,10 @@ def run_rounds(
     """`job` describes the run: it goes into the policy, and a checkpoint must match it."""
     with _isolated():
         _seed(problem.seed, 0)
-        learner: Learner = _LEARNERS[problem.scenario.settings.action][type(recipe)](problem, recipe)
+        settings = problem.scenario.settings
+        learner: Learner = _LEARNERS["grid" if settings.grid else settings.action][type(recipe)](
+            problem, recipe
+        )
         curve = _resume(checkpoint_path, job, learner, force)
         saved = time.monotonic()
         with tqdm(
@@ -69,15 +75,13 @@ def run_rounds(
                 loss = learner.learn(index)
                 if not math.isfinite(loss):
                     raise ValueError(f"training diverged in round {index + 1}; lower the learning rate")
-                mae = _monitor(problem, learner, recipe.monitor_episodes)
+                figures = _monitor(problem, learner, recipe.monitor_episodes)
                 seconds = time.monotonic() - started + (curve[-1]["seconds"] if curve else 0.0)
-                curve.append({"round": index + 1, "loss": loss, "mae": mae, "seconds": round(seconds, 1)})
+                curve.append({"round": index + 1, "loss": loss, **figures, "seconds": round(seconds, 1)})
                 if time.monotonic() - saved >= recipe.checkpoint_seconds:
                     checkpoint.save(checkpoint_path, job, learner, curve)
                     saved = time.monotonic()
-                bar.set_postfix_str(
-                    f"loss {loss:.4f}" + ("" if mae is None else f", MAE {mae:.3f} V"), refresh=False
-                )
+                bar.set_postfix_str(", ".join([f"loss {loss:.4f}", *quality(figures)]), refresh=False)
                 bar.update()
     return problem.policy(learner.network, job | {"curve": curve})
 
@@ -93,12 +97,15 @@ def _resume(path: Path, job: dict[str, Any], learner: Learner, force: bool) -> c
         ) from None
 
 
-def _monitor(problem: Problem, learner: Learner, episodes: int) -> float | None:
+def _monitor(problem: Problem, learner: Learner, episodes: int) -> dict[str, float | None]:
+    """The figures of a point on the learning curve."""
+    scenario = problem.scenario
+    keys = ("trd", "switching_frequency") if scenario.settings.grid else ("mae",)
     if not episodes:
-        return None
-    scenario, policy = problem.scenario, {"student": problem.policy(learner.network)}
+        return dict.fromkeys(keys)
+    policy = {"student": problem.policy(learner.network)}
     result = evaluate(scenario.id, policy, episodes=episodes, seed=_MONITOR_SEED, config=scenario.config)
-    return result["student"]["mae"]
+    return {key: result["student"][key] for key in keys}
 
 
 def _seed(seed: int, stage: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from inverter_agents._training.featuriser import Featuriser
 from inverter_agents._training.learner import Problem
+from inverter_agents._training.regrets import in_episode_units
 from inverter_gym._internal import layout
 
 _EPISODES_AT_ONCE = 128
@@ -37,6 +38,8 @@ def read_transitions(
                 "features": features[:length, index],
                 "order": order[:length, index],
             }
+            if nominal.grid and length and "expert_costs" in part:
+                part["expert_costs"] = in_episode_units(part["expert_costs"])
             parts.append(part | ({"next_features": features[1 : length + 1, index]} if with_next else {}))
             steps += length
     shared = [key for key in parts[0] if all(key in part for part in parts)]

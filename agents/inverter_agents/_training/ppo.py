@@ -3,11 +3,10 @@
 import math
 
 import stable_baselines3 as sb3
-import torch
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from inverter_agents._training.learner import Learner, Problem, cosine, linear_layers
+from inverter_agents._training.learner import Learner, Problem, cosine, load_layers
 from inverter_agents._training.online import TYPICAL_REWARD, feature_env
 from inverter_agents._training.recipes import PPO
 
@@ -41,8 +40,7 @@ class ProximalPolicy(Learner):
         self._actor = nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
         nn.init.constant_(policy.value_net.bias, TYPICAL_REWARD / (1 - recipe.gamma))
         if start is not None:
-            for layer, (weight, bias) in zip(linear_layers(self._actor), start.layers, strict=True):
-                layer.load_state_dict({"weight": torch.from_numpy(weight), "bias": torch.from_numpy(bias)})
+            load_layers(self._actor, start.layers)
         super().__init__(policy, policy.optimizer)
 
     @property

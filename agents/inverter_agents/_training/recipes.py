@@ -51,6 +51,7 @@ def _current_weight(default: float) -> Any:
 @dataclass(kw_only=True)
 class Recipe:
     actions: ClassVar[tuple[str, ...]] = ("switches",)  # those that it can learn
+    runs_on_grids: ClassVar[bool] = False
     # A recurrent network's usual hidden layers on four wires, and on three, where it has more inputs.
     recurrent_widths: ClassVar[tuple[tuple[int, ...], ...]] = DUTY_WIDTHS, DUTY_WIDTHS
 
@@ -76,7 +77,8 @@ class Recipe:
 class Switching(Recipe):
     features: str = _setting(
         "auto",
-        "tracked adds memory, for noise and delay; universal also reads the load and scales itself.",
+        "tracked adds memory, for noise and delay; universal also reads the load and scales itself. "
+        "A grid has its own.",
         choices=("auto", "instant", "tracked", "universal"),
     )
     batch_size: int = _batch_size(1024)
@@ -93,7 +95,7 @@ class Offline(Switching):
 class BC(Offline):
     """Behaviour cloning from a dataset, of switch states or of duties."""
 
-    actions = ("switches", "duty")
+    actions, runs_on_grids = ("switches", "duty"), True
 
     labels: str = _setting(
         "expert", "Clone the expert's labels, or the actions taken.", choices=("expert", "taken")
@@ -114,14 +116,14 @@ class CQL(Offline):
 class DAgger(Switching):
     """Imitation in which an expert relabels the student's own states: switch states or duties."""
 
-    actions = ("switches", "duty")
+    actions, runs_on_grids = ("switches", "duty"), True
 
     rounds: int = _rounds(16)
     learning_rate: float = _learning_rate(4e-3)
     expert: str = _setting(
         "teacher",
         "A policy, or teacher: a long-horizon MPC that knows the true plant, or else mpc-anyload; "
-        "for duties, mpc-pwm.",
+        "for duties, mpc-pwm; on a grid, mpc-grid.",
     )
     episodes: int = _setting(96, "Episodes collected in a round.", high=4096)
     updates: int = _setting(2500, "Gradient steps in a round.")
@@ -136,7 +138,9 @@ class Online(Switching):
 
 @dataclass(kw_only=True)
 class PPO(Online):
-    """Stable-Baselines3's PPO, from scratch or from a policy."""
+    """PPO, from scratch or from a policy: Stable-Baselines3's, or on a grid our own."""
+
+    runs_on_grids = True
 
     rounds: int = _rounds(30)
     learning_rate: float = _learning_rate(3e-3)

@@ -53,7 +53,8 @@ def train(
     Args:
         algorithm: "bc" or "cql", which need a `dataset` id; "dagger", "ppo" or "dqn"; "gradient"; or, across
             many circuits, "universal", "universal-2" or "universal-pwm". "gradient" and "universal-pwm"
-            learn duties, "bc" and "dagger" either kind of action, and the others switch states.
+            learn duties, "bc" and "dagger" either kind of action, and the others switch states. On a
+            grid, "bc", "dagger" and "ppo" learn switch states.
         env, config, progress: as for `inverter_gym.evaluate`.
         force: replace existing files.
         settings: the algorithm's own, which `inverter-gym train ALGORITHM --help` lists.
@@ -68,6 +69,7 @@ def train(
         warnings.warn(
             f"training uses the plain environment, without the wrappers of {scenario.id}", stacklevel=2
         )
+    _check_plant(algorithm, recipe, scenario)
     _check_action(algorithm, recipe, scenario)
     if isinstance(recipe, Offline) != (dataset is not None):
         raise ValueError(f"{algorithm} {'needs a' if dataset is None else 'takes no'} --dataset")
@@ -123,6 +125,27 @@ def train(
     )
     checkpoint_path.unlink(missing_ok=True)
     return policy
+
+
+def _check_plant(algorithm: str, recipe: Recipe, scenario: Scenario) -> None:
+    settings = scenario.settings
+    if settings.grid is None:
+        if settings.levels == 3:
+            raise ValueError(
+                f"{algorithm} learns a voltage with two-level legs only; three levels need a grid"
+            )
+        return
+    if not recipe.runs_on_grids or settings.action == "duty":
+        able = ", ".join(name for name, kind in RECIPES.items() if kind.runs_on_grids)
+        what = f"{algorithm} with duties" if recipe.runs_on_grids else algorithm
+        raise ValueError(
+            f"{what} cannot learn on a grid, as it is made for a voltage reference; "
+            f"use one of {able}, with action='switches'"
+        )
+    if not settings.three_wire:
+        raise ValueError("a grid policy learns the voltage vectors of three wires, and this circuit has four")
+    if getattr(recipe, "features", "auto") != "auto":
+        raise ValueError("the features that can be named are for a voltage; on a grid, leave them at 'auto'")
 
 
 def _check_action(algorithm: str, recipe: Recipe, scenario: Scenario) -> None:
