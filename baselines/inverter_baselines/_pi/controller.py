@@ -2,46 +2,48 @@
 
 import math
 import warnings
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from inverter_baselines._pi import kernel, layout
-from inverter_baselines._pi.design import Loop, Tuning, design
-from inverter_baselines._pi.model import Filter, Timing, i1_forecast
-from inverter_gym._internal import checks, record, require_carrier
-from inverter_gym.control import Controller, Measurements, Nominal
+from inverter_baselines._pi.design import Tuning
+from inverter_baselines._pi.model import Filter, Timing
+from inverter_baselines._pi.parameters import Options, grid_omega, parameters
+from inverter_gym._internal import checks, require_carrier
+from inverter_gym.control import Controller, Measurements, Nominal, UnsupportedCircuit
 
-_HIGHEST_HARMONIC = 25
-_PARTS_TOLERANCE = 0.1  # that the gains allow for, or the environment's spread if that is wider
-_LEAST_REFERENCE = 0.02  # of the rated current; a smaller one tells no frequency
-_RIPPLE_PRIOR = 0.02  # of the rated current and voltage; ripple that changes by less is taken as modelled
-
-
-def _plants(nominal: Nominal, weakest_grid: float) -> tuple[Filter, ...]:
-    """The usual one, halfway between the stiffest grid and the weakest, and then the corners."""
-    omega, spread = 2 * math.pi * nominal.reference.frequency, nominal.spread
-    most = nominal.reference.peak / (nominal.rated_current * omega * weakest_grid)
-    stiff = Filter.of(nominal).inductance
-    halfway = 2 / (1 / stiff + 1 / (stiff + most)) - stiff
-    tolerance = max(_PARTS_TOLERANCE, spread.l1, spread.l2, spread.c)
-    corners = [(l_grid, parts) for l_grid in (0.0, most) for parts in (1 - tolerance, 1 + tolerance)]
-    return tuple(Filter.of(nominal, l_grid, parts) for l_grid, parts in [(halfway, 1.0), *corners])
-
-
-def _orders(highest: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """For the space vector, where a negative order turns backwards, and for the zero sequence."""
-    vector = [order for order in range(-highest, highest + 1) if order % 6 == 1 and order != 1]
-    zero = [order for order in range(-highest, highest + 1) if order % 6 == 3]
-    return (1, -1, *vector), (1, -1, *zero)
+_HIGHEST_HARMONIC, _USUAL_HARMONIC = 25, 7
+_MOST_BANDWIDTH = 20.0  # times the grid's frequency, by default; more would only pass on noise
+_RESONANCE_SHARE = 0.7  # of the carrier's frequency; above it, the filter amplifies the sidebands
 
 
 class ProportionalIntegral(Controller):
-    """PI control of the grid's current, with active damping, resonators and a current limiter."""
+    """PI control of the grid's current, with active damping, resonators and a current limiter.
+
+    Feedback of the filter's states, less the carrier's ripple, gives the proportional part and the damping.
+    The gains are fixed. They are those with the least quadratic cost over all grids from a stiff one to
+    `weakest_grid`, for parts that are off by 10% or by the environment's spread.
+
+    Args:
+        env: a grid's environment with action="duty", for its nominal configuration.
+        bandwidth: in Hz, that the cost asks for. The delay and the resonance may allow less.
+        integral_rate: how fast the integral should remove the fundamental's error, in 1/s.
+        resonant_rate: the same for each harmonic.
+        highest_harmonic: up to which there are resonators, at orders 5, 7, 11, 13, … and on four wires at
+            3, 9, … too. By default 7, or less under a very slow carrier.
+            The fundamental's negative sequence always has one.
+        weakest_grid: the least short-circuit ratio that the gains allow for.
+        current_limit: for |i1|, ripple included, in A. By default a little under the environment's, if any.
+        discontinuous: rest the lowest leg on its rail, so that a switch turns on in only two of three carrier
+            periods. For two levels on three wires.
+        carrier_frequency: in Hz, which `evaluate` then gives the environment. By default the environment's.
+    """
 
     action_type, needed_sensors = "duty", ("i2", "v_out", "u_dc")
     tracks, leg_levels = ("current",), (2, 3)
-    memory_shape, memory_dtype = (), layout.MEMORY
+    memory_shape = (layout.MEMORY.itemsize // 8,)  # as plain numbers, which are quicker to copy than a record
     _tuning = Tuning()
 
     def __init__(
@@ -50,7 +52,7 @@ class ProportionalIntegral(Controller):
         bandwidth: float | None = None,
         integral_rate: float | None = None,
         resonant_rate: float | None = None,
-        highest_harmonic: int = 7,
+        highest_harmonic: int | None = None,
         weakest_grid: float = 2.0,
         current_limit: float | None = None,
         discontinuous: bool = False,
@@ -59,73 +61,67 @@ class ProportionalIntegral(Controller):
         require_carrier(env, carrier_frequency)
         super().__init__(env)
         nominal, tuning = self.nominal, self._tuning
-        timing, omega = Timing.of(nominal), 2 * math.pi * nominal.reference.frequency
+        timing, omega = Timing.of(nominal), grid_omega(nominal)
+        if checks.flag("discontinuous", discontinuous) and not (nominal.three_wire and nominal.levels == 2):
+            raise UnsupportedCircuit("discontinuous modulation is for two-level legs on three wires")
+        if timing.pending >= layout.HISTORY:
+            raise UnsupportedCircuit(
+                f"the delay and the current sensors' lag come to {1e3 * timing.latency:g} ms, which is more "
+                f"than the {layout.HISTORY - 1} duties that {type(self).__name__} remembers"
+            )
+        # Beyond half the rate of the duties, two orders would look alike.
+        within_reach = min(max(math.ceil(math.pi / (omega * timing.hold)) - 1, 1), _HIGHEST_HARMONIC)
+        if highest_harmonic is None:
+            highest_harmonic = min(_USUAL_HARMONIC, max(within_reach // 2, 1))
         if bandwidth is None:
-            bandwidth = tuning.bandwidth / (timing.delay + timing.hold / 2) / (2 * math.pi)
-        integral_rate = tuning.integral_rate * omega if integral_rate is None else integral_rate
-        resonant_rate = tuning.resonant_rate * omega if resonant_rate is None else resonant_rate
-        if current_limit is None and nominal.current_limit is not None:
+            bandwidth = min(tuning.bandwidth / timing.lag, _MOST_BANDWIDTH * omega) / (2 * math.pi)
+        if integral_rate is None:
+            integral_rate = tuning.integral_rate * omega
+        if resonant_rate is None:
+            resonant_rate = tuning.resonant_rate * omega
+        if current_limit is not None:
+            current_limit = checks.positive("current_limit", current_limit)
+        elif nominal.current_limit is not None:
             current_limit = tuning.limit_share * nominal.current_limit
-        self.options = {
-            "bandwidth": checks.positive("bandwidth", bandwidth),
-            "integral_rate": checks.positive("integral_rate", integral_rate),
-            "resonant_rate": checks.positive("resonant_rate", resonant_rate),
-            "highest_harmonic": checks.integer("highest_harmonic", highest_harmonic, 1, _HIGHEST_HARMONIC),
-            "weakest_grid": checks.positive("weakest_grid", weakest_grid),
-            "current_limit": None
-            if current_limit is None
-            else checks.positive("current_limit", current_limit),
-            "discontinuous": checks.flag("discontinuous", discontinuous),
-            "carrier_frequency": nominal.carrier_frequency,
-        }
-        plants = _plants(nominal, weakest_grid)
-        usual, channels = plants[0], 1 if nominal.three_wire else 2
-        gains, self._stable = np.zeros(2, layout.GAINS), True
-        for channel, orders in enumerate(_orders(highest_harmonic)[:channels]):
-            rates = [integral_rate if order == 1 and channel == 0 else resonant_rate for order in orders]
-            loop = Loop(2 * math.pi * bandwidth, omega, orders, tuple(rates))
-            gains[channel : channel + 1], stable = design(plants, timing, loop, tuning)
-            self._stable &= stable
-        by_states, by_commands, by_emf = i1_forecast(usual, timing)
-        rated, peak = nominal.rated_current, nominal.reference.peak
-        self._params = record(
-            layout.PARAMS,
-            dt=nominal.dt,
-            omega=omega,
-            l1=usual.l1,
-            c=usual.c,
-            l_out=usual.l_out,
-            resonance=usual.resonance,
-            half_carrier=0.5 / nominal.carrier_frequency,
-            hold=timing.hold,
-            delay=nominal.delay,
-            mean_wait=timing.mean_wait,
-            pending=timing.pending,
-            dead_share=nominal.dead_time * nominal.carrier_frequency,
-            limit=current_limit or math.inf,
-            error_clip=tuning.error_clip * rated,
-            least_reference=_LEAST_REFERENCE * rated,
-            unwinding=tuning.unwinding / gains["on_resonators"][0, 0],
-            link_capacitance=nominal.link_capacitance or 0.0,
-            balancing_rate=tuning.balancing_rate * omega,
-            rated_current=rated,
-            emf_share=min(1.0, 3 * nominal.dt / timing.hold),
-            emf_lead=omega * (timing.delay + timing.hold) / 2,
-            levels=nominal.levels,
-            channels=channels,
-            discontinuous=discontinuous,
-            axes=np.exp(-1j * np.radians(nominal.reference.angles)),
-            ripple_priors=(_RIPPLE_PRIOR * np.array([rated, peak, rated])) ** 2,
-            gains=gains,
-            i1_by_states=by_states,
-            i1_by_pending=np.pad(by_commands[1:], (0, layout.HISTORY - timing.pending)),
-            i1_by_command=by_commands[0],
-            i1_by_emf=by_emf,
+        options = Options(
+            checks.number("bandwidth", bandwidth, 1.0, nominal.control_rate),
+            checks.number("integral_rate", integral_rate, 1.0, nominal.control_rate),
+            checks.number("resonant_rate", resonant_rate, 1.0, nominal.control_rate),
+            checks.integer("highest_harmonic", highest_harmonic, 1, within_reach),
+            checks.number("weakest_grid", weakest_grid, 1.0),
+            current_limit,
+            bool(discontinuous),
+            nominal.carrier_frequency,
         )
+        self.options = asdict(options)
+        self._params, self._stable = parameters(nominal, options, tuning)
         for caution in self._cautions_on(nominal):
             warnings.warn(caution, stacklevel=2)
 
+    def _cautions_on(self, here: Nominal) -> list[str]:
+        name, cautions = type(self).__name__, []
+        if not self._stable:
+            cautions.append(
+                f"{name} found no gains that are stable on every grid from a stiff one to a short-circuit "
+                f"ratio of {self.options['weakest_grid']:g}; try a faster carrier, or a higher weakest_grid"
+            )
+        ringing = Filter.of(here).resonance / (2 * math.pi)
+        if ringing > _RESONANCE_SHARE * here.carrier_frequency:
+            cautions.append(
+                f"on a stiff grid the filter rings at {ringing:.0f} Hz, which is too high for a carrier of "
+                f"{here.carrier_frequency:g} Hz: under {name} the current may be heavily distorted"
+            )
+        reach = here.circuit.u_dc * (2 / math.sqrt(3) if here.three_wire else 1.0)
+        needed = abs(Filter.of(here).phasors(grid_omega(here), here.rated_current, here.reference.peak)[1])
+        if needed > reach:
+            cautions.append(
+                f"the rated power takes {needed:.0f} V, but {name} modulates without distortion only up to "
+                f"{reach:.0f} V on this link"
+            )
+        return cautions
+
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         memory = memory.copy()
-        kernel.predict(self._params, measured.units, measured.blocks, memory, np.zeros(1, layout.WORK))
-        return memory["commanded"].astype(np.float32), memory
+        records = np.frombuffer(memory, layout.MEMORY)
+        kernel.predict(self._params, measured.units, measured.blocks, records, np.zeros(1, layout.WORK))
+        return records["commanded"].astype(np.float32), memory

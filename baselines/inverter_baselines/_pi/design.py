@@ -16,23 +16,27 @@ from inverter_gym._internal import record
 
 _ITERATIONS, _HALVINGS, _SETTLED = 60, 12, 1e-4
 _DISCOUNTS, _ITERATIONS_PER_DISCOUNT = 40, 4
+_DOUBLINGS, _NEGLIGIBLE, _DIVERGED = 30, 1e-6, 1e9
 _DISCOUNT_MARGIN = 1.02  # over the largest pole, so that the discounted cost is finite
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The constants that benchmarks/tune_pi_pwm.py searches. Each is a ratio, so that it suits any circuit."""
+    """Ratios, so that they suit any circuit. benchmarks/tune_pi_pwm.py finds all but `balancing_rate`."""
 
-    bandwidth: float = 0.5  # in rad for each lag of the loop
-    integral_rate: float = 0.8  # over the grid's angular frequency, as are the next two
-    resonant_rate: float = 0.4
-    balancing_rate: float = 0.2
-    ringing_weight: float = 0.3  # of the capacitor's current in the cost, where i2 has 1
-    integral_upset: float = 1.0  # how far the resonators are thrown, against the filter's states
-    v_c_noise: float = 1.0  # what is left of v_c's ripple, against the upsets
-    error_clip: float = 0.2  # of the rated current: the most that a harmonic's resonator takes in
+    bandwidth: float = 1.1  # in rad for each lag of the loop
+    integral_rate: float = 2.8  # over the grid's angular frequency, as are the next two
+    resonant_rate: float = 0.8
+    balancing_rate: float = 0.2  # slow beside the midpoint's own ripple, at three times the grid's frequency
+    unbalance_share: float = 0.3  # the negative sequence's rate over the integral's
+    ringing_weight: float = 0.5  # of the capacitor's current in the cost, where i2 has 1
+    integral_upset: float = 4.0  # the variance of the resonators' upsets, where the filter's states have 1
+    v_c_noise: float = 6.0  # the same for v_c's noise, and for what is left of its ripple
+    step_share: float = 0.6  # the most of a step of the reference that one duty makes on a stiff grid
+    response_time: float = 3.0  # in lags of the loop, for the rest of that step
+    error_clip: float = 0.1  # of the rated current: the most that a resonator takes in, bar the integral
     unwinding: float = 0.3  # the share of a denied voltage that is taken off the integral
-    limit_share: float = 0.97  # of the environment's limit
+    limit_share: float = 0.94  # of the environment's limit
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,8 @@ class _Problem:
         noise_power = np.abs(gains) ** 2 @ self.noise
         upsets = self.upsets + noise_power * b[:, :, None] * b[:, None, :].conj()
         spread = _lyapunov(closed, upsets)
+        if spread is None:
+            return math.inf, gains
         costs = np.einsum("pij,pji->p", to_go, upsets).real + noise_power
         pull = np.einsum("pi,pij->pj", b.conj(), to_go)
         stiffness = (1 + np.einsum("pj,pj->p", pull, b).real) / costs
@@ -107,12 +113,12 @@ def _adjoint(matrices: np.ndarray) -> np.ndarray:
 
 def _lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray | None:
     """The sum of aᵏ q aᵏᴴ for a stack of matrices, by doubling. None if it diverges."""
-    for _ in range(30):
+    for _ in range(_DOUBLINGS):
         q, a = q + a @ q @ _adjoint(a), a @ a
         size = np.abs(a).max()
-        if size < 1e-6:
+        if size < _NEGLIGIBLE:
             return q
-        if size > 1e9:
+        if size > _DIVERGED:
             break
     return None
 

@@ -8,18 +8,17 @@ import numpy as np
 
 from inverter_baselines._pi.layout import HISTORY, I1, I2, STATES, V_C, VECTOR, ZERO_SEQUENCE
 from inverter_baselines._pi.limiter import limit, track_emf
+from inverter_baselines._pi.midpoint import follow_midpoint
 from inverter_baselines._pi.model import ROUNDING
 from inverter_baselines._pi.modulator import modulate, with_dead_time
-from inverter_baselines._pi.ripple import ripple_at_edges, ripple_now, smoothed
+from inverter_baselines._pi.ripple import ripple_at_edges, ripple_now, smooth
 from inverter_gym._internal import Record, helper, inline, kernel, layout
 
 _SENSORS = (layout.I1, layout.V_C, layout.I2)  # of the states
 _LEAST_RAIL = 1e-3  # V
-_MOST_OFFSET = 0.9  # of u_dc, so that both rails keep a voltage
-_MIDPOINT_FILTER = 4.0  # its rate over that of the balancing, which damps the two critically
-_MEAN_DUTIES = 1.7  # about the sum of the three |duties|, by which a DC current moves the midpoint
-# In shares of the grid's frequency, and for each radian of its angle.
-_MOST_DRIFT, _DRIFT_FILTER, _FREQUENCY_SLEW = 0.1, 0.3, 3e-4
+_MOST_DRIFT = 0.1  # of the grid's frequency; faster turning of the reference is a step
+_DRIFT_FILTER = 0.3  # its corner, over that frequency
+_FREQUENCY_SLEW = 3e-4  # of that frequency in each radian, which is 4.7 Hz/s at 50 Hz
 
 
 @helper
@@ -30,7 +29,7 @@ def _component(p: Record, channel: int, phases: np.ndarray) -> complex:
     return (phases[0] * p.axes[0] + phases[1] * p.axes[1] + phases[2] * p.axes[2]) * (2.0 / 3.0)
 
 
-@inline
+@helper
 def _read(p: Record, units: np.ndarray, block: np.ndarray, entry: int) -> complex:
     """An entry's space vector in SI units."""
     total = 0j
@@ -39,7 +38,7 @@ def _read(p: Record, units: np.ndarray, block: np.ndarray, entry: int) -> comple
     return total * (2.0 / 3.0)
 
 
-@inline
+@helper
 def _turn(angle: float) -> complex:
     return complex(np.cos(angle), np.sin(angle))
 
@@ -51,25 +50,32 @@ def _sense(
     """Take the ripple out of the samples, and follow the grid's voltage."""
     slot = ripple_now(p, memory, u_dc, work.ripple)
     for k in range(3):
-        last_v_c, last_i2 = memory.smooth[V_C, k], memory.smooth[I2, k]
-        for state in range(STATES):
-            sample = block[k, _SENSORS[state]] * units[_SENSORS[state]]
-            memory.smooth[state, k] = smoothed(p, memory, state, k, sample, work.ripple[state, k])
-        if slot < 0:
-            memory.emf[k] = block[k, layout.V_OUT] * units[layout.V_OUT]
-        else:
-            driving = 0.5 * (last_v_c + memory.smooth[V_C, k]) if p.c > 0.0 else memory.volts[slot, k]
-            track_emf(p, memory, k, driving, memory.smooth[I2, k] - last_i2)
+        work.last_v_c[k], work.last_i2[k] = memory.smooth[V_C, k], memory.smooth[I2, k]
+    for state in range(STATES):
+        for k in range(3):
+            work.samples[k] = block[k, _SENSORS[state]] * units[_SENSORS[state]]
+        smooth(p, memory, state, work.samples, work.ripple[state])
+    for k in range(3 if slot >= 0 else 0):
+        driving = 0.5 * (work.last_v_c[k] + memory.smooth[V_C, k]) if p.c > 0.0 else memory.volts[slot, k]
+        track_emf(p, memory, k, driving, memory.smooth[I2, k] - work.last_i2[k])
 
 
 @inline
-def _start(p: Record, memory: Record) -> None:
-    """As if it had been matching the grid's voltage all along."""
-    emf = _component(p, VECTOR, memory.emf)
-    memory.resonators[VECTOR, 0] = p.gains[VECTOR].integral_per_volt * emf
-    for slot in range(HISTORY):
+def _start(p: Record, units: np.ndarray, block: np.ndarray, memory: Record, u_dc: float) -> None:
+    """Guess the grid's voltage. Until the first command arrives the legs are off, and diodes carry i1."""
+    v_out, i2 = _read(p, units, block, layout.V_OUT), _component(p, VECTOR, memory.smooth[I2])
+    legs = v_out
+    if abs(i2) > p.least_reference:
+        legs = 0j
         for k in range(3):
-            memory.volts[slot, k] = memory.emf[k]
+            legs -= np.copysign(u_dc, memory.smooth[I1, k]) * p.axes[k] * (2.0 / 3.0)
+    # Behind an L filter a part of the legs' voltage shows in v_out.
+    emf = v_out - 1j * p.omega * p.l_beyond * i2 if p.c > 0.0 else v_out + p.line_over_filter * (v_out - legs)
+    for k in range(3):
+        memory.emf[k] = (emf * p.axes[k].conjugate()).real
+        for slot in range(HISTORY):  # of the commands that count as pending, only the oldest is the diodes'
+            memory.volts[slot, k] = (v_out * p.axes[k].conjugate()).real if p.c > 0.0 else memory.emf[k]
+        memory.volts[-p.pending % HISTORY, k] = (legs * p.axes[k].conjugate()).real
 
 
 @inline
@@ -86,19 +92,28 @@ def _follow_frequency(p: Record, memory: Record, reference: complex) -> None:
 
 
 @inline
-def _target(p: Record, memory: Record, channel: int) -> complex:
-    """On four wires, a direct current in the neutral balances the midpoint."""
-    if channel == VECTOR:
-        return memory.reference
-    return complex(-2.0 * p.link_capacitance * p.balancing_rate * memory.v_mid / _MEAN_DUTIES)
+def _expect(p: Record, memory: Record) -> None:
+    """The integrators see the reference late, or the lag behind a step would come back as overshoot."""
+    turn = _turn(p.omega * (1.0 + memory.frequency_offset) * p.dt)
+    expected = memory.expected * turn if memory.step else memory.reference
+    memory.expected = expected + p.expected_share * (memory.reference - expected)
+
+
+@helper
+def _target(p: Record, memory: Record, channel: int, weight: float) -> complex:
+    """The current to aim for, in which a step of the reference shows at once with this `weight`."""
+    if channel == ZERO_SEQUENCE:
+        return _component(p, channel, memory.balancing)
+    tracked = memory.expected + weight * (memory.reference - memory.expected)
+    return tracked + _component(p, channel, memory.balancing)
 
 
 @inline
 def _integrate(p: Record, memory: Record, channel: int) -> None:
     """At every sample, so that nothing aliases. Clipping keeps steps from winding the harmonics up."""
-    gains, error = p.gains[channel], _component(p, channel, memory.smooth[I2]) - _target(p, memory, channel)
+    gains, radians = p.gains[channel], p.omega * (1.0 + memory.frequency_offset) * p.dt
+    error = _component(p, channel, memory.smooth[I2]) - _target(p, memory, channel, 0.0)
     clipped = error * (p.error_clip / max(abs(error), p.error_clip))
-    radians = p.omega * (1.0 + memory.frequency_offset) * p.dt
     for index in range(gains.resonators):
         order = gains.orders[index]
         taken_in = error if index == 0 else clipped
@@ -113,7 +128,7 @@ def _integrate(p: Record, memory: Record, channel: int) -> None:
 def _command(p: Record, memory: Record, channel: int, lateness: float) -> complex:
     """The control law, in V. The modulator takes it up `lateness` s later than it does on average."""
     gains = p.gains[channel]
-    volts = gains.on_reference * _target(p, memory, channel)
+    volts = gains.on_reference * _target(p, memory, channel, p.setpoint_weight)
     for state in range(STATES):
         volts += gains.on_states[state] * _component(p, channel, memory.smooth[state])
     for index in range(gains.resonators):
@@ -169,19 +184,20 @@ def predict(
     p, work = params[0], scratch[0]
     for n in range(len(blocks)):
         block, memory = blocks[n], memories[n]
-        u_dc = v_mid = 0.0
+        u_dc = 0.0
         for k in range(3):
             u_dc += max(block[k, layout.U_DC] * units[layout.U_DC], _LEAST_RAIL) / 3.0
-        if p.link_capacitance > 0.0:
-            most = _MOST_OFFSET * u_dc
-            v_mid = min(max(block[0, layout.V_MID] * units[layout.V_MID], -most), most)
-            memory.v_mid += min(_MIDPOINT_FILTER * p.balancing_rate * p.dt, 1.0) * (v_mid - memory.v_mid)
+        v_mid = follow_midpoint(p, memory, block[0, layout.V_MID] * units[layout.V_MID], u_dc)
         _sense(p, units, block, memory, u_dc, work)
         _follow_frequency(p, memory, _read(p, units, block, layout.I_REF))
+        _expect(p, memory)
         for channel in range(p.channels):
             _integrate(p, memory, channel)
         if memory.step == 0:
-            _start(p, memory)
+            _start(p, units, block, memory, u_dc)
+        if memory.step <= p.starting_steps:
+            emf = _component(p, VECTOR, memory.emf)
+            memory.resonators[VECTOR, 0] = p.gains[VECTOR].integral_per_volt * emf
         now = memory.step * p.dt
         wait = np.ceil(now / p.half_carrier - ROUNDING) * p.half_carrier - now
         if wait < p.dt - ROUNDING * p.half_carrier:  # else a later command overtakes this one

@@ -21,8 +21,8 @@ GAINS = record_type(
 )
 PARAMS = record_type(
     "dt omega l1 c l_out resonance half_carrier hold delay mean_wait dead_share limit error_clip "
-    "least_reference link_capacitance balancing_rate rated_current emf_share emf_lead",
-    "levels channels pending discontinuous",
+    "least_reference link_capacitance balancing_rate rated_current emf_share emf_lead expected_share setpoint_weight line_over_filter l_beyond",
+    "levels channels pending discontinuous starting_steps",
     ("axes", "c16", 3),  # each phase's direction in the plane of space vectors
     ("unwinding", "c16"),  # of the integral, for each volt that is denied
     ("ripple_priors", "f8", STATES),
@@ -37,6 +37,8 @@ MEMORY = record_type(
     "v_mid drift frequency_offset",
     "step taken",
     ("reference", "c16"),
+    ("expected", "c16"),  # the current with which the loop should answer the reference
+    ("balancing", "f8", 3),  # the currents that are asked for to move the midpoint
     ("commanded", "f8", 3),
     ("errors", "c16", (2, 2)),  # each channel's last, whole and clipped
     ("resonators", "c16", (2, MAX_RESONATORS)),
@@ -53,10 +55,11 @@ MEMORY = record_type(
     ("energy", "f8", (STATES, 3)),
     ("emf", "f8", 3),
 )
-# Scratch for one decision, for each phase.
+# Scratch for one step, for each phase.
 WORK = record_type(
     "",
     "",
+    *((name, "f8", 3) for name in ("samples", "last_v_c", "last_i2")),
     *((name, "f8", 3) for name in ("wanted", "volts", "low", "high", "duties", "edge_ripple", "peak_ripple")),
     ("ripple", "f8", (STATES, 3)),
 )

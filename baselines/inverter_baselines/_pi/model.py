@@ -65,10 +65,10 @@ class Filter:
 
 @dataclass(frozen=True)
 class Timing:
-    """In s: a duty acts for `hold`, from `delay` after its sample. `mean_wait` of that is for the carrier."""
+    """In s: a duty arrives `latency` after what it answers, waits for the carrier, and acts for `hold`."""
 
     hold: float
-    delay: float
+    latency: float
     mean_wait: float
 
     @classmethod
@@ -76,7 +76,16 @@ class Timing:
         half, turns = 0.5 / nominal.carrier_frequency, np.arange(_TIMETABLE)
         late = turns * half / nominal.dt if half >= nominal.dt else -turns * nominal.dt / half
         wait = float(np.mean(late - np.floor(late + ROUNDING))) * min(half, nominal.dt)
-        return cls(nominal.duty_hold, nominal.delay + max(wait, 0.0), wait)
+        return cls(nominal.duty_hold, nominal.delay + nominal.sensors.current.lag, max(wait, 0.0))
+
+    @property
+    def delay(self) -> float:
+        return self.latency + self.mean_wait
+
+    @property
+    def lag(self) -> float:
+        """Until the middle of the duty."""
+        return self.delay + self.hold / 2
 
     @property
     def pending(self) -> int:

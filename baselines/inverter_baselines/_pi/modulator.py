@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from inverter_baselines._pi.layout import I1
+from inverter_baselines._pi.midpoint import balancing_shift
 from inverter_gym._internal import Record, helper, inline
 
-_WEAK_LEVER = 0.1  # of the rated current; with less, the zero sequence hardly moves the midpoint
 _UNSURE_CURRENT = 0.02  # of the rated current; within it, the current's sign at an edge is in doubt
 _BAND_MARGIN = 1e-4  # of u_dc, so that rounding takes no leg into the other carrier's band
 
@@ -16,16 +15,6 @@ def _band(p: Record, volts: float, u_dc: float, v_mid: float) -> tuple[float, fl
     if p.levels == 2:
         return -u_dc, u_dc
     return (0.0, u_dc - v_mid) if volts >= 0.0 else (-u_dc - v_mid, -_BAND_MARGIN * u_dc)
-
-
-@inline
-def _balancing_shift(p: Record, memory: Record, volts: np.ndarray, centre: float, u_dc: float) -> float:
-    """A shift keeps the upper legs on their rail for longer, and the lower ones for less."""
-    lever = 0.0
-    for k in range(3):
-        lever += np.copysign(1.0, volts[k] + centre) * memory.smooth[I1, k]
-    wanted = -2.0 * p.link_capacitance * p.balancing_rate * memory.v_mid
-    return u_dc * wanted * lever / (lever**2 + (_WEAK_LEVER * p.rated_current) ** 2)
 
 
 @inline
@@ -48,7 +37,7 @@ def _zero_sequence(p: Record, memory: Record, volts: np.ndarray, u_dc: float, v_
         squares, cubes = squares + apart**2, cubes + apart**3
     # This gives the least ripple. On two levels it is a third harmonic of a quarter of the fundamental.
     shift = -mean - 0.5 * cubes / max(squares, 1e-12)
-    shift += _balancing_shift(p, memory, volts, centre, u_dc)
+    shift += balancing_shift(p, memory, volts, centre, u_dc)
     return min(max(shift, least), most)
 
 
@@ -60,6 +49,8 @@ def modulate(p: Record, memory: Record, u_dc: float, v_mid: float, work: Record)
         volts = work.volts[k] + shift
         rail = u_dc - np.copysign(1.0, volts) * v_mid
         work.duties[k] = min(max(volts / rail, -1.0), 1.0)
+        if p.levels == 3 and abs(memory.commanded[k]) == 1.0 and volts * memory.commanded[k] < 0.0:
+            work.duties[k] = 0.0  # a leg cannot go from rail to rail
         work.volts[k] = work.duties[k] * rail
     if p.channels == 1:
         mean = (work.volts[0] + work.volts[1] + work.volts[2]) / 3.0

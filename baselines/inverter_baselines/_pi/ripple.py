@@ -12,6 +12,8 @@ from inverter_gym._internal import Record, helper, inline
 
 _LEAST_SINE = 0.2  # a resonance at the carrier would ring without bound
 _MEMORY_RADIANS = 10.0  # of the grid's angle, over which the scales are fitted
+_STARTING_RADIANS = 0.5  # for which the start's kick would spoil the fit
+_STARTING_TRUST = 30.0  # in the model, in priors, so that the first few samples do not decide the scale
 _LEAST_SCALE, _MOST_SCALE = 0.05, 4.0
 
 
@@ -86,15 +88,24 @@ def ripple_now(p: Record, memory: Record, u_dc: float, ripple: np.ndarray) -> in
     return slot
 
 
-@inline
-def smoothed(p: Record, memory: Record, state: int, k: int, sample: float, ripple: float) -> float:
-    """The sample without its ripple. The scale is fitted to their changes, which hold little else."""
-    change, kept = ripple - memory.ripple[state, k], 1.0 - p.omega * p.dt / _MEMORY_RADIANS
-    seen = sample - memory.sampled[state, k]
-    memory.agreement[state, k] = kept * memory.agreement[state, k] + change * seen
-    memory.energy[state, k] = kept * memory.energy[state, k] + change * change
-    memory.sampled[state, k], memory.ripple[state, k] = sample, ripple
-    return sample - ripple_scale(p, memory, state, k) * ripple
+@helper
+def smooth(p: Record, memory: Record, state: int, samples: np.ndarray, ripple: np.ndarray) -> None:
+    """Take the ripple out of one state's samples, and fit its scale to their changes from step to step."""
+    hidden, kept = 0.0, 1.0 - p.omega * p.dt / _MEMORY_RADIANS
+    for k in range(3 if p.channels == 1 else 0):  # on three wires the star point takes up the phases' mean
+        hidden += ripple_scale(p, memory, state, k) * (ripple[k] - memory.ripple[state, k]) / 3.0
+    for k in range(3):
+        change, seen = ripple[k] - memory.ripple[state, k], samples[k] - memory.sampled[state, k] + hidden
+        if memory.step * p.dt * p.omega < _STARTING_RADIANS:
+            memory.agreement[state, k] = memory.energy[state, k] = _STARTING_TRUST * p.ripple_priors[state]
+        else:
+            memory.agreement[state, k] = kept * memory.agreement[state, k] + change * seen
+            memory.energy[state, k] = kept * memory.energy[state, k] + change * change
+        memory.sampled[state, k], memory.ripple[state, k] = samples[k], ripple[k]
+        memory.smooth[state, k] = samples[k] - ripple_scale(p, memory, state, k) * ripple[k]
+    mean = (memory.smooth[state, 0] + memory.smooth[state, 1] + memory.smooth[state, 2]) / 3.0
+    for k in range(3 if p.channels == 1 else 0):
+        memory.smooth[state, k] -= mean
 
 
 @inline
