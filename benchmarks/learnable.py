@@ -67,6 +67,28 @@ def learn_duties(name: str) -> list[str]:
     return [name, f"{seconds:.0f}", *cells]
 
 
+def learn_grid(name: str) -> list[str]:
+    started, envs = time.process_time(), gymnasium.make_vec(f"InverterGym/{name}-v0", 192)
+    view = envs if envs.settings.levels == 3 else VectorDiscreteAction(envs, allow_off=False)
+    options = SHARED | {"gamma": 0.95, "gae_lambda": 0.9, "batch_size": 1024, "ent_coef": 0.01}
+    model = PPO("MlpPolicy", SB3VecEnv(view), lambda left: 3e-3 * left, seed=0, **options).learn(2 * STEPS)
+    seconds = time.process_time() - started
+    result = inverter_gym.evaluate(
+        name, {"ppo": model, "fcs-mpc": "fcs-mpc", "random": "random"}, episodes=16
+    )
+    print(result)
+    ppo = result["ppo"]
+    return [
+        name,
+        f"{seconds:.0f}",
+        " / ".join(f"{result[label]['return']:.0f}" for label in ("ppo", "fcs-mpc", "random")),
+        " / ".join(f"{100 * result[label]['trd']:.2f}" for label in ("ppo", "fcs-mpc")),
+        f"{ppo['switching_frequency'] / envs.settings.switching_budget:.2f}",
+        f"{ppo['peak_current']:.1f}",
+        str(ppo["tripped_episodes"]),
+    ]
+
+
 # For each table: what gives a row, its scenarios, and its headings after the first.
 TABLES = {
     "switches": (
@@ -78,6 +100,18 @@ TABLES = {
         learn_duties,
         ["UPS", "UPSThreeWire"],
         ["Seconds", "`random`", "Untrained", "PPO, seed 0", "Seed 1", "Seed 0, no wrapper", "`pr-pwm`"],
+    ),
+    "grid": (
+        learn_grid,
+        ["GridFollowing", "RideThrough", "ThreeLevel"],
+        [
+            "Seconds",
+            "Return: PPO / `fcs-mpc` / `random`",
+            "TRD (%): PPO / `fcs-mpc`",
+            "Switching over the budget",
+            "Peak i1 (A)",
+            "Trips",
+        ],
     ),
 }
 

@@ -194,7 +194,7 @@ class Controller(ABC):
     memory_dtype: DTypeLike = float
     options: dict[str, Any]
     _warned = False
-    _names: Sequence[str] = layout.BLOCK_NAMES
+    _block_names: Sequence[str] = layout.BLOCK_NAMES
     _reads_observations = True
     _fills_in = True  # whether `prepare` puts the stand-ins in place
 
@@ -203,7 +203,7 @@ class Controller(ABC):
         self._require_suitable(self.nominal)
         if self.nominal.action != self.action_type:
             raise NeedsSettings(action=self.action_type)
-        self._units, self._names = block_units(self.nominal), self.nominal.block_names
+        self._units, self._block_names = block_units(self.nominal), self.nominal.block_names
         self._stand_ins = stand_ins_for(type(self).__name__, self.nominal, self.needed_sensors)
         if self._reads_observations:
             _warn_if_wrapped(env, type(self).__name__)
@@ -281,7 +281,7 @@ class Controller(ABC):
             raise ValueError(f"the observation must have shape (36,) or (n, 36), got {values.shape}")
         if not np.isfinite(values).all():
             raise ValueError("the observation holds a value that is not finite")
-        measured = Measurements(values.reshape(-1, 3, layout.BLOCK), self._units, self._names)
+        measured = Measurements(values.reshape(-1, 3, layout.BLOCK), self._units, self._block_names)
         count = len(measured.blocks)
         shape, dtype = (count, *self.memory_shape), np.dtype(self.memory_dtype)
         starts = None if episode_start is None else np.asarray(episode_start, bool).reshape(-1)

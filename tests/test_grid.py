@@ -166,7 +166,6 @@ def test_configure_changes_a_grid_but_not_what_the_observation_means():
     [
         ("Realistic", {"grid": {}}, "takes the load's place"),
         ("Nominal", {"circuit.c": 0}, "unless there is a grid"),
-        ("Nominal", {"levels": 3}, "needs off_mode='diodes'"),
         ("Nominal", {"levels": 4}, "levels must be between 2 and 3"),
         ("Nominal", {"dc_link.capacitance": 1e-3}, "needs levels=3"),
         ("ThreeLevel", {"dc_link.capacitance": None}, "need a dc_link.capacitance"),

@@ -94,8 +94,6 @@ def fits_lcl(settings: Settings) -> bool:
 
 def _check_levels(settings: Settings) -> None:
     link = settings.dc_link
-    if settings.levels == 3 and settings.off_mode != "diodes":
-        raise ValueError("levels=3 needs off_mode='diodes': its action 2 is the midpoint, and resets nothing")
     if settings.levels == 2 and link.capacitance is not None:
         raise ValueError("dc_link.capacitance needs levels=3; with two levels the link's halves are stiff")
     if link.capacitance is None and (any(link.offset) or link.trip_offset is not None):
@@ -120,8 +118,6 @@ def _check_grid(settings: Settings) -> None:
             f"on a grid control_rate must be at least {_LEAST_STEPS_IN_A_CYCLE} times reference.frequency, "
             "for the phase-locked loop"
         )
-    if circuit.c == 0 and settings.off_mode != "diodes":
-        raise ValueError("an L filter needs off_mode='diodes': nothing could take a current that is reset")
     if circuit.c and not (circuit.l2 or circuit.l_line):
         raise ValueError(
             "the filter's capacitor would lie straight across the grid; give the circuit an l2 or an l_line"

@@ -42,8 +42,9 @@ class Dataset:
 
     Transitions are mappings of arrays with one row for each step: "observations", "actions", "rewards",
     "next_observations", "terminations", "truncations", "episode" (its index), and the stored infos at
-    the observation: "expert_action" and, if asked for, "expert_costs", "state" and "r_load"; on a grid or with
-    three levels, what `info` has in its place. "cost" is that of the step. Actions are as they were stored; see `with_modes`.
+    the observation: "expert_action" and, if asked for, "expert_costs", "state" and "r_load", or what a grid
+    and three levels have for it in `info`. "cost" is that of the step. Actions are as they were stored; see
+    `with_modes`.
 
     Attributes:
         metadata: Minari's metadata, with this project's under "inverter_gym".

@@ -132,7 +132,8 @@ _UPS_THREE_WIRE = _UPS | {
     },
 }
 
-# Soft4PES's low-voltage set: 400 V between lines, and 18 A rms.
+# Soft4PES's low-voltage set: 400 V between lines, and 18 A rms. With each of these rewards, mpc-grid earns
+# the most when it switches about as often as the carrier would.
 _GRID_RATING, _GRID_OHMS = 12471.0, 12.83  # VA, and what would draw that
 _A_FIFTH = 2494.2  # of the rating
 _SOME_POWER, _POWER_DRAWN = [_A_FIFTH, _GRID_RATING], [-_GRID_RATING, -_A_FIFTH]
@@ -155,7 +156,7 @@ _GRID_FOLLOWING = _ON_A_GRID | {
     "spread": {"l1": 0.1, "l2": 0.1, "c": 0.1},
     "grid": _UNKNOWN_GRID,
     "carrier_frequency": 2e3,
-    "reward": {"scale": 1.0, "switching": 0.3},
+    "reward": {"scale": 1.0, "switching": 1.5},
 }
 _A_FAULT = {"time": [0.05, 0.09], "duration": 0.15}
 _SAGS = [_A_FAULT | {"voltage": [0.2, 0.7], "phases": phases} for phases in ("abc", "bc", "a")]
@@ -164,7 +165,7 @@ _RIDE_THROUGH = _GRID_FOLLOWING | {
     "grid": _UNKNOWN_GRID | {"faults": _SAGS + _JUMPS},
     "carrier_frequency": 2.5e3,
     "current_limit": 33.09,  # 1.3 times the rated peak
-    "reward": {"scale": 1.0, "switching": 0.2},
+    "reward": {"scale": 1.0, "switching": 0.5},
 }
 _THREE_LEVEL = _ON_A_GRID | {
     "circuit": _GRID_CIRCUIT | {"c": 0.0, "l2": 0.0, "l_line": 5e-3},
@@ -176,7 +177,7 @@ _THREE_LEVEL = _ON_A_GRID | {
         "steps": [_FIRST_STEP | {"power": _POWER_DRAWN}, _SECOND_STEP | {"power": _SOME_POWER}],
     },
     "carrier_frequency": 950.0,  # with which each switch turns on at 500 Hz
-    "reward": {"scale": 1.0, "switching": 1.0, "midpoint": 1e-3},
+    "reward": {"scale": 3.0, "switching": 1.5, "midpoint": 1e-3},
 }
 # Of an episode; the others last 0.1.
 _SECONDS = {"UPS-v0": 0.2, "UPSThreeWire-v0": 0.2}

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from inverter_gym._config.grid import Grid
 from inverter_gym._config.loads import Load, RandomConnection
 from inverter_gym._config.settings import Settings
 from inverter_gym._support.plain import plain
@@ -79,7 +80,7 @@ def _leaves(prefix: str, section: Any) -> Iterator[tuple[str, Any]]:
             yield "circuit.u_link", section.u_link
         if not is_dataclass(value):
             yield name, plain(value)
-        elif name == "grid":  # the rest is put in words, as the load is
+        elif isinstance(value, Grid):  # the rest is put in words, as the load is
             yield "grid.rating", value.rating
         elif name != "load":
             yield from _leaves(f"{name}.", value)

@@ -36,7 +36,8 @@ def grid_changes(settings: Settings) -> np.ndarray:
     if grid is None:
         return np.zeros(0, layout.CHANGE)
     first = Step((0.0, 0.0), grid.power, grid.reactive_power, (frequency, frequency), voltage=(1.0, 1.0))
-    return np.concatenate([_change(each, settings) for each in (first, *grid.steps, *grid.faults)])
+    changes: list[Step | Fault] = [first, *grid.steps, *grid.faults]
+    return np.concatenate([_change(each, settings) for each in changes])
 
 
 def _change(change: Step | Fault, settings: Settings) -> np.ndarray:
