@@ -20,9 +20,9 @@ def _at_most(ohms, most):
     return ohms if isinstance(ohms, str) else min(ohms, most)
 
 
-def random_duty_case(seed):
+def random_duty_case(seed, family="two-level"):
     """The sweep's settings on duties, with what its finer twin run could not follow."""
-    settings, draw = random_case(seed)[0], Draws([seed, 1])
+    settings, draw = random_case(seed, family)[0], Draws([seed, 1])
     dt = 1 / settings["control_rate"]
     del settings["observation_units"]
     settings |= {
@@ -37,9 +37,13 @@ def random_duty_case(seed):
     if settings.get("sensors"):
         settings["spread"]["delay"] = draw.one_of(0, 0.5)
         settings["sensors"]["current"]["range"] = draw.about(10, 0.4) or None
-        settings["sensors"]["missing"] = draw.one_of([], ["i2", "v_out"])
+        settings["sensors"]["missing"] = draw.one_of([], ["i2"] if "grid" in settings else ["i2", "v_out"])
     if "saturation" in settings and draw.chance(0.3):
         settings["saturation"] = {"current": draw.about(30), "remaining": 0.6}
+    if settings.get("levels") == 3:
+        settings["reward"]["midpoint"] = draw.about(1, 0.5)
+    if "grid" in settings:
+        return settings
     if settings.get("saturation"):  # with megohms the plain batch rounds too coarsely for differences
         for load in settings["load"].get("loads", [settings["load"]]):
             load["ohms"] = _at_most(load["ohms"], 1e5)

@@ -1,18 +1,19 @@
 """Random valid circuits under random gates and duties, and the laws that every one of them must obey.
 
-Whatever is added to the plant gets a draw in `_draw_settings`.
+Whatever is added to the plant gets a draw in `_draw_settings`, or in a family of its own.
 """
 
 import warnings
 
 import numpy as np
 
+import gate_signals
 from inverter_gym._plant.network.layout import OUTPUT_V_LOAD, OUTPUTS, PART, State
 from support import make_vec
 
 STEPS, MEMBERS = 80, 4
 FINE = 20  # steps of the fine run in each period. Duties and delays are drawn so that all edges fall on them
-GATES = np.array([1, -1, 0])
+LONGEST_DELAY = 32  # steps
 
 
 class Draws:
@@ -113,11 +114,84 @@ def _draw_settings(draw):
     }
 
 
-def random_case(seed):
+def _with_three_levels(draw, settings):
+    link = settings["dc_link"]
+    if draw.chance(0.85):
+        link = link | {"capacitance": draw.about(1e-3, factor=10), "offset": draw.one_of(0, 30, [-40, 40])}
+    delay = min(settings["delay"], LONGEST_DELAY / FINE / settings["control_rate"])  # the fine run keeps it
+    return settings | {"levels": 3, "off_mode": "diodes", "dc_link": link, "delay": delay}
+
+
+def _draw_grid(draw, dt):
+    """Its times are fixed, as a drawn one would round to another instant in the finer runs."""
+    rating = draw.about(1e4)
+    changes = {
+        "power": [-rating, rating],
+        "frequency": draw.one_of(47, [40, 70]),
+        "jump": [-180, 180],
+        "voltage": draw.one_of(0, [0.2, 1.3]),
+    }
+
+    def some(*names):
+        return {name: changes[name] for name in names if draw.chance(0.5)}
+
+    def fault():
+        start, end = draw.instants(2, dt)
+        phases = draw.one_of("abc", "a", "c", "bc", "ab")
+        return {"time": start, "duration": end - start, "phases": phases} | some("jump", "voltage")
+
+    orders = draw.generator.choice([2, 3, 5, 7, 11, 13, 25, 50], draw.one_of(0, 0, 1, 2, 2, 6), replace=False)
+    return {
+        "rating": rating,
+        "short_circuit_ratio": draw.one_of(None, 1, draw.about(10), [2, 20], 1e4),
+        "harmonics": {str(order): draw.one_of(0.05, [0, 0.1]) for order in orders},
+        "power": changes["power"],
+        "reactive_power": draw.one_of(0, [-rating / 2, rating / 2]),
+        "steps": [{"time": time} | some(*changes) for time in draw.instants(draw.one_of(0, 1, 3), dt)],
+        "faults": [fault() for _ in range(draw.one_of(0, 1, 3))],
+    }
+
+
+def _on_a_grid(draw, settings):
+    circuit = settings["circuit"]
+    settings = {key: value for key, value in settings.items() if key != "load"}
+    if draw.chance(0.4):
+        settings |= {"circuit": circuit | {"c": 0, "r_c": 0}, "off_mode": "diodes"}
+    elif not circuit["l2"] + circuit["l_line"]:
+        settings["circuit"] = circuit | {"l_line": draw.about(2e-4)}
+    settings |= {
+        "grid": _draw_grid(draw, 1 / settings["control_rate"]),
+        # Some peaks pass the rails, so that the legs' diodes rectify.
+        "reference": {
+            "peak": circuit["u_dc"] * draw.about(0.8, factor=1.6),
+            "angles": draw.one_of([0, -120, 120], [30, 150, 270]),
+        },
+        "random_start": draw.chance(0.7),
+    }
+    return _with_three_levels(draw, settings) if draw.chance(0.5) else settings
+
+
+def _three_levels_with_loads(draw, settings):
+    """Token resistances are left to the two-level family: between bridges, a rare one stalls the solver."""
+    for load in settings["load"].get("loads", []):
+        if load.get("rectifier", {}).get("r_series"):
+            load["rectifier"]["r_series"] = max(load["rectifier"]["r_series"], 1e-3)
+    return _with_three_levels(draw, settings)
+
+
+# What each makes of the drawn settings. A grid has two levels or three, and the others have loads.
+FAMILIES = {
+    "two-level": lambda _, settings: settings,
+    "three-level": _three_levels_with_loads,
+    "grid": _on_a_grid,
+}
+
+
+def random_case(seed, family="two-level"):
     """Settings that are accepted, and actions of shape (STEPS, MEMBERS, 3)."""
-    draw = Draws(seed)
+    draw = Draws(seed if family == "two-level" else [seed, *family.encode()])
     while True:
-        settings = _draw_settings(draw)
+        settings = FAMILIES[family](draw, _draw_settings(draw))
         try:
             _build(settings)
             break
@@ -130,7 +204,17 @@ def random_case(seed):
     for member in range(MEMBERS):
         hold = 2**member
         actions[:, member] = actions[::hold, member].repeat(hold, axis=0)
+    while _midpoint_nears_a_rail(settings, actions):
+        settings["dc_link"]["capacitance"] *= 2
     return settings, actions
+
+
+def _midpoint_nears_a_rail(settings, actions):
+    """There the episode would end, and sooner in the finer runs."""
+    if "capacitance" not in settings["dc_link"]:
+        return False
+    run = _run(settings, actions, _everything)
+    return (np.abs(run["v_mid"]) > 0.8 * run["u_dc"].min(axis=0)).any()
 
 
 def _build(settings):
@@ -148,29 +232,35 @@ def _run(settings, actions, read):
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
-def _fine_modes(settings, actions):
-    """The switches' modes in each fine step, with the modulator and the delay worked out here."""
-    modes = actions.repeat(FINE, axis=0)
-    if settings["action"] == "duty":
-        half_carrier = round(FINE * settings["control_rate"] / settings["carrier_frequency"] / 2)
-        steps = np.arange(len(modes))
-        held = modes[steps - steps % half_carrier]
-        carrier = np.abs((steps + 0.5) / half_carrier % 2 - 1)
-        modes = (carrier[:, None, None] > (1 + held) / 2).astype(int)
-    late = round(settings["delay"] * settings["control_rate"] * FINE)
-    return np.concatenate([np.full((late, MEMBERS, 3), 2), modes])[: len(modes)]
+def _fine_levels(settings, actions):
+    """Each leg's level in each fine step, or NaN while it is off, with the modulator worked out in the tests."""
+    middles = (np.arange(STEPS * FINE) + 0.5) / FINE
+    legs = []
+    for own in actions.reshape(STEPS, -1).T:
+        times, levels = np.array(gate_signals.commands({"levels": 2} | settings, own), float).T
+        legs.append(levels[np.searchsorted(times, middles) - 1])
+    return np.transpose(legs).reshape(-1, MEMBERS, 3)
+
+
+def _switch_actions(levels):
+    return np.select([levels == 1, levels == -1], [0, 1], 2)
 
 
 def _visible(envs, observations, info):
-    """i1, i2, v_c and v_out, and then what the sensors show of them."""
-    measured = (observations * envs.observation_units).reshape(MEMBERS, 3, -1)[..., :4]
-    return {"state": np.concatenate([info["state"], info["v_out"][..., None], measured], axis=-1)}
+    """i1, i2, v_c and v_out, and then what the sensors show of them. Then any v_mid and its reading."""
+    measured = (observations * envs.observation_units).reshape(MEMBERS, 3, -1)
+    columns = [info["state"], info["v_out"][..., None], measured[..., :4]]
+    if "v_mid" in info:
+        columns += [np.broadcast_to(info["v_mid"][:, None, None], (MEMBERS, 3, 1)), measured[..., 4:5]]
+    return {"state": np.concatenate(columns, axis=-1)}
 
 
 def _everything(envs, observations, info):
     plant = envs._batch.cohorts[0][0]
     return _visible(envs, observations, info) | {
         "u_dc": plant.units["u_dc"].copy(),
+        "v_grid": info.get("v_grid", np.zeros((MEMBERS, 3))),
+        "v_mid": info.get("v_mid", np.zeros(MEMBERS)),
         "memory": State(*plant.state).parts.copy(),
     }
 
@@ -184,15 +274,19 @@ def _stores(settings, memory):
         return PART.read(name, counts, memory)[..., chosen].reshape(len(memory), MEMBERS, -1)
 
     inductive, loads = np.flatnonzero(branches["current"] >= 0), np.flatnonzero(branches["load"] >= 0)
-    capacitors = np.arange(counts.inductors, counts.states)
+    capacitors = np.arange(counts.inductors, counts.first_wave)
+    per_farad = piece("inv_c", capacitors)  # zero for an L filter's, and for a stiff midpoint
+    is_leg = np.tile(inductive < counts.legs, counts.parts)
     return {
         "amperes": piece("z", branches["current"][inductive]),
         "henries": piece("l", inductive),
         "series_ohms": piece("r", inductive),
-        "is_leg": np.tile(inductive < counts.legs, counts.parts),
+        "is_leg": is_leg,
+        # The share of its henries that saturates. An L filter's leg holds the line's and the grid's too.
+        "cored": is_leg if settings["circuit"]["c"] else piece("cored", np.arange(counts.legs)),
         "volts": piece("z", capacitors),
-        "farads": 1 / piece("inv_c", capacitors),
-        "is_filter": np.tile(capacitors < counts.inductors + counts.legs, counts.parts),
+        "farads": 1 / np.where(per_farad, per_farad, np.inf),
+        "is_bridge": np.tile(np.isin(capacitors, branches["source"][loads]), counts.parts),
         "v_load": piece("outputs", OUTPUTS * np.arange(counts.legs) + OUTPUT_V_LOAD),
         "connected": piece("enabled", loads),
         "ohms": piece("r", loads),
@@ -208,7 +302,10 @@ def _before_and_after(values):
 def _disagreement(settings, states, expected):
     """Over a millionth of the peak, or with saturation 0.5%. Spikes of currents cut into a megohm are left out."""
     i1, i2, volts = np.maximum(np.abs(expected[..., :3]).max(axis=(0, 1, 2)), [0, 0, 1])
+    if "grid" in settings:  # an L filter has no v_c
+        volts = max(volts, settings["reference"]["peak"])
     peaks = np.array([i1, max(i1, i2), volts, volts] * 2)  # the i2 of a bleeder is nothing beside i1
+    peaks = np.append(peaks, np.abs(expected[..., len(peaks) :]).max(axis=(0, 1, 2), initial=1))
     allowed = (0.005 if settings.get("saturation") else 1e-6) * peaks
     return (np.abs(states - expected) / allowed)[np.abs(expected) < 10 * peaks].max()
 
@@ -233,17 +330,19 @@ def _saturated(settings, currents):
 
 
 def _most_volts(settings, fine, stores):
-    """For each step, a bound on what two legs, four capacitors and the series resistances put in a loop."""
+    """For each step, a bound on what two legs, four capacitors, a grid and the series resistances put in a loop."""
     series = sum(settings["circuit"][name] for name in ("r1", "r2", "r_c", "r_line"))
     amperes = _before_and_after(np.abs(fine["state"][..., :2]).max(axis=-1))
-    return 2 * fine["u_dc"][:-1] + 4 * _before_and_after(stores["volts"]) + 2 * series * amperes
+    sources = fine["u_dc"][:-1] + _before_and_after(fine["v_grid"])
+    return 2 * sources + 4 * _before_and_after(stores["volts"]) + 2 * series * amperes
 
 
-def _jumps(settings, modes, span, fine, stores):
+def _jumps(settings, levels, span, fine, stores):
     """The greatest change of an inductor's flux whose path is not cut, over what the voltages can cause."""
     volts = _most_volts(settings, fine, stores) + 2 * _before_and_after(stores["v_load"])
     own_drop = stores["series_ohms"][:-1] * np.abs(stores["amperes"][:-1])
-    linked = np.where(stores["is_leg"], _saturated(settings, stores["amperes"])[0], stores["amperes"])
+    cored, amperes = stores["cored"], stores["amperes"]
+    linked = cored * _saturated(settings, amperes)[0] + (1 - cored) * amperes
     flux = np.abs(np.diff(linked, axis=0)) * stores["henries"][1:]
     jumps = flux / (span * (volts[..., None] + own_drop))
 
@@ -251,46 +350,92 @@ def _jumps(settings, modes, span, fine, stores):
     connects = np.diff(stores["connected"], axis=0)
     cut = ((connects < 0) | ((connects == 0) & (np.diff(stores["ohms"], axis=0) > 0))).any(axis=-1)
     cut[1:] |= cut[:-1].copy()
-    resets = (modes == 2) & (settings["off_mode"] == "reset")
+    if settings.get("levels") == 3 and "load" in settings:
+        cut[:] = True  # the solver then gives no v_load to bound the others by
+    resets = np.isnan(levels) & (settings["off_mode"] == "reset")
     legs, others = jumps[..., stores["is_leg"]], jumps[..., ~stores["is_leg"]]
     return max(legs[~resets].max(), others[~cut].max(initial=0))
 
 
-def _created_energy(settings, modes, span, fine, stores):
-    """The most that a step stores beyond what the switches supply, over the error of that trapezoid."""
+def _mid_step(values):
+    return (values[:-1] + values[1:]) / 2
+
+
+def _charge_error(settings, span, fine, stores):
+    """For each step, a bound on what a trapezoid misses of the charges that the legs pass."""
+    least_l1 = stores["henries"][1:, :, stores["is_leg"]] * _saturated(settings, fine["state"][..., 0])[2]
+    return _most_volts(settings, fine, stores) * (1 / least_l1).sum(axis=-1) * span**2 / 4
+
+
+def _from_the_grid(span, fine):
+    """The energy that it supplies in each step, and a bound on the error. Its EMF may jump at a step's end."""
+    emf, i2 = fine["v_grid"], fine["state"][..., 1]
+    error = np.abs(np.diff(emf, axis=0) * _mid_step(i2)) + np.abs(emf[:-1] * np.diff(i2, axis=0)) / 2
+    return -span * (emf[:-1] * _mid_step(i2)).sum(axis=-1), span * error.sum(axis=-1)
+
+
+def _created_energy(settings, levels, span, fine, stores):
+    """The most that a step stores beyond what the switches and a grid supply, over the error of that sum."""
     charged = np.diff(stores["farads"] * stores["volts"] ** 2 / 2, axis=0)
     connects = (np.diff(stores["connected"], axis=0) > 0).any(axis=-1)
-    charged[connects[..., None] & ~stores["is_filter"]] = 0  # a bridge brings its own charge
-    per_henry = np.where(
-        stores["is_leg"], _saturated(settings, stores["amperes"])[1], stores["amperes"] ** 2 / 2
-    )
+    charged[connects[..., None] & stores["is_bridge"]] = 0  # a bridge brings its own charge
+    cored, amperes = stores["cored"], stores["amperes"]
+    per_henry = cored * _saturated(settings, amperes)[1] + (1 - cored) * amperes**2 / 2
     fluxed = np.diff(stores["henries"] * per_henry, axis=0)
 
-    i1, u_dc = fine["state"][..., 0], fine["u_dc"][:-1]
-    supplied = span * u_dc * (GATES[modes] * (i1[:-1] + i1[1:]) / 2).sum(axis=-1)  # diodes supply none
-    least_l1 = stores["henries"][1:, :, stores["is_leg"]] * _saturated(settings, i1)[2]
-    error = u_dc * _most_volts(settings, fine, stores) * (1 / least_l1).sum(axis=-1) * span**2 / 4
-    return ((charged.sum(axis=-1) + fluxed.sum(axis=-1) - supplied) / error).max()
+    i1, u_dc = _mid_step(fine["state"][..., 0]), fine["u_dc"][:-1]
+    from_link = span * u_dc * np.nansum(levels * i1, axis=-1)  # diodes supply none
+    from_grid, grid_error = _from_the_grid(span, fine)
+    error = u_dc * _charge_error(settings, span, fine, stores) + grid_error
+    return ((charged.sum(axis=-1) + fluxed.sum(axis=-1) - from_link - from_grid) / error).max()
+
+
+def _lost_charge(settings, levels, span, fine, stores):
+    """The most that the midpoint's charge departs from what the legs on the rails pass, over that sum's error."""
+    if "capacitance" not in settings["dc_link"]:
+        return np.inf if fine["v_mid"].any() else 0.0
+    i1 = fine["state"][..., 0]
+    gained = 2 * settings["dc_link"]["capacitance"] * np.diff(fine["v_mid"], axis=0)
+    passed = span * (np.abs(levels) * _mid_step(i1)).sum(axis=-1)  # NaN until the first command
+    changes = (np.diff(levels, axis=0, prepend=np.nan) != 0).sum(axis=-1)
+    in_dead_times = settings["dead_time"] * changes * _before_and_after(i1)
+    return np.nanmax(np.abs(gained - passed) / (_charge_error(settings, span, fine, stores) + in_dead_times))
+
+
+def _halved_actions(settings, actions):
+    """The rail-to-rail rule holds the midpoint for one period, so it is applied before that is halved."""
+    if settings["action"] == "switches":
+        actions = _switch_actions(_fine_levels(settings | {"delay": 0}, actions)[::FINE])
+    return actions.repeat(2, axis=0)
+
+
+def _fine_case(settings, actions):
+    """Switch actions at FINE times the rate that do the same. They hold the delay too, if legs can be off."""
+    delay = settings["delay"] if settings.get("levels") == 3 else 0
+    levels = _fine_levels(settings | {"delay": settings["delay"] - delay}, actions)
+    fine = settings | {"control_rate": FINE * settings["control_rate"], "action": "switches", "delay": delay}
+    if "load" in settings:
+        # A parallel load always takes the coupled solver, whose memory holds the loads' own states.
+        fine["load"] = {"kind": "parallel", "loads": [settings["load"]]}
+    return fine, _switch_actions(levels)
 
 
 def breaches(settings, actions):
     """For each law, the worst deviation over what is allowed. None may pass 1."""
-    rate, modes = settings["control_rate"], _fine_modes(settings, actions)
+    rate = settings["control_rate"]
     whole = _run(settings, actions, _visible)["state"]
-    halved = _run(settings | {"control_rate": 2 * rate}, actions.repeat(2, axis=0), _visible)["state"]
-    fine_settings = settings | {
-        "control_rate": FINE * rate,
-        "action": "switches",
-        "delay": 0,
-        # A parallel load always takes the coupled solver, whose memory holds the loads' own states.
-        "load": {"kind": "parallel", "loads": [settings["load"]]},
-    }
-    fine = _run(fine_settings, modes, _everything)
-    history = (settings, modes, 1 / (FINE * rate), fine, _stores(fine_settings, fine["memory"]))
+    halved = _run(settings | {"control_rate": 2 * rate}, _halved_actions(settings, actions), _visible)[
+        "state"
+    ]
+    fine_settings, fine_actions = _fine_case(settings, actions)
+    fine = _run(fine_settings, fine_actions, _everything)
+    levels, stores = _fine_levels(settings, actions), _stores(fine_settings, fine["memory"])
+    history = (settings, levels, 1 / (FINE * rate), fine, stores)
     allowance = 1 + _touchiness(settings, actions, whole)
     return {
         "halved step": _disagreement(settings, halved[::2], whole) / allowance,
         "fine step": _disagreement(settings, fine["state"][::FINE], whole) / allowance,
         "jumps": _jumps(*history),
         "created energy": _created_energy(*history),
+        "lost charge": _lost_charge(*history),
     }

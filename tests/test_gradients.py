@@ -16,6 +16,7 @@ from inverter_gym.differentiable import DifferentiableEnv
 from support import make_vec
 
 CIRCUITS = int(os.environ.get("SWEEP_CIRCUITS", 120)) // 4
+COUNTS = {"two-level": CIRCUITS, "grid": CIRCUITS // 7, "three-level": CIRCUITS // 20}
 DUTY = {"action": "duty"}
 SCENARIOS = {
     "UPS": {},
@@ -67,9 +68,11 @@ def test_forward_values_are_the_plain_batchs(name):
         torch.testing.assert_close(doubles[kind], expected.double(), rtol=rounding, atol=rounding / 10)
 
 
-@pytest.mark.parametrize("seed", range(CIRCUITS))
-def test_gradients_agree_with_central_differences_on_random_circuits(seed):
-    settings = gradients.random_duty_case(seed)
+@pytest.mark.parametrize(
+    ("family", "seed"), [(family, seed) for family, count in COUNTS.items() for seed in range(count)]
+)
+def test_gradients_agree_with_central_differences_on_random_circuits(family, seed):
+    settings = gradients.random_duty_case(seed, family)
     for kind, (missed, unsure) in gradients.misses(settings, random_duties(seed), seed).items():
         assert (missed < 1e-4 + unsure).all(), (kind, missed, settings)
 

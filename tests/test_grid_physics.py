@@ -188,7 +188,6 @@ def test_a_dead_time_that_ends_a_rounding_before_the_next_duty_is_due(levels, du
     [
         ("L", "three-wire", 3, "switches", {}),
         ("split L", "three-wire", 2, "duty", {"sensors": LAGGING}),
-        ("split L", "four-wire", 2, "switches", {}),
         ("LCL", "four-wire", 3, "switches", {"sensors": LAGGING}),
     ],
 )

@@ -1,6 +1,7 @@
-"""Laws that hold on every circuit. `make sweep` runs the first test on 2,000 of them."""
+"""Laws that hold on every circuit. `make sweep` runs the first two tests on thousands of them."""
 
 import os
+from itertools import product
 
 import numpy as np
 import pytest
@@ -19,6 +20,14 @@ def assert_lawful(settings, actions):
 @pytest.mark.parametrize("seed", range(CIRCUITS))
 def test_no_current_jumps_no_energy_is_created_and_the_step_does_not_matter(seed):
     assert_lawful(*sweep.random_case(seed))
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [*product(["grid"], range(CIRCUITS // 5)), *product(["three-level"], range(CIRCUITS // 20))],
+)
+def test_the_laws_hold_on_a_grid_and_with_three_levels(family, seed):
+    assert_lawful(*sweep.random_case(seed, family))
 
 
 def bridge(kind, ohms, capacitance, **others):
