@@ -23,8 +23,8 @@ class ProportionalIntegral(Controller):
     """PI control of the grid's current, with active damping, resonators and a current limiter.
 
     Feedback of the filter's states, less the carrier's ripple, gives the proportional part and the damping.
-    The gains are fixed. They are those with the least quadratic cost over all grids from a stiff one to
-    `weakest_grid`, for parts that are off by 10% or by the environment's spread.
+    The gains are fixed. They are those with the least quadratic cost over a stiff grid, the weakest and
+    one between, for parts that are off by 10% or by the environment's spread.
 
     Args:
         env: a grid's environment with action="duty", for its nominal configuration.

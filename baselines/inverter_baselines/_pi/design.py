@@ -24,14 +24,14 @@ _DISCOUNT_MARGIN = 1.02  # over the largest pole, so that the discounted cost is
 class Tuning:
     """Ratios, so that they suit any circuit. benchmarks/tune_pi_pwm.py finds all but `balancing_rate`."""
 
-    bandwidth: float = 1.1  # in rad for each lag of the loop
-    integral_rate: float = 2.8  # over the grid's angular frequency, as are the next two
-    resonant_rate: float = 0.8
+    bandwidth: float = 0.7  # in rad for each lag of the loop
+    integral_rate: float = 3.0  # over the grid's angular frequency, as are the next two
+    resonant_rate: float = 0.6
     balancing_rate: float = 0.2  # slow beside the midpoint's own ripple, at three times the grid's frequency
     unbalance_share: float = 0.3  # the negative sequence's rate over the integral's
-    ringing_weight: float = 0.5  # of the capacitor's current in the cost, where i2 has 1
-    integral_upset: float = 4.0  # the variance of the resonators' upsets, where the filter's states have 1
-    v_c_noise: float = 6.0  # the same for v_c's noise, and for what is left of its ripple
+    ringing_weight: float = 0.22  # of the capacitor's current in the cost, where i2 has 1
+    integral_upset: float = 2.0  # the variance of the resonators' upsets, where the filter's states have 1
+    v_c_noise: float = 14.0  # the same for v_c's noise, and for what is left of its ripple
     step_share: float = 0.6  # the most of a step of the reference that one duty makes on a stiff grid
     response_time: float = 3.0  # in lags of the loop, for the rest of that step
     error_clip: float = 0.1  # of the rated current: the most that a resonator takes in, bar the integral

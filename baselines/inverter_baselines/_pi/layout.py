@@ -20,8 +20,11 @@ GAINS = record_type(
     ("integral_per_volt", "c16"),  # where the fundamental's integral rests, for the grid's voltage
 )
 PARAMS = record_type(
-    "dt omega l1 c l_out resonance half_carrier hold delay mean_wait dead_share limit error_clip "
-    "least_reference link_capacitance balancing_rate rated_current emf_share emf_lead expected_share setpoint_weight line_over_filter l_beyond",
+    "dt omega rated_current l1 c l_out resonance "  # of the usual plant
+    "half_carrier hold delay mean_wait dead_share "  # the modulator
+    "setpoint_weight expected_share error_clip least_reference "  # the reference and the integrators
+    "line_over_filter l_beyond "  # from v_out to the grid's voltage, at the start
+    "link_capacitance balancing_rate limit starting_margin emf_share emf_lead",
     "levels channels pending discontinuous starting_steps",
     ("axes", "c16", 3),  # each phase's direction in the plane of space vectors
     ("unwinding", "c16"),  # of the integral, for each volt that is denied

@@ -7,6 +7,7 @@ from inverter_baselines._pi.ripple import ripple_scale
 from inverter_gym._internal import Record, inline
 
 _LEAST_ROOM = 0.1  # of the limit, which the mean current keeps however large the ripple
+_RINGING_DUTIES = 2
 _BISECTIONS = 24
 
 
@@ -42,8 +43,10 @@ def _allowed(work: Record, k: int, shift: float) -> float:
 def limit(p: Record, memory: Record, work: Record) -> bool:
     """If `work.wanted` would pass the limit, put the nearest voltages that do not into `work.volts`."""
     reach = 0.0
+    # The start's kick rings the filter, so that i1 passes the forecast between the duties' ends.
+    least_margin = p.starting_margin if memory.taken < _RINGING_DUTIES else 0.0
     for k in range(3):
-        room = max(p.limit - work.peak_ripple[k], _LEAST_ROOM * p.limit)
+        room = max(p.limit - max(work.peak_ripple[k], least_margin), _LEAST_ROOM * p.limit)
         amperes, per_volt = _unforced(p, memory, k)
         work.low[k], work.high[k] = (-room - amperes) / per_volt, (room - amperes) / per_volt
         reach += abs(_allowed(work, k, 0.0) - work.wanted[k])

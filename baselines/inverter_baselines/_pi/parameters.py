@@ -66,7 +66,7 @@ def _loops(nominal: Nominal, options: Options, tuning: Tuning) -> list[Loop]:
 
 
 def parameters(nominal: Nominal, options: Options, tuning: Tuning) -> tuple[np.ndarray, bool]:
-    """A record of `layout.PARAMS`, and whether its gains are stable on every grid that they are made for."""
+    """A record of `layout.PARAMS`, and whether its gains are stable on all the plants that they are made for."""
     timing, omega, circuit = Timing.of(nominal), grid_omega(nominal), nominal.circuit
     possible = plants(nominal, options.weakest_grid)
     designs = [design(possible, timing, loop, tuning) for loop in _loops(nominal, options, tuning)]
@@ -75,6 +75,7 @@ def parameters(nominal: Nominal, options: Options, tuning: Tuning) -> tuple[np.n
     usual, vector, rated = possible[0], gains[layout.VECTOR], nominal.rated_current
     by_states, by_commands, by_emf = i1_forecast(usual, timing)
     deadbeat = Filter.of(nominal).inductance / timing.hold  # Ω
+    most_ripple = circuit.u_dc * timing.hold / (4 * (nominal.levels - 1) * circuit.l1)  # A, about
     starting_time = 0.0 if usual.c else timing.delay + _STARTING_DUTIES * timing.hold
     params = record(
         layout.PARAMS,
@@ -105,6 +106,7 @@ def parameters(nominal: Nominal, options: Options, tuning: Tuning) -> tuple[np.n
         link_capacitance=nominal.link_capacitance or 0.0,
         balancing_rate=tuning.balancing_rate * omega,
         limit=options.current_limit or math.inf,
+        starting_margin=most_ripple if usual.c else 0.0,
         emf_share=min(_EMF_RATE * nominal.dt / timing.hold, 1.0),
         emf_lead=omega * (timing.delay + timing.hold) / 2,
         i1_by_states=by_states,
