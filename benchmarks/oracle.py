@@ -1,6 +1,7 @@
 """`make oracle`: the oracles' figures that ship with the package, and what a wider search would gain.
 
-`python benchmarks/oracle.py PART [TASK ...]` runs one of PARTS, and for "figures-2" only the tasks that you name.
+`python benchmarks/oracle.py PART [TASK ...]` runs one of PARTS, and for "figures-2" and "figures-grid" only the
+tasks that you name.
 """
 
 import os
@@ -9,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from inverter_gym._evaluation.benchmark import suite_1, suite_2
+from inverter_gym._evaluation.benchmark import suite_1, suite_2, suite_grid
 from inverter_gym._evaluation.benchmark.oracle import FOUND, Effort, oracle_figures, oracle_metrics
 from inverter_gym._evaluation.benchmark.oracle_cache import computed
 from inverter_gym._evaluation.benchmark.suite import Placement, first_episodes, oracle_file, stored
@@ -21,6 +22,7 @@ WORKERS = int(os.environ.get("WORKERS", 2))
 SAMPLE, SHARES = 2, (1 / 16, 1 / 4, 1, 4)
 WIDER, LONGER = 4, 3
 SAME_ORACLE = {"FewSensors": "UPS"}  # it needs no sensors
+ERRORS = ("error", "duty_error", "beam_error")
 
 
 def search(cases: list[tuple[str, int, int]]) -> dict:
@@ -73,9 +75,7 @@ def figures_2(*names: str) -> None:
         tasks |= {twin: tasks[name] for twin, source in SAME_ORACLE.items() if source == name}
         ordered = {name: tasks[name] for name in suite_2.TASKS if name in tasks}
         write_together({suite_2.ORACLE_FILE: oracle_file(2, ordered)})
-        print(
-            name, *(f"{key} {np.mean(tasks[name][key]):.3f}" for key in ("error", "duty_error", "beam_error"))
-        )
+        print(name, *(f"{key} {np.mean(tasks[name][key]):.3f}" for key in ERRORS))
 
 
 def convergence_2() -> None:
@@ -105,11 +105,25 @@ def convergence_2() -> None:
     publish("docs/benchmark.md", "convergence-2", [*headings, "Most that an episode gains"], rows)
 
 
+def figures_grid(*names: str) -> None:
+    for name in names or suite_grid.TASKS:
+        task, seeds = suite_grid.TASKS[name], suite_grid.SEEDS
+        found = dict(
+            computed(task.for_duty_search(), task.scenario(), seeds, task.effort, Placement(WORKERS))
+        )
+        figures = {key: [found[seed][key] for seed in seeds] for key in found[seeds[0]]}
+        suite_grid.oracle_figures.cache_clear()
+        tasks = suite_grid.oracle_figures() | {name: figures}
+        write_together({suite_grid.ORACLE_FILE: oracle_file("grid", tasks)})
+        print(name, *(f"{key} {np.mean(figures[key]):.3f}" for key in ERRORS))
+
+
 PARTS = {
     "figures-1": figures_1,
     "convergence-1": convergence_1,
     "figures-2": figures_2,
     "convergence-2": convergence_2,
+    "figures-grid": figures_grid,
 }
 
 if __name__ == "__main__":

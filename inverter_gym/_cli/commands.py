@@ -15,6 +15,7 @@ from inverter_gym._support.files import check_writable
 _POLICY = (
     "A name with any options (mpc:horizon=4), a policy file, a model .zip, an rl-zoo3 run, or module:object."
 )
+_ACTION_NAMES = {2: ("upper on", "lower on", "both off"), 3: ("upper rail", "lower rail", "midpoint")}
 
 
 @click.command()
@@ -66,7 +67,10 @@ def evaluate(
     help="The same, for one wiring (four-wire or three-wire) or one task alone.",
 )
 @click.option(
-    "--suite", type=click.Choice(["1", "2"]), default="1", help="1 has ideal parts, and 2 real products."
+    "--suite",
+    type=click.Choice(["1", "2", "grid"]),
+    default="1",
+    help="1 has ideal parts, 2 has real products, and grid has the three ids that feed a grid.",
 )
 @click.option(
     "--task",
@@ -227,9 +231,8 @@ def _print_summary(figures: dict[str, Any], as_json: bool) -> None:
             )
         )
     if figures["action_shares"]:
-        click.echo(
-            "actions: upper on {:.1%}, lower on {:.1%}, both off {:.1%}".format(*figures["action_shares"])
-        )
+        shares = zip(_ACTION_NAMES[figures["levels"]], figures["action_shares"], strict=True)
+        click.echo("actions: " + ", ".join(f"{name} {share:.1%}" for name, share in shares))
     if figures["differs_from_expert"] is not None:
         click.echo(f"actions that differ from the expert's: {figures['differs_from_expert']:.1%}")
     for caution in figures["cautions"]:

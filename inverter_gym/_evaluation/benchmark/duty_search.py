@@ -11,20 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.benchmark.judge import Exemptions, Judge
-from inverter_gym._evaluation.benchmark.score import limit_factor
-from inverter_gym._evaluation.run import Run, started
+from inverter_gym._evaluation.benchmark.first_duties import bounds, first_duties
+from inverter_gym._evaluation.benchmark.judge import Exemptions, GridExemptions, Judge, without_sensors
+from inverter_gym._evaluation.benchmark.score import MIDPOINT_LIMIT, limit_factor, midpoint_factor
+from inverter_gym._evaluation.run import started
 from inverter_gym._plant import layout
 from inverter_gym._plant.gradients.layout import ABSENT, OUTPUT_ROWS
 from inverter_gym._plant.gradients.linearise import Solver
-from inverter_gym._plant.network.layout import OUTPUT_V_OUT, PART, State
+from inverter_gym._plant.network.layout import OUTPUT_I2, OUTPUT_V_OUT, PART, State
 from inverter_gym._plant.network.tables import NetworkTables
 from inverter_gym._plant.plant import Plant
 from inverter_gym._plant.step import STEP
-from inverter_gym._policies.registry import make_policy
 from inverter_gym._support.memory import require_memory
 
-_BOUND = 1 - 1e-6  # a duty of ±1 makes no edge, so it has no gradient and would stay
 _UNCOUNTED_WEIGHT = 1e-3
 # The share of the whole step that a half cycle takes, and how that changes when it has gained, or has not.
 _LEAST_SHARE, _MOST_SHARE, _BOLDER, _WARIER = 0.005, 0.8, 1.3, 0.3
@@ -32,9 +31,15 @@ _TOLERATED_RISE = 1.1
 # What the error between the instants adds to the curvature, in squares of what one duty does to v_c.
 _CURVATURE = 0.03
 _FIRST_DAMPING, _DAMPED_SHARE = 100.0, 0.6  # a factor on that, which falls to 1 over this share of the passes
+# On a grid, in squares of what one does to i2. It stays high: the step takes the reference as fixed, so bold
+# moves in the time that does not count would upset the phase-locked loop in that which does.
+_GRID_CURVATURE = 5.0
 # Currents above this share of the limit are charged, by the square of what they would do to v_c in so many
 # holds of a duty. Their price follows from the earlier passes (an augmented Lagrangian).
 _LIMIT_SHARE, _UNCOUNTED_LIMIT_SHARE, _LIMIT_HOLDS = 0.998, 0.9, 3.0
+_GRID_STIFFNESS = 1.0  # on a grid they are charged as errors of i2 are
+# And so is the midpoint in an episode's second half: beyond this share of its limit, at so many A for each V.
+_MIDPOINT_SHARE, _MIDPOINT_AMPERES = 0.9, 0.1
 
 
 class _Pass(NamedTuple):
@@ -43,9 +48,9 @@ class _Pass(NamedTuple):
     inputs: np.ndarray
     following: np.ndarray  # the next state by the inputs
     gradient: np.ndarray  # of the weighted squared error, by the inputs
-    v_out: np.ndarray  # at the step's end by the inputs, times the root of its weight
-    excess: np.ndarray  # of each leg's peak current over the limit, in A
-    peak: np.ndarray  # that current by the inputs
+    tracked: np.ndarray  # v_out or i2 at the step's end by the inputs, times the root of its weight
+    excess: np.ndarray  # of each leg's peak current over the limit, and then of any midpoint, in A
+    peak: np.ndarray  # those by the inputs
     cost: np.ndarray  # the weighted squared error, and the charge for the excess
     reference: np.ndarray  # of the first leg
 
@@ -53,11 +58,12 @@ class _Pass(NamedTuple):
 def best_duties(scenario: Scenario, seeds: range, passes: int) -> np.ndarray:
     """Duties of shape (steps, episodes, 3). Each episode's depend on its seed alone."""
     search = _Search(scenario, seeds)
-    last, least = search.run(search.shifted(_first_duties(scenario, seeds), 1))
+    last, least = search.run(search.first_duties)
     best, stretches = last.inputs[..., search.states :].copy(), _half_cycles(last.reference)
     shares = np.full(last.cost.shape, _MOST_SHARE)
+    first_damping = 1.0 if scenario.settings.grid else _FIRST_DAMPING
     for index in range(passes):
-        gains = search.solve(last, _FIRST_DAMPING ** max(1 - index / (_DAMPED_SHARE * passes), 0.0))
+        gains = search.solve(last, first_damping ** max(1 - index / (_DAMPED_SHARE * passes), 0.0))
         gains[..., -1] *= shares[..., None]
         trial, merit = search.run(last.inputs[..., search.states :], last, gains)
         is_best = merit < least
@@ -74,17 +80,6 @@ def best_duties(scenario: Scenario, seeds: range, passes: int) -> np.ndarray:
     return search.shifted(best, -1).reshape(scenario.steps, len(seeds), 3)
 
 
-def _first_duties(scenario: Scenario, seeds: range) -> np.ndarray:
-    """Our best controller's, with exact sensors. From a cruder start the search ends at the diodes' kinks."""
-    exact = scenario.changed(sensors=None, noise=None, trip=False)
-    run, duties = Run(exact, make_policy("mpc-pwm", exact.settings.nominal), seeds), []
-    while run.instant < scenario.steps:
-        run.decide()
-        duties.append(run.commands.clip(-_BOUND, _BOUND, out=run.commands).copy())
-        run.advance()
-    return np.array(duties)
-
-
 def _half_cycles(reference: np.ndarray) -> np.ndarray:
     """A number for each step of each row, which the steps between two zeros of its reference share."""
     begins = np.diff(reference > 0, axis=0, prepend=False)
@@ -94,24 +89,34 @@ def _half_cycles(reference: np.ndarray) -> np.ndarray:
 
 class _Search:
     def __init__(self, scenario: Scenario, seeds: range) -> None:
-        settings = scenario.changed(sensors=None, noise=None, trip=False).settings
+        settings = without_sensors(scenario).changed(trip=False).settings
         self._settings, self._seeds, self._steps = settings, seeds, scenario.steps
         self._solver = Solver(NetworkTables(settings, None))
         sizes, counts = self._solver.sizes, self._solver.tables.counts
         self.legs, self.rows, self._counts = counts.legs, len(seeds) * counts.parts, counts
         own = range(sizes.newer_lane, sizes.newer_lane + self.legs)
-        self._lanes = np.array([*(lane for lane in range(sizes.until_lane) if lane not in own), *own])
+        others = [*range(counts.first_wave), *range(counts.states, sizes.until_lane)]  # no duty moves a wave
+        self._lanes = np.array([*(lane for lane in others if lane not in own), *own])
         self.states, self._identity = len(self._lanes) - self.legs, np.eye(len(self._lanes))
         require_memory(
             2 * 8 * self._steps * self.rows * len(self._lanes) * (len(self._lanes) + 3 * self.legs),
             f"the oracle's search over {self._steps:,} steps",
         )
-        self._delays = State(*started(self._solver.tables, seeds)[0].state).drives["delay_steps"][:, 0]
+        state = State(*started(self._solver.tables, seeds)[0].state)
+        self._delays = state.drives["delay_steps"][:, 0]
         self._limit = settings.current_limit or math.inf
         hold, circuit = settings.duty_hold, settings.circuit
-        self._curvature = _CURVATURE * (circuit.u_dc * hold**2 / (circuit.l1 * circuit.c)) ** 2
-        self._stiffness = (_LIMIT_HOLDS * hold / circuit.c) ** 2
-        self._prices = np.zeros((self._steps, self.rows, self.legs))  # as amperes that add to the excess
+        if settings.grid:
+            henries = circuit.l1 + circuit.l2 + circuit.l_line + state.grids["henries"][..., None]
+            self._curvature = _GRID_CURVATURE * (circuit.u_dc * hold / henries) ** 2
+            self._stiffness = _GRID_STIFFNESS
+        else:
+            self._curvature = _CURVATURE * (circuit.u_dc * hold**2 / (circuit.l1 * circuit.c)) ** 2
+            self._stiffness = (_LIMIT_HOLDS * hold / circuit.c) ** 2
+        self._limits = self.legs + counts.midpoints
+        self._prices = np.zeros((self._steps, self.rows, self._limits))  # as amperes that add to the excess
+        self.first_duties = self.shifted(first_duties(scenario, seeds), 1)
+        self._bounds = bounds(self.first_duties, settings)
 
     def shifted(self, duties: np.ndarray, direction: int) -> np.ndarray:
         """From the steps at which duties are given to those in which they act, or with -1 back."""
@@ -128,7 +133,8 @@ class _Search:
         plant, _ = started(self._solver.tables, self._seeds)
         judge = Judge(plant, self._settings.carrier_frequency)
         own, legs, states = self._new_pass(), self.legs, self.states
-        z = PART.read("z", self._counts, State(*plant.state).parts)[..., : self._counts.states]
+        z = PART.read("z", self._counts, State(*plant.state).parts)[..., : self._counts.first_wave]
+        offsets = np.zeros(self.rows)  # the midpoint's largest that counts
         change = np.zeros((self.rows, len(self._lanes)))
         for step in range(self._steps):
             inputs = own.inputs[step]
@@ -139,7 +145,7 @@ class _Search:
                 change[:, :states] = _times(last.following[step - 1], change)
                 change[:, : z.shape[-1]] = (inputs - last.inputs[step])[:, : z.shape[-1]]
                 move = gains[step, ..., -1] + _times(gains[step, ..., :-1], change[:, :states])
-                duties = (duties + move).clip(-_BOUND, _BOUND)
+                duties = (duties + move).clip(*self._bounds[:, step])
                 change[:, states:] = duties - planned[step]
             inputs[:, states:] = duties
             commands = duties.reshape(-1, 3)
@@ -148,16 +154,19 @@ class _Search:
             weights = np.where(judge.exemptions.counts, 1.0, _UNCOUNTED_WEIGHT).reshape(self.rows, legs)
             self._keep_slopes(own, step, jacobians, weights[..., None])
             self._keep_peaks(own, step, plant, judge.exemptions)
+            if self._counts.midpoints and step >= self._steps // 2:
+                offsets = np.maximum(offsets, self._keep_midpoint(own, step, plant))
             own.cost[step] = (weights * squares.reshape(weights.shape)).sum(axis=1)
             own.reference[step] = truths[:, layout.TRUE_V_REF : layout.TRUE_R_LOAD : legs].ravel()
             judge.add(squares)
         allowed = limit_factor(judge.peaks.reshape(self.rows, legs).max(axis=1), self._limit)
+        allowed *= midpoint_factor({"midpoint_offset": offsets})
         own.cost[:] += self._stiffness * (np.maximum(own.excess, 0.0) ** 2).sum(axis=2)
         return own, judge.squares.reshape(self.rows, legs).sum(axis=1) / np.maximum(allowed, 1e-3) ** 2
 
     def _new_pass(self) -> _Pass:
-        lanes, legs = len(self._lanes), self.legs
-        shapes = (lanes,), (self.states, lanes), (lanes,), (legs, lanes), (legs,), (legs, lanes), (), ()
+        lanes, legs, limits = len(self._lanes), self.legs, self._limits
+        shapes = (lanes,), (self.states, lanes), (lanes,), (legs, lanes), (limits,), (limits, lanes), (), ()
         return _Pass(*(np.zeros((self._steps, self.rows, *shape)) for shape in shapes))
 
     def _skip_delay(self, plant: Plant, commands: np.ndarray, step: int) -> None:
@@ -171,27 +180,38 @@ class _Search:
         def rows(name: str) -> np.ndarray:
             return self._solver.rows(name, jacobians).reshape(self.rows, -1, sizes.lanes)[..., self._lanes]
 
-        pieces = [rows("d_z")[:, : self._counts.states], rows("d_edges")]
+        pieces = [rows("d_z")[:, : self._counts.first_wave], rows("d_edges")]
         if sizes.older_lane != ABSENT:
             pieces.append(np.broadcast_to(self._identity[self.states :], pieces[1].shape))
         if sizes.held_lane != ABSENT:
             pieces.append(rows("d_held"))
         np.concatenate(pieces, axis=1, out=own.following[step])
         own.gradient[step] = (weights * rows("d_squares")).sum(axis=1) * self._settings.control_rate
-        v_out = rows("d_outputs")[:, OUTPUT_V_OUT::OUTPUT_ROWS]
+        tracked = rows("d_outputs")[:, OUTPUT_I2 if self._settings.grid else OUTPUT_V_OUT :: OUTPUT_ROWS]
         if self._settings.three_wire:
-            v_out -= v_out.mean(axis=1, keepdims=True)
-        own.v_out[step] = np.sqrt(weights) * v_out
+            tracked -= tracked.mean(axis=1, keepdims=True)
+        own.tracked[step] = np.sqrt(weights) * tracked
 
-    def _keep_peaks(self, own: _Pass, step: int, plant: Plant, exemptions: Exemptions) -> None:
+    def _keep_peaks(
+        self, own: _Pass, step: int, plant: Plant, exemptions: Exemptions | GridExemptions
+    ) -> None:
         """A peak lies at an edge. Moving that changes it by a share, `late`, of the step's own change."""
         phases, legs = plant.phases.reshape(self.rows, self.legs), self.legs
         side = np.sign(own.inputs[step, :, :legs] + phases["i1"])[..., None]
         late = (0.5 - 0.5 * side * phases["v_c"][..., None] / self._settings.circuit.u_dc).clip(0.0, 1.0)
-        own.peak[step] = side * (late * own.following[step, :, :legs] + (1 - late) * self._identity[:legs])
+        own.peak[step, :, :legs] = side * (
+            late * own.following[step, :, :legs] + (1 - late) * self._identity[:legs]
+        )
         share = np.where(exemptions.counts, _LIMIT_SHARE, _UNCOUNTED_LIMIT_SHARE)
         most = np.where(exemptions.limited, share * self._limit, np.inf)
-        own.excess[step] = phases["peak_current"] - most.reshape(phases.shape)
+        own.excess[step, :, :legs] = phases["peak_current"] - most.reshape(phases.shape)
+
+    def _keep_midpoint(self, own: _Pass, step: int, plant: Plant) -> np.ndarray:
+        """Returns its distance from the link's centre, in V."""
+        v_mid, slopes = plant.units["midpoint"], own.following[step, :, self._counts.midpoint_state]
+        own.peak[step, :, -1] = _MIDPOINT_AMPERES * np.sign(v_mid)[:, None] * slopes
+        own.excess[step, :, -1] = _MIDPOINT_AMPERES * (np.abs(v_mid) - _MIDPOINT_SHARE * MIDPOINT_LIMIT)
+        return np.abs(v_mid)
 
     def solve(self, last: _Pass, damping: float) -> np.ndarray:
         """Each step's change of the duties, as (steps, rows, legs, states + 1): feedback, then its own."""
@@ -202,13 +222,14 @@ class _Search:
         curvature, slope = np.zeros((self.rows, states, states)), np.zeros((self.rows, states))
         duty_curvature = np.diag(np.arange(lanes) >= states) * (self._curvature * damping)
         for step in reversed(range(self._steps)):
-            following, v_out, peak = last.following[step], last.v_out[step], last.peak[step]
-            hessian = following.mT @ curvature @ following + v_out.mT @ v_out + duty_curvature
+            following, tracked, peak = last.following[step], last.tracked[step], last.peak[step]
+            hessian = following.mT @ curvature @ following + tracked.mT @ tracked + duty_curvature
             gradient = 0.5 * last.gradient[step] + _times(following.mT, slope)
             if pressure[step].any():
                 hessian += self._stiffness * peak.mT @ (peak * (pressure[step, ..., None] > 0))
                 gradient += self._stiffness * _times(peak.mT, pressure[step])
-            gains[step] = gain = _bounded_gain(hessian, gradient, last.inputs[step, :, states:])
+            duties = last.inputs[step, :, states:]
+            gains[step] = gain = _bounded_gain(hessian, gradient, duties, *self._bounds[:, step])
             # The inputs' change is `closed` times the state's, plus the duties' own.
             closed = np.concatenate(
                 [np.broadcast_to(np.eye(states), curvature.shape), gain[..., :-1]], axis=1
@@ -218,13 +239,15 @@ class _Search:
         return gains
 
 
-def _bounded_gain(hessian: np.ndarray, gradient: np.ndarray, duties: np.ndarray) -> np.ndarray:
+def _bounded_gain(
+    hessian: np.ndarray, gradient: np.ndarray, duties: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
     """A duty that presses against its bound stays there, and the others are solved for again."""
     legs = duties.shape[1]
     own = hessian[:, -legs:, -legs:]
     pull = -np.concatenate([hessian[:, -legs:, :-legs], gradient[:, -legs:, None]], axis=2)
     gain = np.linalg.solve(own, pull)
-    if (is_stopped := (np.abs(duties) >= _BOUND) & (duties * gain[..., -1] > 0)).any():
+    if (is_stopped := (duties >= high) & (gain[..., -1] > 0) | (duties <= low) & (gain[..., -1] < 0)).any():
         pull[is_stopped] = 0.0
         gain = np.linalg.solve(np.where(is_stopped[..., None], np.eye(legs), own), pull)
     return gain

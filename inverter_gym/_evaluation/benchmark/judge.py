@@ -1,4 +1,4 @@
-"""Suite 2's figures of an episode, from the continuous waveform. docs/benchmark.md defines them."""
+"""An episode's figures for suite 2 and the grid's, from the continuous waveform. See docs/benchmark.md."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 
 from inverter_gym._config.settings import Settings
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.metrics import START_UP, Metric, periods, quadrature
+from inverter_gym._evaluation.metrics import START_UP, Meter, Metric, periods, quadrature
 from inverter_gym._evaluation.run import Run
 from inverter_gym._plant import layout
 from inverter_gym._plant.plant import Plant
@@ -22,12 +22,27 @@ FIGURES = {
     "counted_current": Metric("peak i1 (A)", decimals=1),
     "left_out": Metric("left out (%)", 100, 1),
 }
+GRID_FIGURES = {
+    "error": Metric("error (A)", decimals=3),
+    "trd": Metric("TRD (%)", 100),
+    "within_limits": Metric("within IEEE 1547 (%)", 100, 0),
+    "current_rms_error": Metric("error with steps (A)"),
+    "counted_switching": Metric("switching (kHz)", 1e-3, 3),
+    "counted_current": FIGURES["counted_current"],
+    "midpoint_offset": Metric("midpoint (V)", decimals=1),
+    "left_out": FIGURES["left_out"],
+}
 _GRACE = 3.5  # periods of the budget's frequency after a load steps into an overload, or within one
 
 
 def first_counted(settings: Settings) -> int:
     """The control instant at which start-up ends."""
     return periods(max(START_UP, settings.soft_start, settings.circuit.ringing_period), settings)
+
+
+def without_sensors(scenario: Scenario) -> Scenario:
+    """The same episodes for a search, which needs none. A grid keeps them for its reference."""
+    return scenario if scenario.settings.grid else scenario.changed(sensors=None, noise=None)
 
 
 class Exemptions:
@@ -81,6 +96,27 @@ class Exemptions:
         return changed
 
 
+class GridExemptions:
+    """As `Exemptions`. A cycle is left out after the start and each change, but the current always counts."""
+
+    def __init__(self, plant: Plant, members: slice = slice(None)) -> None:
+        self._units, settings = plant.units[members], plant.tables.settings
+        self._cycle = periods(1 / settings.reference.frequency, settings)
+        self.limited = np.ones((len(self._units), 3), bool)
+        self.after_step = ~self.limited
+        self.update()
+
+    def update(self) -> None:
+        has_settled = self._units["step"] >= self._units["load_changed"] + self._cycle
+        self.counts = has_settled[:, None] & self.limited
+
+
+def exemptions_of(plant: Plant, budget: float, members: slice = slice(None)) -> Exemptions | GridExemptions:
+    if plant.tables.settings.grid:
+        return GridExemptions(plant, members)
+    return Exemptions(plant, budget, members)
+
+
 def count_edges(phases: np.ndarray, commands: np.ndarray, last_on: np.ndarray) -> np.ndarray:
     """The last step's turn-ons, as PWM would need them. It brings the last two arrays up to date.
 
@@ -97,24 +133,25 @@ class Judge:
     """Sums up a batch of episodes. Each array has a row for each episode and a column for each phase."""
 
     def __init__(self, plant: Plant, budget: float) -> None:
-        self._plant, self._settings, self.exemptions = plant, plant.tables.settings, Exemptions(plant, budget)
+        self._plant, self._settings = plant, plant.tables.settings
+        self.exemptions = exemptions_of(plant, budget)
         shape = plant.phases.shape
         self._squares, self._periods = np.zeros((2, 2, *shape))  # first the steady ones, then after steps
         self._edges, self.peaks, self._highest, self._commands, self._last_on = np.zeros((5, *shape))
 
     @property
     def squares(self) -> np.ndarray:
-        """The sum of the counted periods' mean squared errors, in V²."""
+        """The sum of the counted periods' mean squared errors, in V² or on a grid in A²."""
         return self._squares.sum(axis=0)
 
     def add(self, squares: np.ndarray) -> None:
-        """Count the step that the plant has just taken, with its mean squared errors in V²."""
+        """Count the step that the plant has just taken, with its mean squared errors (n, 3)."""
         phases, exempt = self._plant.phases, self.exemptions
         counted = exempt.counts & np.array([~exempt.after_step, exempt.after_step])
         self._squares += counted * squares
         self._periods += counted
-        is_duty = self._settings.action == "duty"
-        edges = phases["turn_ons"] if is_duty else count_edges(phases, self._commands, self._last_on)
+        is_counted = self._settings.action == "duty" or self._settings.grid  # the plant has that rule there
+        edges = phases["turn_ons"] if is_counted else count_edges(phases, self._commands, self._last_on)
         self._edges += exempt.counts * edges
         np.maximum(self.peaks, exempt.limited * phases["peak_current"], out=self.peaks)
         np.maximum(self._highest, phases["peak_current"], out=self._highest)
@@ -129,7 +166,8 @@ class Judge:
                 "error": np.sqrt(squares.sum(axis=0) / counted),
                 "steady_error": np.sqrt(squares[0] / counts[0]),
                 "step_error": np.sqrt(squares[1] / counts[1]),
-                "counted_switching": self._edges.sum(axis=1) / (2 * counted * settings.dt),
+                "counted_switching": self._edges.sum(axis=1)
+                / (settings.devices // 3 * counted * settings.dt),
                 "counted_current": self.peaks.max(axis=1),
                 "left_out": 1 - counted / (3 * self._plant.units["step"]),
                 "tripped": settings.trip * broke_limit.any(axis=1).astype(float),
@@ -145,22 +183,30 @@ def judged(
     report: Callable[[int], Any] | None = None,
 ) -> tuple[dict[str, np.ndarray], None]:
     """As `evaluate.measure`, with these figures and no sketch. The switching `budget` is in Hz."""
-    run = Run(scenario, policy, seeds, refuses_whole_duties=True)
+    run, settings = Run(scenario, policy, seeds, refuses_whole_duties=True), scenario.settings
     judge = Judge(run.plant, budget)
-    (usual, weights), (graded, graded_weights) = quadrature(scenario.settings)
-    samples = np.zeros((len(seeds), len(graded), 3, layout.SAMPLE))
-    while run.instant < scenario.steps:
+    (usual, weights), (graded, graded_weights) = quadrature(settings)
+    meter = Meter(settings, len(seeds), scenario.steps) if settings.grid else None
+    samples = meter.samples if meter else np.zeros((len(seeds), len(graded), 3, layout.SAMPLE))
+    tracked = layout.I2 if settings.grid else layout.SAMPLE_V_OUT
+    while True:
+        if meter:
+            meter.add(run.plant.state, run.truths, run.rewards)
+        if run.instant == scenario.steps:
+            return _with_metrics(judge.figures(), meter.metrics()) if meter else judge.figures(), None
         run.report(scenario.steps, report)
         run.decide()
         run.sample(usual, graded, samples)
-        squares = _mean_squares(samples, weights)
+        errors = samples[..., tracked] - samples[..., layout.SAMPLE_V_REF]
+        squares = weights @ errors[:, : len(weights)] ** 2
         if (stepped := run.plant.units["load_changed"] == run.instant).any():
-            squares[stepped] = _mean_squares(samples[stepped], graded_weights)
+            squares[stepped] = graded_weights @ errors[stepped] ** 2
         run.advance()
         judge.add(squares)
-    return judge.figures(), None
 
 
-def _mean_squares(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    taken = samples[:, : len(weights)]
-    return weights @ (taken[..., layout.SAMPLE_V_OUT] - taken[..., layout.SAMPLE_V_REF]) ** 2
+def _with_metrics(figures: dict[str, np.ndarray], metrics: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """GRID_FIGURES and "tripped". The budget holds both for the counted time and for the whole episode."""
+    both = figures | metrics
+    both["counted_switching"] = np.maximum(figures["counted_switching"], metrics["switching_frequency"])
+    return {name: both[name] for name in (*GRID_FIGURES, "tripped")}

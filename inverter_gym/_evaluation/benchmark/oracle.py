@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from inverter_gym._envs.scenario import Scenario
-from inverter_gym._evaluation.benchmark.judge import FIGURES, judged
-from inverter_gym._evaluation.benchmark.objectives import AbsoluteError, BudgetedSquares
+from inverter_gym._evaluation.benchmark.judge import FIGURES, judged, without_sensors
+from inverter_gym._evaluation.benchmark.objectives import AbsoluteError, BudgetedCurrents, BudgetedSquares
 from inverter_gym._evaluation.benchmark.score import Figures, conduct
 from inverter_gym._evaluation.benchmark.switch_search import best_sequence
 from inverter_gym._evaluation.evaluate import measure
@@ -24,7 +24,7 @@ _WITHIN_REACH, _WIDER = 1.25, 4  # a beam that errs at most so many times the du
 
 @dataclass(frozen=True)
 class Effort:
-    """Of suite 2's oracle: the beam's width, and the passes that improve the duties."""
+    """Of an oracle with both searches: the beam's width, and the passes that improve the duties."""
 
     width: int = 16
     passes: int = 16
@@ -52,10 +52,10 @@ def oracle_metrics(scenario: Scenario, seed: int, width: int) -> dict[str, float
 
 
 def oracle_figures(on_duty: Scenario, on_switches: Scenario, seeds: range, effort: Effort) -> Figures:
-    """Suite 2's: in each episode those of the better search, with "duty_error" and "beam_error" of both."""
+    """In each episode those of the better search, with "duty_error" and "beam_error" of both."""
     from inverter_gym._evaluation.benchmark.duty_search import best_duties  # which loads the coupled solver
 
-    budget = on_duty.settings.carrier_frequency
+    budget = on_switches.settings.switching_budget
 
     def weighed(figures: Figures) -> np.ndarray:
         share = conduct(figures, budget, on_duty.settings.current_limit)
@@ -74,9 +74,10 @@ def oracle_figures(on_duty: Scenario, on_switches: Scenario, seeds: range, effor
 
 
 def _beam_figures(scenario: Scenario, seed: int, width: int) -> Figures:
-    known = scenario.changed(sensors=None, noise=None, **_drawn_delay(scenario, seed))
-    policy = _Replay(best_sequence(known, seed, width, BudgetedSquares)[:, None])
-    return judged(scenario.settings.carrier_frequency, scenario, policy, range(seed, seed + 1))[0]
+    known = without_sensors(scenario).changed(**_drawn_delay(scenario, seed))
+    objective = BudgetedCurrents if scenario.settings.grid else BudgetedSquares
+    policy = _Replay(best_sequence(known, seed, width, objective)[:, None])
+    return judged(scenario.settings.switching_budget, scenario, policy, range(seed, seed + 1))[0]
 
 
 def _drawn_delay(scenario: Scenario, seed: int) -> dict[str, Any]:

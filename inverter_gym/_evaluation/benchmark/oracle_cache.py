@@ -1,4 +1,4 @@
-"""Computing suite 2's oracle, and keeping that of a user's task on disk."""
+"""Computing an oracle with both searches, and keeping that of a user's task on disk."""
 
 import hashlib
 import json

@@ -8,8 +8,12 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from inverter_gym._support.figures import new_figure, open_markers, plain
 
-# By suite, the figures that are drawn against each other, and the second one's name.
-_AXES = {1: ("switching_frequency", "mae", "MAE"), 2: ("counted_switching", "error", "error")}
+# By suite, the figures that are drawn against each other, and the second one's name and unit.
+_AXES = {
+    1: ("switching_frequency", "mae", "MAE (V)"),
+    2: ("counted_switching", "error", "error (V)"),
+    "grid": ("counted_switching", "error", "error (A)"),
+}
 _LEAST_SPAN = 1.6  # a factor to each side of the budget
 
 
@@ -70,7 +74,7 @@ def switching(record: dict[str, Any]) -> Figure:
             xscale="log",
             yscale="log",
             xlabel="switching (kHz), log scale",
-            ylabel=f"{error_name} (V), log scale",
+            ylabel=f"{error_name}, log scale",
         )
         if budget:  # all may lie on it, which would leave the axis no width
             low, high = axes.get_xlim()

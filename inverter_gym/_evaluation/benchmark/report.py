@@ -9,7 +9,7 @@ from typing import Any
 
 from tabulate import tabulate
 
-from inverter_gym._evaluation.benchmark.judge import FIGURES
+from inverter_gym._evaluation.benchmark.judge import FIGURES, GRID_FIGURES
 from inverter_gym._evaluation.benchmark.methods import ONE_POLICY
 from inverter_gym._evaluation.metrics import METRICS
 from inverter_gym._evaluation.tables import escaped, grouped
@@ -24,7 +24,12 @@ Table = tuple[list[str], list[list[str]]]  # headings and rows
 _BESIDE = {
     1: {key: METRICS[key] for key in ("mae", "distortion", "switching_frequency", "peak_current")},
     2: {key: metric for key, metric in FIGURES.items() if key != "left_out"},
+    "grid": {key: metric for key, metric in GRID_FIGURES.items() if key != "left_out"},
 }
+_NO_COMPLIANCE_TEST = (
+    "This is no compliance test. It compares the simulated current in steady stretches with IEEE 1547's "
+    "limits for each order, as secondary sources give them, and follows none of the standard's procedures."
+)
 
 
 def report_paths(folder: Path, formats: Sequence[str]) -> list[Path]:
@@ -81,9 +86,11 @@ class Benchmark:
         record, show = self._record, escaped if markdown else str
         ranked = sorted(record["policies"].items(), key=lambda item: -item[1]["score"])
         tables = [_ranking(record, ranked, show), _details(record, ranked, show)]
-        if record["suite_version"] > 1:
+        if record["suite_version"] != 1:
             tables.append(_terms(record, show))
         parts = [_title(record), *(_table(*each, markdown) for each in tables)]
+        if record["suite_version"] == "grid":
+            parts.append(_NO_COMPLIANCE_TEST)
         if any(result["ci95"] is None for _, result in ranked):
             parts.append("One random episode gives no interval.")
         for label, result in ranked:
@@ -137,18 +144,21 @@ def _details(record: dict[str, Any], ranked: Ranked, show: Callable[[str], str])
 
 
 def _terms(record: dict[str, Any], show: Callable[[str], str]) -> Table:
+    limits = {"current_limit": "current limit (A)"}
+    if record["suite_version"] == "grid":
+        limits["midpoint_limit"] = "midpoint limit (V)"
     rows = [
         [
             show(name),
             "yours" * terms["own"],
             *(f"{terms[key] / 1e3:g}" for key in ("switching_budget", "duty_rate", "switching_rate")),
-            f"{terms['current_limit']:g}" if terms["current_limit"] else "-",
+            *(f"{terms[key]:g}" if terms[key] else "-" for key in limits),
             FIGURES["left_out"].text(record["oracle"][name]["left_out"]),
         ]
         for name, terms in record["terms"].items()
     ]
     rates = ["control by duty (kHz)", "by switches (kHz)"]
-    return ["", "", "budget (kHz)", *rates, "current limit (A)", "time left out (%)"], rows
+    return ["", "", "budget (kHz)", *rates, *limits.values(), "time left out (%)"], rows
 
 
 def _notes(label: str, scenarios: dict[str, Any]) -> list[str]:

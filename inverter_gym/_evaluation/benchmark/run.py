@@ -1,5 +1,6 @@
 """`benchmark`: policies on a whole suite."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._envs.spaces import CARRIER, UNITS
-from inverter_gym._evaluation.benchmark import suite_1, suite_2
+from inverter_gym._evaluation.benchmark import suite_1, suite_2, suite_grid
 from inverter_gym._evaluation.benchmark.intervals import score_interval
 from inverter_gym._evaluation.benchmark.methods import WIRINGS, Method
 from inverter_gym._evaluation.benchmark.report import Benchmark
@@ -25,7 +26,7 @@ from inverter_gym._support.version import __version__
 from inverter_gym._support.workers import check_placement
 from inverter_gym.control import UnsupportedCircuit
 
-SUITES = {"1": suite_1.SUITE, "2": suite_2.SUITE}
+SUITES = {"1": suite_1.SUITE, "2": suite_2.SUITE, "grid": suite_grid.SUITE}
 
 
 def benchmark(
@@ -46,7 +47,7 @@ def benchmark(
     Args:
         policies: as for `evaluate`. In a mapping, a label's value may be a list of one method's training
             seeds, or a mapping of policies or such lists from wirings or from tasks' names.
-        suite: 1, of ideal parts, or 2, of real products.
+        suite: 1, of ideal parts, 2, of real products, or "grid", of inverters that feed one.
         tasks: your own, which suite 2 adds to its tasks: for each name its settings, or a file of them.
         scenarios: names of tasks; by default all.
         episodes: how many of each task's reserved episodes; by default all.
@@ -129,7 +130,7 @@ class _Entry:
         }
 
     def score(self, suite: Suite, results: list[PolicyResult], oracle: Figures) -> None:
-        self.scores = np.zeros((self._runs, len(oracle[suite.highest])))
+        self.scores = np.zeros((self._runs, len(oracle[suite.means[0]])))
         if not results:
             return
         with Cautions().collect():  # the scenario's own are among the results' already
@@ -197,7 +198,8 @@ def _chosen(suite: Suite, scenarios: Any) -> list[str]:
 def _figures(suite: Suite, runs: list[Figures]) -> dict[str, Any]:
     kept = [key for key in suite.means if key in runs[0]]
     means = {key: interval(np.concatenate([run[key] for run in runs]))[0] for key in kept}
-    return means | {suite.highest: float(max(run[suite.highest].max() for run in runs))}
+    highest = {key: float(max(run[key].max() for run in runs)) for key in suite.highest}
+    return means | {key: None if math.isnan(value) else value for key, value in highest.items()}
 
 
 def _summary(method: Method, entries: dict[str, _Entry]) -> dict[str, Any]:

@@ -61,11 +61,11 @@ class Suite:
         means, highest: the figures of which a result keeps the mean over the episodes, and the highest.
     """
 
-    version: int
+    version: int | str
     tasks: Mapping[str, Task]
     seeds: range
     means: tuple[str, ...]
-    highest: str
+    highest: tuple[str, ...]
 
 
 def stored(figures: Mapping[str, Any]) -> Stored:
@@ -79,7 +79,7 @@ def first_episodes(figures: Stored, count: int) -> Figures:
     return {name: np.array(values[:count], float) for name, values in figures.items()}
 
 
-def oracle_file(version: int, tasks: Mapping[str, Stored]) -> bytes:
+def oracle_file(version: int | str, tasks: Mapping[str, Stored]) -> bytes:
     """The figures that ship with the package, a task to a line."""
     lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(values)}" for name, values in tasks.items())
-    return f'{{"suite_version": {version}, "tasks": {{\n{lines}\n}}}}\n'.encode()
+    return f'{{"suite_version": {json.dumps(version)}, "tasks": {{\n{lines}\n}}}}\n'.encode()

@@ -114,7 +114,7 @@ TASKS = {
     ),
 }
 _MEANS = ("mae", "steady_mae", "distortion", "switching_frequency", "decision_time")
-SUITE = Suite(1, TASKS, SEEDS, _MEANS, "peak_current")
+SUITE = Suite(1, TASKS, SEEDS, _MEANS, ("peak_current",))
 
 
 @cache

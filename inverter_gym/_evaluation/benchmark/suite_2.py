@@ -19,7 +19,7 @@ from inverter_gym._evaluation.benchmark import products
 from inverter_gym._evaluation.benchmark.judge import FIGURES, first_counted, judged
 from inverter_gym._evaluation.benchmark.oracle import Effort
 from inverter_gym._evaluation.benchmark.oracle_cache import cached_figures
-from inverter_gym._evaluation.benchmark.score import Figures, conduct, waveform_scores
+from inverter_gym._evaluation.benchmark.score import Figures, doubts, waveform_scores
 from inverter_gym._evaluation.benchmark.suite import Placement, Stored, Suite, first_episodes
 from inverter_gym._evaluation.evaluate import Measure
 from inverter_gym._policies.pairing import Pairing
@@ -32,7 +32,6 @@ ORACLE_FILE = Path(__file__).with_name("oracle_2.json")
 _PERIODS_TO_SWITCH = 6
 _MAX_STEPS, _MAX_SPEED_UP = 20_000, 10
 _LEAST_PULSES = 10  # in a cycle of the reference
-_NOTED_EXCESS, _MOSTLY = 1.01, 0.75  # of the budget, and of an episode's time
 _OWN_KEYS = ("env", "switching_budget", "switching_rate")
 
 
@@ -120,22 +119,7 @@ class Product:
         return waveform_scores(own, oracle, self.budget, self.scenario().settings.current_limit)
 
     def cautions(self, own: Figures, oracle: Figures) -> list[str]:
-        budget, limit = self.budget, self.scenario().settings.current_limit
-        doubts = {
-            "it loses score for switching more than the budget": (
-                own["counted_switching"] > _NOTED_EXCESS * budget
-            ),
-            "it loses score for passing the current limit": (own["counted_current"] > (limit or math.inf)),
-            "it trips, and such an episode scores nothing": own["tripped"] > 0,
-            "it passes the oracle in an episode, which is then scored as a tie": (
-                own["error"] < conduct(own, budget, limit) * oracle["error"]
-            ),
-            "in an episode even the oracle trips, or breaks the current limit or the budget": (
-                conduct(oracle, budget, limit) < 0.5
-            ),
-            "most of an episode is left out, as start-up or as a fault": oracle["left_out"] > _MOSTLY,
-        }
-        return [text for text, applies in doubts.items() if applies.any()]
+        return doubts(own, oracle, self.budget, self.scenario().settings.current_limit)
 
 
 _UPS, _THREE_WIRE = "InverterGym/UPS-v0", "InverterGym/UPSThreeWire-v0"
@@ -151,7 +135,7 @@ TASKS = {
     "Aircraft": Product(_UPS, 3, products.AIRCRAFT),
 }
 _MEANS = (*(name for name in FIGURES if name != "counted_current"), "tripped", "decision_time")
-SUITE = Suite(2, TASKS, SEEDS, _MEANS, "counted_current")
+SUITE = Suite(2, TASKS, SEEDS, _MEANS, ("counted_current",))
 
 
 @cache
@@ -182,6 +166,12 @@ def _own_task(config: dict[str, Any]) -> Product:
         raise ValueError("switching_budget is the carrier_frequency, so give one of the two")
     scenario = Scenario.resolve(env, config) if budget is None else _with_budget(env, config, budget)
     settings = scenario.settings
+    if settings.grid or settings.levels == 3:
+        raise ValueError(
+            f"suite 2 scores the voltage of two-level legs on a load, and this has "
+            f"{'a grid' if settings.grid else 'three levels'}; use evaluate, or for the grid's own ids "
+            "suite='grid' (in a command, --suite grid)"
+        )
     if scenario.steps > _MAX_STEPS:
         raise ValueError(
             f"the oracle takes up to {_MAX_STEPS:,} steps, and max_episode_steps is {scenario.steps:,}"
