@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 D3RLPY := out/d3rlpy/venv
 
 .PHONY: demo demo-paper demo-compile test sweep learn bench results products universal oracle recipes learnable
-.PHONY: pretrained cloning gradient learning-speed d3rlpy notebooks
+.PHONY: grid pretrained cloning gradient learning-speed d3rlpy notebooks
 
 demo: .venv/core  ## the paper's load shifts, then a learned policy beside the usual controller on a UPS
 	@echo "The first run compiles the kernels, which takes about a minute."
@@ -27,7 +27,7 @@ test: .venv/dev  ## lint, types and tests
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
-sweep: .venv/dev  ## the laws of physics on 2,000 random circuits, and the gradients on 500
+sweep: .venv/dev  ## the laws of physics on 2,500 random circuits, and the gradients on about 600
 	SWEEP_CIRCUITS=2000 $(BIN)/pytest --numprocesses 2 tests/test_sweep.py tests/test_gradients.py
 
 learn: export MINARI_DATASETS_PATH = $(CURDIR)/out/learn/datasets
@@ -48,6 +48,9 @@ results: .venv/dev  ## rewrites suite 1's results and pictures in the docs; need
 
 products: .venv/dev  ## trains a policy for each task of suite 2; rewrites its results and the distortions
 	$(BIN)/python benchmarks/products.py
+
+grid: .venv/dev  ## scores the grid's controllers; rewrites the results and the picture in docs/grid.md
+	$(BIN)/python benchmarks/grid.py
 
 universal: .venv/dev  ## trains the universal policies with three seeds; rewrites their table in docs/results.md
 	$(BIN)/python benchmarks/universal.py

@@ -35,6 +35,9 @@ BATCHES = [  # scenario, action, and the least rate over CartPole's
     ("ThreeWire", "switches", 0.1),
     ("Mixed", "switches", 0.1),
     ("SixPulse", "switches", 0.03),
+    ("GridFollowing", "switches", 0.05),
+    ("RideThrough", "switches", 0.05),
+    ("ThreeLevel", "switches", 0.05),
     ("UPS", "duty", 0.02),
     ("UPSThreeWire", "duty", 0.02),
 ]
