@@ -133,6 +133,7 @@ def test_each_inverter_of_a_batch_decides_as_it_would_alone():
     [
         ({"carrier_frequency": 1600.0}, ["rings at 1299 Hz"]),
         (LOSSLESS | {"carrier_frequency": 1100.0}, ["no gains that are stable", "rings at 1299 Hz"]),
+        ({"delay": 330e-6, "current_limit": 33.0}, ["too late to hold"]),
         ({"circuit.u_link": 570.0}, ["the rated power takes 336 V"]),
     ],
 )

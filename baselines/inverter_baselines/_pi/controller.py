@@ -118,6 +118,11 @@ class ProportionalIntegral(Controller):
                 f"the rated power takes {needed:.0f} V, but {name} modulates without distortion only up to "
                 f"{reach:.0f} V on this link"
             )
+        if self.options["current_limit"] and here.delay > here.duty_hold:
+            cautions.append(
+                f"with a delay of {1e6 * here.delay:.0f} µs, {name} sees a sag too late to hold its "
+                "current limit"
+            )
         return cautions
 
     def decide(self, measured: Measurements, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -66,7 +66,7 @@ def _loops(nominal: Nominal, options: Options, tuning: Tuning) -> list[Loop]:
 
 
 def parameters(nominal: Nominal, options: Options, tuning: Tuning) -> tuple[np.ndarray, bool]:
-    """A record of `layout.PARAMS`, and whether its gains are stable on all the plants that they are made for."""
+    """A record of `layout.PARAMS`, and whether its gains are stable on all of `plants`."""
     timing, omega, circuit = Timing.of(nominal), grid_omega(nominal), nominal.circuit
     possible = plants(nominal, options.weakest_grid)
     designs = [design(possible, timing, loop, tuning) for loop in _loops(nominal, options, tuning)]
