@@ -1,6 +1,6 @@
 """Views of the environments for algorithms that need other actions or observations."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -13,7 +13,6 @@ from inverter_gym._envs.carrier import CARRIER_NAMES, with_carrier
 from inverter_gym._envs.spaces import action_space, block_space, mark, numeric, whole
 from inverter_gym._envs.vector import InverterVectorEnv
 from inverter_gym._plant.layout import BLOCK, BLOCK_NAMES
-from inverter_gym._plant.observation import observation_names
 from inverter_gym._support import checks
 
 __all__ = ["CarrierPosition", "DiscreteAction", "PerPhase", "VectorCarrierPosition", "VectorDiscreteAction"]
@@ -103,9 +102,9 @@ class VectorCarrierPosition(SettingAttributes, VectorWrapper):
         if not isinstance(env, VectorEnv):
             raise ValueError("a single environment needs CarrierPosition")
         super().__init__(env)
-        self._inverters: Any = env.unwrapped
+        self._inverters = cast(InverterVectorEnv, env.unwrapped)
         self.single_observation_space = _carrier_space(self, self._inverters, env.single_observation_space)
-        self.observation_names = (*observation_names(self._inverters.settings.block_names), *CARRIER_NAMES)
+        self.observation_names = (*self._inverters.observation_names, *CARRIER_NAMES)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
