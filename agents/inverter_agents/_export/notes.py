@@ -61,8 +61,8 @@ def _circuit(nominal: Nominal) -> str:
         wiring = f"Three wires: the stars of the capacitors and of the {far_end} float."
     else:
         wiring = "Three wires: the grid's star floats."
-    cable = f"{1e6 * circuit.l_line:g} µH and {circuit.r_line:g} Ω"
-    sentences = [wiring, f"{circuit.describe()}, and a cable of {cable}."]
+    line = f"{'line' if nominal.grid else 'cable'} of {1e6 * circuit.l_line:g} µH and {circuit.r_line:g} Ω"
+    sentences = [wiring, f"{circuit.describe()}, and a {line}."]
     if nominal.link_capacitance:
         sentences.append(f"Each half of the link has {1e3 * nominal.link_capacitance:g} mF.")
     if nominal.grid:

@@ -73,7 +73,7 @@ _MIDPOINT_COST = 0.12
 
 def fields_read(nominal: Nominal) -> tuple[str, ...]:
     """Of `Measured`, by the places that i_ref, di_ref and v_mid have there."""
-    sensed = ("i1", "i2", "v_c") if nominal.circuit.c else ("i1", "v_out")
+    sensed = ("i1", "i2", "v_c") if nominal.circuit.c else ("i1",)
     return (*sensed, *(["v_load"] if nominal.levels == 3 else []), "u_dc", "v_ref", "dv_ref", "last")
 
 

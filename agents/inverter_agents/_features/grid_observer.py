@@ -45,6 +45,7 @@ class Scales:
         self.per_farad = self.dt / circuit.c if self.has_capacitor else 0.0
         self.omega = 2 * math.pi * nominal.reference.frequency
         self.ahead = min(nominal.delay / self.dt, 1.0)  # in periods
+        self.first_sight = 0 if self.has_capacitor else _DRIVEN_FROM  # the sample that first shows the grid
         self.turns = [order * self.omega * self.dt for order in _VOLTAGE_DRIFTS]  # radians in a period
 
     def link(self, u_dc: Value) -> Value:
@@ -126,11 +127,10 @@ def observe(k: Scales, measured: Sequence[Measured], memory: Sequence[Sequence[V
     per_henry = clip(gain, *_GAIN_RANGE) * (k.dt / k.inductance)
 
     gains, phases, following = _kalman_gains(k.turns), [], []
-    for m, leg, old, now, waves, first in zip(
-        measured, legs, olds, samples, old_waves, _first_waves(k, measured), strict=True
-    ):
+    firsts = _first_waves(k, per_henry, age, measured, samples)
+    for m, leg, old, now, waves, first in zip(measured, legs, olds, samples, old_waves, firsts, strict=True):
         filtered, waves = _follow(k, gains, per_henry, age, m, old, now, waves)
-        waves[0] = _Wave(*(where(age, *pair) for pair in zip(waves[0], first, strict=True)))
+        waves[0] = _Wave(*(where(age - k.first_sight, *pair) for pair in zip(waves[0], first, strict=True)))
         now = now._replace(filtered=filtered)
         phases.append(_look_ahead(k, per_henry, m, leg, now, waves))
         following.append([*now, *(part for wave in waves for part in wave)])
@@ -159,9 +159,17 @@ def _change(k: Scales, waves: Sequence[_Wave]) -> Value:
     return sum(turn * wave.quadrature for turn, wave in zip(k.turns, waves, strict=True))
 
 
-def _first_waves(k: Scales, measured: Sequence[Measured]) -> list[_Wave]:
-    """The fundamental at an episode's first sample, taken to be balanced."""
-    voltages = without_mean([m.v_c if k.has_capacitor else m.v_out for m in measured])
+def _first_waves(
+    k: Scales, per_henry: Value, age: Value, measured: Sequence[Measured], samples: Sequence[_Memory]
+) -> list[_Wave]:
+    """The fundamental from one sample alone, taken to be balanced. It is 0 until that can show it."""
+    voltages = [now.source for now in samples]
+    if not k.has_capacitor:
+        drops = [(now.change - k.dt * m.di_ref) / per_henry for m, now in zip(measured, samples, strict=True)]
+        voltages = [
+            where(age - (_DRIVEN_FROM - 1), now.drive - drop, 0.0)
+            for now, drop in zip(samples, drops, strict=True)
+        ]
     angles = np.radians(k.nominal.reference.angles)
     weights = (2 / 3 * np.sin(angles - angles[:, None])).tolist()
     return [
@@ -200,7 +208,7 @@ def _follow(
     needed = 0.5 * sum(wave.value for wave in (*old_waves, *waves))
     reference_change = k.dt * m.di_ref + (0.5 * k.turns[0] ** 2) * m.i_ref
     predicted = old.filtered + reference_change + per_henry * (now.drive - needed)
-    surprise = where(age - (_DRIVEN_FROM - 1), now.current - predicted, 0.0)
+    surprise = where(age - max(k.first_sight, _DRIVEN_FROM - 1), now.current - predicted, 0.0)
     flux = surprise / per_henry
     corrected = [
         _Wave(wave.value + direct * flux, wave.quadrature + across * flux)

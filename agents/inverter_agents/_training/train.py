@@ -13,6 +13,8 @@ from inverter_agents._features.sets import FEATURE_SETS, suitable_features
 from inverter_agents._training import inputs
 from inverter_agents._training.curve import plot_curve
 from inverter_agents._training.recipes import (
+    CQL,
+    DQN,
     DUTY_MEMORY,
     RECIPES,
     AcrossProducts,
@@ -138,10 +140,10 @@ def _check_plant(algorithm: str, recipe: Recipe, scenario: Scenario) -> None:
     if not recipe.runs_on_grids or settings.action == "duty":
         able = ", ".join(name for name, kind in RECIPES.items() if kind.runs_on_grids)
         what = f"{algorithm} with duties" if recipe.runs_on_grids else algorithm
-        raise ValueError(
-            f"{what} cannot learn on a grid, as it is made for a voltage reference; "
-            f"use one of {able}, with action='switches'"
-        )
+        why = "it is made for a voltage reference"
+        if isinstance(recipe, CQL | DQN):
+            why = "it learns the reward's values, and a grid policy's scores hold a changing price instead"
+        raise ValueError(f"{what} cannot learn on a grid: {why}. Use one of {able}, with action='switches'")
     if not settings.three_wire:
         raise ValueError("a grid policy learns the voltage vectors of three wires, and this circuit has four")
     if getattr(recipe, "features", "auto") != "auto":
