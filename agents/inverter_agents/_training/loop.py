@@ -64,6 +64,7 @@ def run_rounds(
         learner: Learner = _LEARNERS["grid" if settings.grid else settings.action][type(recipe)](
             problem, recipe
         )
+        monitored = ("trd", "switching_frequency") if settings.grid else ("mae",)
         curve = _resume(checkpoint_path, job, learner, force)
         saved = time.monotonic()
         with tqdm(
@@ -75,7 +76,8 @@ def run_rounds(
                 loss = learner.learn(index)
                 if not math.isfinite(loss):
                     raise ValueError(f"training diverged in round {index + 1}; lower the learning rate")
-                figures = _monitor(problem, learner, recipe.monitor_episodes)
+                measured = _monitor(problem, learner, recipe.monitor_episodes) or {}
+                figures = {key: measured.get(key) for key in monitored}
                 seconds = time.monotonic() - started + (curve[-1]["seconds"] if curve else 0.0)
                 curve.append({"round": index + 1, "loss": loss, **figures, "seconds": round(seconds, 1)})
                 if time.monotonic() - saved >= recipe.checkpoint_seconds:
@@ -97,15 +99,12 @@ def _resume(path: Path, job: dict[str, Any], learner: Learner, force: bool) -> c
         ) from None
 
 
-def _monitor(problem: Problem, learner: Learner, episodes: int) -> dict[str, float | None]:
-    """The figures of a point on the learning curve."""
-    scenario = problem.scenario
-    keys = ("trd", "switching_frequency") if scenario.settings.grid else ("mae",)
+def _monitor(problem: Problem, learner: Learner, episodes: int) -> dict[str, Any] | None:
     if not episodes:
-        return dict.fromkeys(keys)
-    policy = {"student": problem.policy(learner.network)}
+        return None
+    scenario, policy = problem.scenario, {"student": problem.policy(learner.network)}
     result = evaluate(scenario.id, policy, episodes=episodes, seed=_MONITOR_SEED, config=scenario.config)
-    return {key: result["student"][key] for key in keys}
+    return result["student"]
 
 
 def _seed(seed: int, stage: int) -> None:
