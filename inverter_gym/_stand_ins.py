@@ -31,6 +31,8 @@ def obstacles(nominal: Nominal) -> dict[str, str]:
 
 def _window(nominal: Nominal) -> int:
     """The periods over which i2 is averaged. A whole carrier period leaves the PWM's ripple out."""
+    if not nominal.circuit.c:
+        return 0  # i2 is i1
     return round(nominal.control_rate / nominal.carrier_frequency) if nominal.action == "duty" else 1
 
 
@@ -73,6 +75,8 @@ class StandIns:
     def _load_current(self, i1: Any, v_c: Any, memory: Sequence[Any]) -> tuple[Any, list[Any]]:
         """The mean of i1 − C dv_c/dt. `memory` is a flag, then past i1 and past v_c, the newest first."""
         window, fresh = len(memory) // 2, 1.0 - memory[0]
+        if not window:
+            return i1, [1.0]
         currents = [i1, *(old + fresh * i1 for old in memory[1 : 1 + window])]
         voltages = [v_c, *(old + fresh * v_c for old in memory[1 + window :])]
         through_l1 = (sum(currents) - 0.5 * (currents[0] + currents[-1])) / window

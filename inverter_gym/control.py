@@ -210,9 +210,11 @@ class Controller(ABC):
 
     def _require_suitable(self, here: Nominal) -> None:
         name = type(self).__name__
+        for kind in [self.tracks] if isinstance(self.tracks, str) else self.tracks:
+            checks.choice("each of tracks", kind, ("voltage", "current"))
         if here.tracks not in self.tracks:
             raise UnsupportedCircuit(
-                f"{name} controls a voltage, and cannot run on a grid, where a current is asked for"
+                f"{name} controls a voltage, and cannot run on a grid; choose a policy such as mpc-grid"
                 if here.grid
                 else f"{name} controls the current into a grid, and cannot run without one"
             )

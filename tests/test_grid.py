@@ -48,6 +48,36 @@ def test_the_reference_delivers_the_set_points_at_the_output(ratio, angles):
     assert powers[-CYCLE:].mean() == pytest.approx(-0.6 + 0.3j, abs=0.005)
 
 
+@pytest.mark.parametrize(("levels", "carrier"), [(2, 2e3), (2, 5e3), (2, 20e3), (3, 950.0), (3, 10e3)])
+def test_behind_an_l_filter_the_chopping_does_not_mislead_the_loop(levels, carrier):
+    grid = CLEAN | {"power": 1e4, "short_circuit_ratio": 10}
+    config = {"levels": levels, "dc_link": None, "sensors.missing": "i2"}
+    env = make("ThreeLevel", action="duty", carrier_frequency=carrier, grid=grid, **config)
+    run = control(env, "pi-pwm", 4 * CYCLE)
+    delivered = (run["v_grid"] * run["state"][..., 1]).sum(axis=1)[-CYCLE:].mean()
+    assert delivered == pytest.approx(1e4, rel=0.01)  # the line takes 0.4%
+
+
+@pytest.mark.parametrize(
+    ("config", "words"),
+    [
+        ({"grid": CLEAN | {"reactive_power": 0.5 * RATING}}, "up to 13943 VA"),
+        ({"grid.steps": [{"time": 0.1, "reactive_power": -RATING}]}, "up to 17637 VA"),
+        ({"grid.rating": 1e5, "current_limit": 33}, "33 A is under the rated current of 204.1 A"),
+        ({"sensors.current.range": 20}, "under the rated current of 25.46 A"),
+    ],
+)
+def test_a_reference_that_is_out_of_reach_gives_a_warning(config, words):
+    with pytest.warns(UserWarning, match=words):
+        make("GridFollowing", **config)
+
+
+@pytest.mark.filterwarnings("error")
+def test_harmonics_are_replaced_as_one_value():
+    grid = make("GridFollowing", **{"grid.harmonics": {11: 0.02}}).unwrapped.settings.grid
+    assert grid.harmonics == ((11, (0.02, 0.02)),)
+
+
 def test_a_sag_brings_reactive_current_within_20_ms_and_never_more_than_the_rating():
     current, voltage = followed(1200, faults=[{"time": 0.01, "duration": 1, "voltage": 0.6}])
     lagging = -(current * np.exp(-1j * np.angle(voltage))).imag
@@ -58,7 +88,9 @@ def test_a_sag_brings_reactive_current_within_20_ms_and_never_more_than_the_rati
 @pytest.mark.parametrize("change", [{"jump": 25}, {"frequency": 52}, {"voltage": 1.1}])
 def test_the_loop_locks_again_after_a_step(change):
     current, voltage = followed(4000, steps=[{"time": 0.01} | change])
-    assert abs(np.angle(voltage * current.conj())[-CYCLE:].mean()) < np.radians(0.5)
+    powers = (voltage * current.conj())[-CYCLE:]
+    assert abs(np.angle(powers).mean()) < np.radians(0.5)
+    assert np.abs(powers).mean() == pytest.approx(1.0, abs=0.01)
 
 
 @pytest.mark.parametrize(("voltage", "most"), [(1.0, 0.001), (0.4, 0.004)])

@@ -82,6 +82,11 @@ def test_trd_and_the_errors_are_those_of_the_recorded_current(name, policy):
     assert (limits[0], limits[3], limits[-1]) == pytest.approx((1, 4, 0.3))
 
 
+def test_distortion_above_the_highest_order_is_not_within_the_limits():
+    found = measure(lambda angle: 0.06 * np.sin(70 * angle), 50)
+    assert found["harmonic_ratio"] < 1 and found["trd"] > 0.05 and found["within_limits"] == 0
+
+
 def test_an_episode_that_trips_is_not_within_the_limits_and_ranks_last():
     result = inverter_gym.evaluate("ThreeLevel", ["random", "fcs-mpc"], episodes=2, config=STEADY)
     tripping, running = result["random"], result["fcs-mpc"]

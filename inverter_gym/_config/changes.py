@@ -91,6 +91,8 @@ def _left_out(path: str, old: Any, new: Any) -> Iterator[tuple[str, Any]]:
     """An empty section, None, and another kind of load all say plainly that nothing is to be kept."""
     if not (isinstance(old, dict) and isinstance(new, dict) and new) or old.get("kind") != new.get("kind"):
         return
+    if path == "grid.harmonics":  # one value, though it is written as a mapping
+        return
     given = {f"{path}.{key}" for key in new}
     for key, value in old.items():
         if key in new:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from inverter_gym._config.grid import Grid, Step
 from inverter_gym._config.settings import Settings
 
 # Diode events are sought in stretches of a fraction of a radian, so their cost grows with this.
@@ -13,6 +14,7 @@ _MAX_RADIANS_PER_STEP = 1e4
 _MAX_TIME_CONSTANTS_PER_STEP = 1e13  # a decay costs only its logarithm
 _USUAL_EPISODE = 0.1  # s
 _LEAST_STEPS_IN_A_CYCLE = 20
+_MOST_UNNOTICED_POWER = 1.02  # of the rating: all of it, with a fifth as reactive power
 
 
 def check_consistency(settings: Settings) -> None:
@@ -123,12 +125,24 @@ def _check_grid(settings: Settings) -> None:
             "the filter's capacitor would lie straight across the grid; give the circuit an l2 or an l_line"
         )
     assert settings.grid is not None
-    asked = [settings.grid.power, settings.grid.reactive_power]
-    asked += [each for step in settings.grid.steps for each in (step.power, step.reactive_power) if each]
-    if (most := np.abs(asked).max()) > settings.grid.rating:
+    _warn_of_excess_power(settings.grid)
+    if (settings.current_limit or math.inf) < settings.rated_current:
         warnings.warn(
-            f"the grid asks for {most:g} W or var, but the reference stops at the current of grid.rating = "
-            f"{settings.grid.rating:g} VA",
+            f"current_limit = {settings.current_limit:g} A is under the rated current of "
+            f"{settings.rated_current:.4g} A, which the reference can reach",
+            stacklevel=2,
+        )
+
+
+def _warn_of_excess_power(grid: Grid) -> None:
+    power, reactive, most = grid.power, grid.reactive_power, 0.0
+    for step in (Step(time=(0.0, 0.0)), *grid.steps):
+        power, reactive = step.power or power, step.reactive_power or reactive
+        most = max(most, math.hypot(np.abs(power).max(), np.abs(reactive).max()))
+    if most > _MOST_UNNOTICED_POWER * grid.rating:
+        warnings.warn(
+            f"the set-points ask for up to {most:.5g} VA, but the reference stops at the current of "
+            f"grid.rating = {grid.rating:g} VA, and gives up active power first",
             stacklevel=2,
         )
 
@@ -214,7 +228,13 @@ def _warn_of_clipping(settings: Settings) -> None:
             "misleads controllers; raise it, or list u_dc in sensors.missing so that they use its nominal",
             stacklevel=2,
         )
-    if limit is not None and amperes < limit:
+    if settings.grid is not None and amperes < settings.rated_current:
+        warnings.warn(
+            f"sensors.current.range = {amperes:g} A is under the rated current of "
+            f"{settings.rated_current:.4g} A, so a controller cannot see the current that it aims for",
+            stacklevel=2,
+        )
+    elif limit is not None and amperes < limit:
         warnings.warn(
             f"sensors.current.range = {amperes:g} A is under current_limit = {limit:g} A, so a "
             "controller's own limit never acts, and a current guard cuts back as soon as the reading clips",

@@ -44,7 +44,8 @@ class Fault:
 class Grid:
     """`rating` is the inverter's, in VA of all three phases. Each episode has one of the `faults`.
 
-    `harmonics` pairs each order with its share of the nominal peak.
+    `harmonics` pairs each order with its share of the nominal peak. A controller's has only the rating, and
+    the defaults below, which then mean "not told".
     """
 
     rating: float

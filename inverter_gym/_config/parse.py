@@ -45,10 +45,8 @@ def parse_settings(kwargs: Mapping[str, Any], load: Load | None = None) -> Setti
     rate = checks.number("control_rate", given.get("control_rate", 20e3), 1.0, 1e8)
     circuit, reference = _circuit(given.get("circuit")), _reference(given.get("reference"), rate)
     limit, carrier = given.get("current_limit"), given.get("carrier_frequency")
-    grid, levels = (
-        _grid(given, circuit, reference, rate),
-        checks.integer("levels", given.get("levels", 2), 2, 3),
-    )
+    grid = _grid(given, circuit, reference, rate)
+    levels = checks.integer("levels", given.get("levels", 2), 2, 3)
     loads = given.get("load") if grid is None else {"kind": "constant", "ohms": "open"}
     settings = Settings(
         grid=grid,

@@ -244,6 +244,11 @@ class Design:
         return self.grid.rating / (1.5 * self.reference.peak) if self.grid else math.nan
 
     @property
+    def base_inductance(self) -> float:
+        """In H, that of a grid with a short-circuit ratio of 1."""
+        return self.reference.peak / self.rated_current / (2 * math.pi * self.reference.frequency)
+
+    @property
     def impedance(self) -> float:
         """The scale of the circuit's ohms: the filter's, or for an L filter the rating's."""
         return self.circuit.impedance if self.circuit.c else self.reference.peak / self.rated_current
@@ -327,9 +332,8 @@ class Settings(Design):
         """The least and the most that its short-circuit ratio puts behind the line, in H."""
         if self.grid is None or self.grid.short_circuit_ratio is None:
             return 0.0, 0.0
-        rated = self.reference.peak / self.rated_current / (2 * math.pi * self.reference.frequency)
         weakest, strongest = self.grid.short_circuit_ratio
-        return rated / strongest, rated / weakest
+        return self.base_inductance / strongest, self.base_inductance / weakest
 
     @property
     def load_stride(self) -> int:

@@ -64,11 +64,8 @@ class InverterEnv(Steerable, gymnasium.Env[np.ndarray, np.ndarray]):
         self._step = plant.units["step"]
         self._current_limit = plant.tables.settings.current_limit or math.inf
         observations, truths = np.empty((1, layout.OBSERVATION), np.float32), np.empty((1, layout.TRUTH))
-        self._observation, self._truth_rows, self._reward = (
-            observations[0],
-            truths.reshape(-1, 3),
-            np.zeros(1),
-        )
+        self._observation, self._truth_rows = observations[0], truths.reshape(-1, 3)
+        self._reward = np.zeros(1)
         self._further_truths = further_truths(plant.tables.settings)
         self._reference_key, self._far_end_key = truth_keys(plant.tables.settings)
         arrays = (plant.tables.arguments(), plant.state, (observations, self._reward, truths))

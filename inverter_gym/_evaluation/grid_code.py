@@ -3,6 +3,7 @@
 import numpy as np
 
 ORDERS = np.arange(2, 50)
+TRD_LIMIT = 0.05
 _BANDS = ((11, 0.04), (17, 0.02), (23, 0.015), (35, 0.006), (50, 0.003))  # for the orders below each
 _LOW_EVEN = {2: 0.01, 4: 0.02, 6: 0.03}
 

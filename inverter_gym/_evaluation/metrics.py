@@ -7,7 +7,7 @@ import numpy as np
 
 from inverter_gym._config.settings import Design, Settings
 from inverter_gym._evaluation import current_tally, tally
-from inverter_gym._evaluation.grid_code import LIMITS
+from inverter_gym._evaluation.grid_code import LIMITS, ORDERS, TRD_LIMIT
 from inverter_gym._evaluation.harmonics import HarmonicFit, last_cycles
 from inverter_gym._plant import layout
 from inverter_gym._plant.network.layout import State
@@ -54,7 +54,7 @@ METRICS = {
     "dc_offset": Metric("DC offset (V)", decimals=3),
     "trd": Metric("TRD (%)", 100),
     "harmonic_ratio": Metric("worst order over its limit"),
-    "within_limits": Metric("within IEEE 1547's orders (%)", 100, 0),
+    "within_limits": Metric("within IEEE 1547's limits (%)", 100, 0),
     "current_mae": Metric("current MAE (A)", decimals=3),
     "current_rms_error": Metric("current RMS error (A)", decimals=3),
     "steady_current_error": Metric("steady RMS error (A)", decimals=3),
@@ -179,10 +179,12 @@ class CurrentMeter:
     def metrics(self, tripped: np.ndarray) -> dict[str, np.ndarray]:
         sums, ratio = self._tallies, (self.harmonics() / LIMITS).max(axis=1)
         beside_fundamental = np.maximum(sums["steady_squares"] - sums["harmonic_squares"][..., 0], 0.0)
+        trd = np.sqrt(beside_fundamental.mean(axis=1) / sums["windows"]) / self._rated_rms
+        is_within = (ratio <= 1) & (trd <= TRD_LIMIT)
         return {
-            "trd": np.sqrt(beside_fundamental.mean(axis=1) / sums["windows"]) / self._rated_rms,
+            "trd": trd,
             "harmonic_ratio": ratio,
-            "within_limits": np.where(tripped, 0.0, np.where(np.isnan(ratio), math.nan, ratio <= 1)),
+            "within_limits": np.where(tripped, 0.0, np.where(np.isnan(ratio), math.nan, is_within)),
             "current_mae": sums["absolute"] / (3 * (self._periods + 1)),
             "current_rms_error": np.sqrt(sums["square"] / (3 * self._periods)),
             "steady_current_error": np.sqrt(sums["steady_squares"].mean(axis=1) / sums["windows"]),
@@ -219,7 +221,10 @@ def quadrature(settings: Settings) -> list[tuple[np.ndarray, np.ndarray]]:
     In the second pair the panels shrink toward the start, as a step to a light load leaves a brief spike.
     """
     kinks = 4 if settings.action == "duty" else 2 if settings.delay_in_steps[1] else 1
-    panels = min(max(kinks, math.ceil(2 * settings.resonance * settings.dt)), _MAX_PANELS)
+    radians = 2 * settings.resonance * settings.dt  # of the squared error's ringing
+    if settings.grid is not None:
+        radians = max(radians, 2 * math.pi * ORDERS[-1] * settings.reference.frequency * settings.dt)
+    panels = min(max(kinks, math.ceil(radians)), _MAX_PANELS)
     even = np.linspace(0, 1, panels + 1)
     graded = even if settings.grid else np.union1d(even, 0.5 ** np.arange(1, _HALVINGS) / panels)
     points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)

@@ -15,10 +15,8 @@ from inverter_gym._policies.conditions import remarks
 from inverter_gym._support.figures import as_text
 
 # What tells controllers apart comes first; from peak_error on, the load's steps mostly decide.
-_EFFORT, _CONDUCT = (
-    ("switching_frequency", "decision_time"),
-    ("peak_current", "cost", "guard_share", "return"),
-)
+_EFFORT = ("switching_frequency", "decision_time")
+_CONDUCT = ("peak_current", "cost", "guard_share", "return")
 _ORDER = {
     "voltage": (
         *("tripped", "steady_mae", "mae", "steady_rms_error", "distortion", "dc_offset", "midpoint_offset"),

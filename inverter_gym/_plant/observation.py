@@ -55,7 +55,8 @@ def _near(unit: float, scale: float) -> float:
 
 
 def _follows_current(units: Sequence[float]) -> bool:
-    return units[layout.I_REF] == units[layout.I1]
+    """Whether the reference has the currents' unit. If all were pinned alike, it is taken for a voltage."""
+    return units[layout.I_REF] == units[layout.I1] != units[layout.V_C]
 
 
 def describe_units(units: Sequence[float]) -> str:

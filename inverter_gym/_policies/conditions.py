@@ -39,7 +39,8 @@ def _agreed(each: list[Conditions]) -> Conditions | None:
 def require_same_entries(who: str, trained: Conditions, here: Design) -> None:
     """All observations have one shape, so only a note on the spaces tells what a model's entries meant."""
     known, present = trained.get(ENTRIES, BLOCK_NAMES), here.block_names
-    if "u_dc" in trained and tuple(known) != present:
+    has_note = "u_dc" in trained  # which every note holds, and no guess does
+    if has_note and tuple(known) != present:
         its, ours = (
             ", ".join(name for name in one if name not in other)
             for one, other in ((known, present), (present, known))

@@ -16,7 +16,7 @@ _DRIFT_GAIN = 0.3  # the share of that which becomes lasting in each cycle
 
 def turn_ons_per_step(nominal: Nominal, budget: float) -> float:
     """Of all devices together, when each switches at `budget` Hz."""
-    return 6 * (nominal.levels - 1) * budget * nominal.dt
+    return nominal.devices * budget * nominal.dt
 
 
 def constants(nominal: Nominal, budget: float, log_prices: np.ndarray) -> dict[str, float]:

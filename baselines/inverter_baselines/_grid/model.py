@@ -39,8 +39,7 @@ def candidate_inductances(nominal: Nominal) -> np.ndarray:
                 "controller to damp; raise control_rate"
             )
         least = least or 1 / inverse
-    base = nominal.reference.peak / nominal.rated_current / (2 * math.pi * nominal.reference.frequency)
-    most = max(known, least) * _CELL_RATIO**_CELLS_BELOW_NOMINAL + base / _WEAKEST_RATIO
+    most = max(known, least) * _CELL_RATIO**_CELLS_BELOW_NOMINAL + nominal.base_inductance / _WEAKEST_RATIO
     return least * _CELL_RATIO ** np.arange(math.ceil(math.log(most / least, _CELL_RATIO)) + 1)
 
 

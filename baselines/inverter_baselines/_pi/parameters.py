@@ -35,7 +35,7 @@ class Options:
 def plants(nominal: Nominal, weakest_grid: float) -> tuple[Filter, ...]:
     """The usual one, with an admittance halfway between the stiffest's and the weakest's, and the corners."""
     spread, stiff = nominal.spread, Filter.of(nominal).inductance
-    most = nominal.reference.peak / (nominal.rated_current * grid_omega(nominal) * weakest_grid)
+    most = nominal.base_inductance / weakest_grid
     halfway = 2 / (1 / stiff + 1 / (stiff + most)) - stiff
     tolerance = max(_PARTS_TOLERANCE, spread.l1, spread.l2, spread.c)
     left = nominal.saturation.share_at(nominal.rated_current) if nominal.saturation else 1.0

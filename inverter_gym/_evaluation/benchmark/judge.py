@@ -161,13 +161,13 @@ class Judge:
         """Each episode's, in SI units, with NaN where one is undefined."""
         settings, squares, counts = self._settings, self._squares.sum(axis=2), self._periods.sum(axis=2)
         counted, broke_limit = counts.sum(axis=0), self._highest > (settings.current_limit or math.inf)
+        per_leg = settings.devices // 3
         with np.errstate(invalid="ignore"):
             return {
                 "error": np.sqrt(squares.sum(axis=0) / counted),
                 "steady_error": np.sqrt(squares[0] / counts[0]),
                 "step_error": np.sqrt(squares[1] / counts[1]),
-                "counted_switching": self._edges.sum(axis=1)
-                / (settings.devices // 3 * counted * settings.dt),
+                "counted_switching": self._edges.sum(axis=1) / (per_leg * counted * settings.dt),
                 "counted_current": self.peaks.max(axis=1),
                 "left_out": 1 - counted / (3 * self._plant.units["step"]),
                 "tripped": settings.trip * broke_limit.any(axis=1).astype(float),

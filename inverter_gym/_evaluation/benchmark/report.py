@@ -28,7 +28,7 @@ _BESIDE = {
 }
 _NO_COMPLIANCE_TEST = (
     "This is no compliance test. It compares the simulated current in steady stretches with IEEE 1547's "
-    "limits for each order, as secondary sources give them, and follows none of the standard's procedures."
+    "limits, as secondary sources give them, and follows none of the standard's procedures."
 )
 
 

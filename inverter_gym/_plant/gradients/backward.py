@@ -70,7 +70,12 @@ def pull_back(
             _through_loop(p, t, by, n, slopes[n], later, earlier)
             for k in range(3):
                 by_reading = later[pll.STATES] * p.phase_sin[k] + later[pll.STATES + 1] * p.phase_cos[k]
-                sensed[k * SENSED + V_OUT] += by_reading * s.reading_gain * slopes[n, k].readings[V_OUT]
+                by_volts, own = by_reading * s.reading_gain, slopes[n, k]
+                if s.is_l_filter:
+                    true[k * SENSED + I1] += by_volts * own.loop_by_end
+                    by_carry[n, k] += by_volts * own.loop_by_start
+                else:
+                    sensed[k * SENSED + V_OUT] += by_volts * own.readings[V_OUT]
         if s.three_wire:
             _remove_means(s, sensed)
             _remove_means(s, true)

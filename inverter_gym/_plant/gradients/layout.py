@@ -111,8 +111,14 @@ SIZES = record_type(
 SIZES_WORDS = padded(len(SIZES.names or ()))
 
 # For each phase after a step: the slopes of the observation's entries by their values in SI units, of the
-# readings by the signals, and of the reward.
-SLOPES = record_type("by_error by_i1 by_midpoint", "", ("entries", "f8", BLOCK), ("readings", "f8", SENSED))
+# readings by the signals, and of the reward. Behind an L filter, also of the loop's reading by the current at
+# the step's end and at its start.
+SLOPES = record_type(
+    "by_error by_i1 by_midpoint loop_by_end loop_by_start",
+    "",
+    ("entries", "f8", BLOCK),
+    ("readings", "f8", SENSED),
+)
 
 # `first` is the part's first phase, counted through the whole batch.
 new_tangents = handle("Tangents", "s jacobian work first", jacobian=JACOBIAN, work=WORK)

@@ -124,9 +124,7 @@ def add_missed_drops(part: Part, t: Tangents) -> None:
         legs = saturation.legs_with(part, part.sign, _dual(part, t, _load_legs(part.z, 0), t.d_z, at))
         missed = saturation.missed_slopes(part, legs, _present_slopes(part, t, at))
         for k in range(part.legs):
-            outputs, (to_output, to_load) = (
-                row(t, t.d_outputs, k * OUTPUT_ROWS),
-                saturation.henries_beyond(part, k),
-            )
+            outputs = row(t, t.d_outputs, k * OUTPUT_ROWS)
+            to_output, to_load = saturation.henries_beyond(part, k)
             _add_drop(row(t, outputs, OUTPUT_V_OUT), at, to_output, derivatives(missed, k))
             _add_drop(row(t, outputs, OUTPUT_V_LOAD), at, to_load, derivatives(missed, k))

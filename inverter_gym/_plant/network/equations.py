@@ -78,10 +78,9 @@ def _write_slopes(part: Part, mode: Mode) -> None:
         mode.matrix[state * part.stride + state] -= part.leak[state]
     for wave in range(part.waves):
         sine, omega = part.first_wave + 2 * wave, part.s.orders[wave] * part.status.omega
-        mode.matrix[(sine + 1) * part.stride + sine], mode.matrix[sine * part.stride + sine + 1] = (
-            omega,
-            -omega,
-        )
+        cosine = sine + 1
+        mode.matrix[cosine * part.stride + sine] = omega
+        mode.matrix[sine * part.stride + cosine] = -omega
 
 
 @inline

@@ -221,8 +221,9 @@ GRID = record_type(
     ("fault_voltage", "f8", 3),
     *((name, "f8", MAX_WAVES) for name in ("shares", "shifts")),
 )
-# The phase-locked loop's state, and then its latest reading.
-PLL = record_type("", "", ("values", "f8", pll.STATES + pll.READINGS))
+# The phase-locked loop's state, and then its latest reading. Behind an L filter that needs the currents of
+# one period before.
+PLL = record_type("", "", ("values", "f8", pll.STATES + pll.READINGS), ("earlier_currents", "f8", 3))
 
 
 class State(NamedTuple):

@@ -11,6 +11,8 @@ from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import pointer
 from inverter_gym._support.records import Record
 
+_ROUNDINGS = 4.0  # well beyond the rounding within which `gates.modulate` takes a half period as begun
+
 
 class Probe(NamedTuple):
     """Where to record the waveform: sorted offsets in s into the period, and (offsets, 3, SAMPLE) values."""
@@ -52,7 +54,7 @@ def advance(inverter: Inverter, part: Part, first: int, probe: Probe) -> None:
             until = now + hold if hold < until - now - coincident else until
             until = min(until, now + phase.blanking) if phase.blanking > 0.0 else until
         # Stopping a rounding short of the next command would take up the old one again.
-        until = next_command if next_command - until < 4.0 * coincident else until
+        until = next_command if next_command - until < _ROUNDINGS * coincident else until
         listener.tell(part, listener.LEGS_DRIVEN, 0, now)
         modes.block_legs(part)
         diodes.evolve(part, until - now)

@@ -15,7 +15,7 @@ State = tuple[Any, ...]
 STATES, READINGS = 9, 2  # a reading is the measured voltage's phasor
 COS, SIN, QUICK, SLOW = REFERENCE_STATES = 0, 1, 7, 8
 
-# Rates, over the nominal angular frequency. The loop is about critically damped, and settles in five cycles.
+# Rates, over the nominal angular frequency. The loop is about critically damped, and settles in nine cycles.
 _SEQUENCE_RATE, _QUICK_RATE, _SLOW_RATE = 0.707, 1.0, 0.16
 _PROPORTIONAL, _INTEGRAL = 0.22, 0.012
 _MOST_DRIFT = 0.5

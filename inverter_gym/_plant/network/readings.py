@@ -26,6 +26,10 @@ from inverter_gym._support.lanes import lane, loader, multiplier, pack, pointer,
 
 _output_product, _load_legs = multiplier(OUTPUTS), loader(4)
 
+Signals = tuple[
+    float, float, float, float, float
+]  # i1, i2, v_c, v_out and v_load, before any sensor's errors
+
 
 @inline
 def outputs_of(part: Part, k: int) -> Pointer:
@@ -52,6 +56,7 @@ def _update_outputs(part: Part) -> None:
         _add_missed_drops(part)
     if part.legs == 3 and part.three_wire:
         a, b, c = outputs_of(part, 0), outputs_of(part, 1), outputs_of(part, 2)
+        # With three levels v_load's place holds the midpoint, which keeps its mean.
         for at in range(OUTPUT_V_OUT, OUTPUT_V_LOAD + 1 - part.midpoints):
             mean = (a[at] + b[at] + c[at]) * (1 / 3)
             a[at], b[at], c[at] = a[at] - mean, b[at] - mean, c[at] - mean
@@ -92,7 +97,7 @@ def draw_sensors(inverter: Inverter, drawn: np.uint64) -> None:
 
 
 @inline
-def _true_signals(part: Part, k: int) -> tuple[float, float, float, float, float]:
+def _true_signals(part: Part, k: int) -> Signals:
     outputs = outputs_of(part, k)
     return (
         part.z[k],
@@ -112,7 +117,7 @@ def start_lags(part: Part) -> None:
 
 
 @inline
-def _lagged_signals(part: Part, k: int) -> tuple[float, float, float, float, float]:
+def _lagged_signals(part: Part, k: int) -> Signals:
     own, every = pointer(part.lagged, k * SENSED), part.lagged
     v_out, v_load = own[V_OUT], own[V_LOAD]
     if part.three_wire:
@@ -172,8 +177,28 @@ def _leg_of(inverter: Inverter, k: int) -> int:
 @inline
 def sense(inverter: Inverter, k: int) -> Readings:
     """What phase k's sensors show. A signal lags, gets its gain, offset and noise, and is clipped."""
-    p, unit, part, leg = inverter.p, inverter.unit, _part_with(inverter, k), _leg_of(inverter, k)
-    i1, i2, v_c, v_out, v_load = _lagged_signals(part, leg) if part.sensed else _true_signals(part, leg)
+    part, leg = _part_with(inverter, k), _leg_of(inverter, k)
+    return _with_errors(inverter, k, _lagged_signals(part, leg) if part.sensed else _true_signals(part, leg))
+
+
+@helper
+def sense_unchopped(inverter: Inverter, k: int) -> float:
+    """What the loop reads of v_out behind an L filter: the drop across the inductance is its period's mean.
+
+    The switching chops that drop, and samples in step with the carrier would all miss its pulses.
+    """
+    part, current = part_of(inverter, 0), inverter.phases[k].i1
+    rise = current - inverter.plls[0].earlier_currents[k] if inverter.unit.step else 0.0
+    source = grid.emf(part, k)
+    if part.three_wire:
+        source -= (source + grid.emf(part, (k + 1) % 3) + grid.emf(part, (k + 2) % 3)) * (1 / 3)
+    v_out = source + part.p.r_line * current + saturation.henries_beyond(part, k)[0] * rise / part.p.dt
+    return _with_errors(inverter, k, (0.0, 0.0, 0.0, v_out, 0.0))[V_OUT]
+
+
+@inline
+def _with_errors(inverter: Inverter, k: int, signals: Signals) -> Readings:
+    p, unit, (i1, i2, v_c, v_out, v_load) = inverter.p, inverter.unit, signals
     if inverter.inexact_sensors:
         own, u_dc = inverter.sensors[k], unit.u_dc * _lagged_link(inverter) + inverter.sensors[0].link_gap
         values = _as_lanes((i1, i2, v_c, v_out, v_load, u_dc))
@@ -198,7 +223,9 @@ def measure(inverter: Inverter, k: int, observation: np.ndarray, truth: np.ndarr
     v_out = outputs_of(part, _leg_of(inverter, k))[OUTPUT_V_OUT]
     sensors.note_error(p, unit, phase, k, phase.i2 if on_grid else v_out)
     if on_grid:
-        following.note_reading(inverter, k, shown[V_OUT])
+        following.note_reading(
+            inverter, k, sense_unchopped(inverter, k) if part.is_l_filter else shown[V_OUT]
+        )
     if inverter.midpoints:
         unit.midpoint = part.z[part.midpoint_state]
     if len(truth):

@@ -238,11 +238,9 @@ def settle(part: Part, taken: float) -> None:
         lent = _load(part.began, LENT)
         unsensed = unsensed_slopes(part, legs, lacking, present_slopes(part), lent, taken)
         for k in range(part.legs):
-            for channel, henries in (
-                (V_OUT, henries_beyond(part, k)[0]),
-                (V_LOAD, henries_beyond(part, k)[1]),
-            ):
-                part.lagged[k * SENSED + channel] += henries * lane(unsensed, k)
+            to_output, to_load = henries_beyond(part, k)
+            part.lagged[k * SENSED + V_OUT] += to_output * lane(unsensed, k)
+            part.lagged[k * SENSED + V_LOAD] += to_load * lane(unsensed, k)
     for k in range(part.legs):
         part.z[k] += lane(lacking, k)
         part.z[part.states + k] = leg_emf(part, k)

@@ -137,9 +137,9 @@ def settle_on_grid(part: Part, unit: Record, omega: float) -> None:
         for k in range(3):
             i2, v_filter, capacitor = _beside_grid(part, unit, k, wave, turning)
             i_c = capacitor * (v_filter - star)
-            v_c = part.z[part.inductors + k] + (v_filter - star - part.r_c * i_c).imag * (
-                not part.is_l_filter
-            )
+            v_c = part.z[part.inductors + k]
+            if not part.is_l_filter:
+                v_c += (v_filter - star - part.r_c * i_c).imag
             _place(part, k, part.z[k] + (i2 + i_c).imag, episode.reference_phasor(part.p, unit, k).imag, v_c)
 
 

@@ -96,10 +96,9 @@ def _begin_episode(inverter: Inverter, shared: Shared) -> None:
     readings.draw_sensors(inverter, drawn)
     if inverter.waves:
         grid.begin(inverter, shared.changes)
+    grid_henries = inverter.grids[0].henries if inverter.waves else 0.0
     for first in range(inverter.parts):
-        start.rest(
-            part_of(inverter, first), first, drawn, inverter.grids[0].henries if inverter.waves else 0.0
-        )
+        start.rest(part_of(inverter, first), first, drawn, grid_henries)
 
 
 @inline
@@ -112,6 +111,8 @@ def _take_commands(inverter: Inverter, commands: np.ndarray) -> None:
         phase.command, phase.peak_current, phase.turn_ons = command, abs(phase.i1), 0.0
         if inverter.waves and not (inverter.midpoints or inverter.p.duty):
             _count_diodes_turn(phase, drive)
+        if inverter.is_l_filter:
+            inverter.plls[0].earlier_currents[k] = phase.i1
 
 
 @inline

@@ -109,9 +109,10 @@ class NetworkTables(Tables):
 def _number(net: Netlist, settings: Settings) -> tuple[np.ndarray, Counts]:
     """Give each inductor's current and each EMF its place in z."""
     inductors = [id(branch) for branch in net.branches if branch.inductive]
-    sources = list(dict.fromkeys(branch.source for branch in net.capacitors + net.bridges + net.legs))
     midpoints, waves = settings.levels - 2, 1 + len(settings.grid.harmonics) if settings.grid else 0
-    sources[-len(net.legs) : -len(net.legs)] = [None] * (midpoints + 2 * waves)  # states of no one branch
+    charges = dict.fromkeys(branch.source for branch in net.capacitors + net.bridges)
+    of_no_branch = [None] * (midpoints + 2 * waves)
+    sources = [*charges, *of_no_branch, *(leg.source for leg in net.legs)]
     records = [
         record(
             layout.BRANCH,
