@@ -82,7 +82,8 @@ def test_our_policies_decide_the_same_in_any_units(name):
     scenario = "ThreeWire" if name in ("fcs-mpc", "universal-three-wire") else "Overload"
     scenario = "RideThrough" if name in ("pi-pwm", "mpc-grid", "imitation-grid") else scenario
     action = "duty" if name.endswith("pwm") else "switches"
-    own, pinned = (control(make(scenario, action=action, observation_units=u), name, 60) for u in (None, ODD))
+    odd = ODD / OWN * make(scenario).unwrapped.observation_units
+    own, pinned = (control(make(scenario, action=action, observation_units=u), name, 60) for u in (None, odd))
     assert np.array_equal(own["action"], pinned["action"])
 
 
