@@ -30,7 +30,7 @@ RECIPES = {
     "three-level": f"ppo --env ThreeLevel-v0 --init three-level-clone.npz --rounds 10 --gamma 0.97 {_REINFORCE}",
 }
 HEADINGS = ["Scenario", "Policy", "TRD (%)", "over fcs-mpc's", "Switching (Hz)", "Within IEEE 1547"]
-HEADINGS += ["Greatest |i1| (A)", "Greatest midpoint offset (V)", "Trips", "Cortex-M7 instructions"]
+HEADINGS += ["Peak current (A)", "Greatest midpoint offset (V)", "Trips", "Cortex-M7 instructions"]
 
 
 def train(seed: int) -> None:
