@@ -61,7 +61,8 @@ def code(label: str) -> str:
 
 def microcontroller() -> None:
     rows = []
-    for name, scenario in LEARNED.items():
+    on_a_grid = [("imitation-grid", scenario) for scenario in ("GridFollowing", "RideThrough", "ThreeLevel")]
+    for name, scenario in (*LEARNED.items(), *on_a_grid):
         with tempfile.TemporaryDirectory() as folder:
             run = closed_loop(name, f"{scenario}-v0", 2000, Path(folder))
         worst = int(run["instructions"].max())

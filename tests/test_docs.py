@@ -25,6 +25,7 @@ SMALL = {
     "dataset": "--episodes 2",
     "evaluate": "--episodes 2",
     "train bc": "--rounds 1 --updates 5",
+    "train dagger": "--rounds 1 --updates 5 --episodes 1 --monitor-episodes 0 --set max_episode_steps=200",
     "train gradient": "--rounds 1 --updates 5 --num-envs 2 --monitor-episodes 0",
     "train ppo": "--rounds 1 --num-envs 2",
 }

@@ -193,15 +193,16 @@ def test_the_fmu_takes_amperes_and_gives_twelve_switches(tmp_path):
 
 
 @needs("gcc")
-def test_an_exported_model_sees_the_grids_observation_and_never_goes_from_rail_to_rail(tmp_path):
+@pytest.mark.parametrize("config", [{}, LCL_FILTER], ids=["L", "LCL"])
+def test_an_exported_model_sees_the_grids_observation_and_never_goes_from_rail_to_rail(config, tmp_path):
     from stable_baselines3 import PPO
 
-    env = make("ThreeLevel", **LCL_FILTER)
+    env = make("ThreeLevel", **config)
     model = PPO("MlpPolicy", env, policy_kwargs={"net_arch": [16]}, seed=0)
     run = control(env, "random", 100)
     asked = model.predict(run["observation"], deterministic=True)[0]
     crossing = np.choose(asked, [1, -1, 0]) * run["observation"][:, 8::12] < 0
-    modes, _, _ = c_answers(model, "ThreeLevel", tmp_path, run["observation"], **LCL_FILTER)
+    modes, _, _ = c_answers(model, "ThreeLevel", tmp_path, run["observation"], **config)
     assert crossing.any() and (modes == np.where(crossing, 2, asked)).mean() > 0.99
 
 

@@ -87,13 +87,15 @@ def _rows(values: Sequence[Value], count: int) -> list[Sequence[Value]]:
 
 
 def _block(phase: Measured, units: list[float], nominal: Nominal) -> list[Value]:
-    """One phase's part of the observation. The entries that need a missing sensor read 0."""
+    """One phase's part of the observation. The entries that need a missing sensor or capacitor read 0."""
     missing, bound = nominal.sensors.missing, layout.OBSERVATION_BOUND
     if nominal.grid:
+        has_capacitor = nominal.circuit.c > 0
+        phase = phase if has_capacitor else phase._replace(v_c=0.0)
         errors = [
             0.0 if "i2" in missing else phase.i2 - phase.i_ref,
             phase.i1 - phase.i_ref,
-            phase.v_c - phase.v_out - nominal.circuit.l2 * phase.di_ref,
+            phase.v_c - phase.v_out - nominal.circuit.l2 * phase.di_ref if has_capacitor else 0.0,
         ]
     else:
         errors = [

@@ -30,11 +30,8 @@ class LearnedPolicy(NetworkPolicy):
         self, env: Any, file: PolicyFile, guard: bool | None = None, current_limit: float | None = None
     ) -> None:
         self._features = features = FEATURE_SETS[file.metadata["features"]]
-        self.wirings, self.tracks, self.leg_levels = (
-            (features.wiring,),
-            (features.tracks,),
-            (features.levels,),
-        )
+        self.wirings, self.tracks = (features.wiring,), (features.tracks,)
+        self.leg_levels = (features.levels,)
         self.needed_sensors = features.needed_sensors(control.nominal(env))
         super().__init__(env, file, guard, current_limit)
         if features.on_grid:

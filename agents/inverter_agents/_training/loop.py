@@ -61,9 +61,8 @@ def run_rounds(
     with _isolated():
         _seed(problem.seed, 0)
         settings = problem.scenario.settings
-        learner: Learner = _LEARNERS["grid" if settings.grid else settings.action][type(recipe)](
-            problem, recipe
-        )
+        learners = _LEARNERS["grid" if settings.grid else settings.action]
+        learner: Learner = learners[type(recipe)](problem, recipe)
         monitored = ("trd", "switching_frequency") if settings.grid else ("mae",)
         curve = _resume(checkpoint_path, job, learner, force)
         saved = time.monotonic()
