@@ -46,10 +46,8 @@ class CurrentGuard(Supervisor):
     """
 
     memory_dtype = np.float32
-    tracks, leg_levels = (
-        ("voltage", "current"),
-        (2, 3),
-    )  # `require_guardable` says what it cannot run, and why
+    # `require_guardable` says what it cannot run, and why.
+    tracks, leg_levels = ("voltage", "current"), (2, 3)
     needed_sensors = ()  # its formula allows for a missing i2 or u_dc
 
     def __init__(
