@@ -5,7 +5,7 @@ Over a span h, term k times θ^k adds to the states' slopes and the guards' valu
 
 import numpy as np
 
-from inverter_gym._plant.network import paths
+from inverter_gym._plant.network import paths, speed
 from inverter_gym._plant.network.layout import (
     CHUNK,
     MAX_TERMS,
@@ -117,6 +117,7 @@ def expand(part: Part, matrix: Pointer, span: float, rate: float, all_guards: bo
     """
     count, first_guards = count_terms(rate * span), padded(part.states)
     for k in range(1, count):
+        speed.fetch_with_term(part, k)
         for at in range(0, first_guards, CHUNK):
             _write_term(part, matrix, span, k, at)
     for at in range(0, first_guards, CHUNK):

@@ -7,11 +7,13 @@ from inverter_gym._plant.network.layout import CHUNK, OUTPUTS, Inverter, Part, S
 from inverter_gym._support.blocks import padded
 from inverter_gym._support.jit import inline
 from inverter_gym._support.lanes import pointer, prefetch, prefetch_many
+from inverter_gym._support.records import Record
 
 # Legs, states and rows of an LCL phase with one bridge, and of an LC filter with resistors on three wires.
 _BRIDGED_PHASE, _THREE_WIRE_LC = (1, 4, 8), (3, 6, 16)
 _UPS_PHASE, _THREE_WIRE_UPS = (1, 5, 16), (3, 13, 32)  # with a motor and a bridge
 _LCL_ON_A_GRID = (3, 15, 24)  # with two harmonics
+_FETCHING_TERMS = 9  # a period's series usually has more
 
 
 @inline
@@ -58,14 +60,34 @@ def fetch_records(state: State, observations: Any, n: int) -> None:
     prefetch(pointer(state.drives, 3 * (n + 2)), 3)
     if state.sensors.shape[1]:
         prefetch(pointer(state.sensors, 3 * (n + 2)), 7)
+    if state.grids.shape[1]:
+        prefetch(pointer(state.grids, n + 2), 2)
+        prefetch(pointer(state.plls, n + 2), 2)
     prefetch(pointer(observations, observations.shape[1] * (n + 2)), 3)
     prefetch(pointer(state.parts, (n + 1) * state.parts.shape[1] * state.parts.shape[2]), 4)
 
 
 @inline
+def _fetches_with_terms(shape: Record) -> bool:
+    """An LCL filter on a grid is too large for the bursts of `fetch_parts`, and its series are long."""
+    return shape.waves > 0 and not shape.is_l_filter
+
+
+@inline
 def fetch_parts(inverter: Inverter, turn: int, turns: int) -> None:
     """Ask for ninths of the environment after next, as processors drop requests that all come at once."""
+    if _fetches_with_terms(inverter.s):
+        return
     size = inverter.parts * inverter.part_size
     ninth = size // (9 * CHUNK) + 1  # cache lines
     for line in range(turn * ninth, (turn + turns) * ninth):
         prefetch_many(pointer(inverter.memory, 2 * size + line * CHUNK), 1)
+
+
+@inline
+def fetch_with_term(part: Part, k: int) -> None:
+    """Ask for a share of the environment after next, while a series works out its term k."""
+    if _fetches_with_terms(part.s) and k <= _FETCHING_TERMS:
+        share = part.part_size // (_FETCHING_TERMS * CHUNK) + 1  # cache lines
+        for line in range((k - 1) * share, k * share):
+            prefetch_many(pointer(part.memory, 2 * part.part_size + line * CHUNK), 1)
