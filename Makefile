@@ -4,12 +4,12 @@ CLI := $(BIN)/inverter-gym
 PIP := $(BIN)/python -m pip install --quiet
 D3RLPY := out/d3rlpy/venv
 
-.PHONY: demo demo-paper demo-compile test sweep learn bench results products universal oracle recipes learnable
+.PHONY: demo demo-paper compile-solver test lint sweep learn bench results products universal oracle recipes learnable
 .PHONY: grid pretrained cloning gradient learning-speed d3rlpy notebooks
 
 demo: .venv/core  ## the paper's load shifts, then a learned policy beside the usual controller on a UPS
 	@echo "The first run compiles the kernels, which takes about a minute."
-	@$(MAKE) --no-print-directory --jobs 2 demo-paper demo-compile
+	@$(MAKE) --no-print-directory --jobs 2 demo-paper compile-solver
 	$(CLI) evaluate --env InverterGym/UPS-v0 --policy pr-pwm --policy universal-pwm \
 		--episodes 8 --out out/demo/ups --force
 
@@ -17,15 +17,18 @@ demo-paper: .venv/core
 	$(CLI) evaluate --env InverterGym/LoadShift-v0 --policy rho --policy rho-rls --policy imitation \
 		--baseline rho-rls --episodes 1 --out out/demo --force
 
-# The UPS's solver takes longer to compile than the paper's whole run, so it gets the second core meanwhile.
-demo-compile: .venv/core
+# The coupled solver takes a minute to compile, so it gets the second core while other work has only one.
+compile-solver: .venv/core
 	@$(BIN)/python -c "import gymnasium; gymnasium.make('inverter_gym:InverterGym/UPS-v0').reset()"
 
 test: .venv/dev  ## lint, types and tests
+	@$(MAKE) --no-print-directory --jobs 2 lint compile-solver
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 sweep: .venv/dev  ## the laws of physics on 2,500 random circuits, and the gradients on about 600
 	SWEEP_CIRCUITS=2000 $(BIN)/pytest --numprocesses 2 tests/test_sweep.py tests/test_gradients.py
