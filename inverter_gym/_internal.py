@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from inverter_gym._plant.gradients.tape import Tape
     from inverter_gym._plant.lcl.circuit import resonance
     from inverter_gym._plant.lcl.exponential import Column, change_map
-    from inverter_gym._plant.observation import block_units, natural_units, phase_rows
+    from inverter_gym._plant.observation import block_units, natural_units, observation_names, phase_rows
     from inverter_gym._policies.registry import policy_name
     from inverter_gym._policies.supervisor import Supervisor
     from inverter_gym._stand_ins import StandIns

@@ -18,7 +18,7 @@ from inverter_agents._policies import file_checks, scaling, trained_on
 from inverter_agents._policies.scaling import Network
 from inverter_agents._programs.network import Layer
 from inverter_gym import InverterEnv, __version__
-from inverter_gym._internal import as_json, checks
+from inverter_gym._internal import as_json, checks, observation_names
 from inverter_gym.control import Nominal, UnsupportedCircuit
 
 FORMAT, DUTY_FORMAT = "inverter-gym-policy", "inverter-gym-duty-policy"
@@ -122,7 +122,7 @@ class PolicyFile:
 
     def require_grid_like(self, here: Nominal) -> None:
         """A grid policy needs the observations and the kind of filter that it was trained on."""
-        if self.metadata["observation_names"] != _observation_names(here):
+        if self.metadata["observation_names"] != list(observation_names(here.block_names)):
             raise ValueError(f"cannot use this policy file: {_OTHER_LAYOUT}")
         trained, given = ("LCL" if c else "L" for c in (self.metadata["constants"]["c"], here.circuit.c))
         if trained != given:
@@ -182,16 +182,12 @@ class PolicyFile:
         return file
 
 
-def _observation_names(nominal: Nominal) -> list[str]:
-    return [f"{name}_{phase}" for phase in "abc" for name in nominal.block_names]
-
-
 def _metadata(kind: str, nominal: Nominal, training: dict[str, Any], **own: Any) -> dict[str, Any]:
     metadata = {
         "format": kind,
         "format_version": _VERSIONS[kind],
         "version": __version__,
-        "observation_names": _observation_names(nominal),
+        "observation_names": list(observation_names(nominal.block_names)),
         **own,
         "plant": trained_on.plant_description(nominal),
         "training": training,

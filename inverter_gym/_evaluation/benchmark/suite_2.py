@@ -7,21 +7,19 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from inverter_gym._config.file import read_config
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.benchmark import products
-from inverter_gym._evaluation.benchmark.judge import FIGURES, first_counted, judged
+from inverter_gym._evaluation.benchmark.judge import FIGURES, first_counted
 from inverter_gym._evaluation.benchmark.oracle import Effort
 from inverter_gym._evaluation.benchmark.oracle_cache import cached_figures
-from inverter_gym._evaluation.benchmark.score import Figures, doubts, waveform_scores
+from inverter_gym._evaluation.benchmark.score import Figures
 from inverter_gym._evaluation.benchmark.suite import Placement, Stored, Suite, first_episodes
-from inverter_gym._evaluation.evaluate import Measure
+from inverter_gym._evaluation.benchmark.waveform_task import WaveformTask
 from inverter_gym._policies.pairing import Pairing
 from inverter_gym._support import checks
 from inverter_gym.control import UnsupportedCircuit
@@ -36,7 +34,7 @@ _OWN_KEYS = ("env", "switching_budget", "switching_rate")
 
 
 @dataclass(frozen=True)
-class Product:
+class Product(WaveformTask):
     """A task. Its carrier is its switching budget.
 
     Attributes:
@@ -54,15 +52,6 @@ class Product:
     @property
     def plain_id(self) -> str | None:
         return None if self.config else self.env
-
-    @property
-    def budget(self) -> float:
-        """In Hz."""
-        return self.scenario().settings.carrier_frequency
-
-    @property
-    def measure(self) -> Measure:
-        return partial(judged, self.budget)
 
     @property
     def terms(self) -> dict[str, Any]:
@@ -114,12 +103,6 @@ class Product:
                 "of its time is left out, as the load needs more than the current limit or the link can give"
             )
         return figures
-
-    def scores(self, own: Figures, oracle: Figures) -> np.ndarray:
-        return waveform_scores(own, oracle, self.budget, self.scenario().settings.current_limit)
-
-    def cautions(self, own: Figures, oracle: Figures) -> list[str]:
-        return doubts(own, oracle, self.budget, self.scenario().settings.current_limit)
 
 
 _UPS, _THREE_WIRE = "InverterGym/UPS-v0", "InverterGym/UPSThreeWire-v0"

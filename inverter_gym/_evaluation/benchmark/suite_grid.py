@@ -3,19 +3,17 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from inverter_gym._envs.scenario import Scenario
 from inverter_gym._evaluation.benchmark.first_duties import rests_a_leg
-from inverter_gym._evaluation.benchmark.judge import GRID_FIGURES, judged
+from inverter_gym._evaluation.benchmark.judge import GRID_FIGURES
 from inverter_gym._evaluation.benchmark.oracle import Effort
-from inverter_gym._evaluation.benchmark.score import MIDPOINT_LIMIT, Figures, doubts, waveform_scores
+from inverter_gym._evaluation.benchmark.score import MIDPOINT_LIMIT, Figures
 from inverter_gym._evaluation.benchmark.suite import Placement, Stored, Suite, first_episodes
-from inverter_gym._evaluation.evaluate import Measure
+from inverter_gym._evaluation.benchmark.waveform_task import WaveformTask
 from inverter_gym._policies.pairing import Pairing
 
 SEEDS = range(3_200_000_000, 3_200_000_016)
@@ -24,21 +22,12 @@ _RESTING_SPEED_UP = 1.498  # two legs of three switch, and the first turn-ons co
 
 
 @dataclass(frozen=True)
-class GridTask:
+class GridTask(WaveformTask):
     """An id as it is, for both kinds of action."""
 
     plain_id: str
     effort: Effort
     episodes = len(SEEDS)
-
-    @property
-    def budget(self) -> float:
-        """In Hz for each switch, whatever carrier a policy asks for."""
-        return self.scenario().settings.switching_budget
-
-    @property
-    def measure(self) -> Measure:
-        return partial(judged, self.budget)
 
     @property
     def terms(self) -> dict[str, Any]:
@@ -70,12 +59,6 @@ class GridTask:
 
     def oracle(self, name: str, seeds: range, placement: Placement) -> Figures:
         return first_episodes(oracle_figures()[name], len(seeds))
-
-    def scores(self, own: Figures, oracle: Figures) -> np.ndarray:
-        return waveform_scores(own, oracle, self.budget, self.scenario().settings.current_limit)
-
-    def cautions(self, own: Figures, oracle: Figures) -> list[str]:
-        return doubts(own, oracle, self.budget, self.scenario().settings.current_limit)
 
 
 TASKS = {
